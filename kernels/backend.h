@@ -1,0 +1,163 @@
+// What every backend does. Calls are coarse, results are integers, and all backends give the same.
+#pragma once
+
+#include "base/arena.h"
+#include "rules/gibbs.h"
+#include "rules/particles.h"
+
+typedef struct Backend Backend;
+
+// Lattices in the backend's memory. Only the backend may follow `bytes`.
+typedef struct {
+  Backend *backend;
+  uint8_t *bytes;
+  int64_t size;
+} Store;
+
+typedef enum {
+  START_RANDOM,
+  START_DATA,  // The visible layer comes from `data`; deeper layers start at random.
+  START_KEPT   // The chains go on from `states`.
+} ChainStart;
+
+// Chains that share their parameters.
+typedef struct {
+  uint32_t first_chain;  // Numbers the chains' random streams.
+  uint32_t first_state;  // The first chain's place in `states`.
+} ChainGroup;
+
+typedef struct {
+  Region region;
+  const Machine *machine;
+  uint64_t seed;
+  uint32_t epoch;
+  int group_count, chains, sweeps;
+  const ChainGroup *groups;
+  const float *tables;  // factor_count * FACTOR_ENTRIES for each group.
+  ChainStart start;
+  bool clamped;  // The visible layer is left as it starts.
+  const Store *data;
+  const uint32_t *data_index;  // For each chain, a lattice in `data`.
+  Store *states;               // Optional. Receives all layers of each chain.
+
+  // A chain's statistics are its pattern counts and then the machine's hidden statistics.
+  const Pattern *patterns;
+  int pattern_count;
+  bool with_gram;
+  double *moments;  // Optional. One record a group: see moment_record_size.
+
+  // For a slab, which has one chain: called whenever a layer in `states` has changed.
+  Status (*refresh_halos)(void *user, int depth);
+  void *user;
+} GibbsJob;
+
+// Lattices are held as [trajectory][frame][site].
+typedef struct {
+  const Network *network;
+  uint64_t seed;
+  uint32_t first_trajectory, first_step;
+  int trajectories, frames;
+  Store *lattices;  // Frame 0 is given, and each further frame is one time step on.
+} SimulationJob;
+
+typedef struct {
+  Region region;
+  const Store *lattices;
+  int trajectories, frames;
+  const Pattern *patterns;
+  int pattern_count;
+  int64_t *counts;  // [trajectory][frame][pattern]
+  int species;
+  bool hidden_walls;
+  int64_t *histograms;  // Optional. [frame][class]: cell classes, summed over trajectories.
+} CensusJob;
+
+// Work that bounds the sampler's speed, for benchmarks.
+typedef enum { CEILING_RANDOM, CEILING_COPY } Ceiling;
+
+typedef struct {
+  void (*destroy)(Backend *backend);
+  // The new bytes are zero. A refusal names the size that was needed.
+  Status (*allocate)(Backend *backend, int64_t size, uint8_t **bytes);
+  void (*release)(Backend *backend, uint8_t *bytes);
+  Status (*write)(Store *store, int64_t offset, const void *from, int64_t size);
+  Status (*read)(const Store *store, int64_t offset, void *to, int64_t size);
+  Status (*gibbs)(Backend *backend, const GibbsJob *job);
+  Status (*simulate)(Backend *backend, const SimulationJob *job);
+  Status (*census)(Backend *backend, const CensusJob *job);
+  // Makes the random bits for one sweep over `store`, or copies its first half to its second.
+  Status (*ceiling)(Backend *backend, Ceiling ceiling, Store *store);
+} BackendOperations;
+
+struct Backend {
+  const BackendOperations *run;
+  const char *name;
+  char description[320];
+  int threads;
+};
+
+static inline int statistic_count(const GibbsJob *job) {
+  return job->pattern_count + job->machine->hidden_statistics;
+}
+
+// A record holds the first chain's statistics, the sum of all chains' differences from them and,
+// if asked for, the Gram matrix of those differences. Differences keep every entry an exact
+// integer.
+static inline int64_t moment_record_size(const GibbsJob *job) {
+  const int64_t count = statistic_count(job);
+  return count * (2 + (job->with_gram ? count : 0));
+}
+
+// Makes a record from one group's statistics, held as [chain][statistic].
+static inline void make_moment_record(const GibbsJob *job, const int64_t *statistics,
+                                      double *record) {
+  const int64_t count = statistic_count(job);
+  double *sum = record + count, *gram = sum + count;
+  double difference[MAX_PATTERNS + MAX_LAYERS * (MAX_SPECIES + MAX_FACTORS)];
+  for (int64_t i = 0; i < moment_record_size(job); i++)
+    record[i] = i < count ? (double)statistics[i] : 0;
+  for (int chain = 1; chain < job->chains; chain++) {
+    for (int64_t i = 0; i < count; i++) {
+      difference[i] = (double)(statistics[chain * count + i] - statistics[i]);
+      sum[i] += difference[i];
+    }
+    for (int64_t i = 0; job->with_gram && i < count; i++)
+      for (int64_t j = 0; j < count; j++) gram[i * count + j] += difference[i] * difference[j];
+  }
+}
+
+static inline Stream chain_stream(const GibbsJob *job, int64_t chain) {
+  const Stream stream = {
+      job->seed, job->groups[chain / job->chains].first_chain + (uint32_t)(chain % job->chains),
+      job->epoch};
+  return stream;
+}
+
+static inline int64_t state_size(const GibbsJob *job) {
+  return job->region.held.sites * job->machine->layer_count;
+}
+
+static inline int64_t state_offset(const GibbsJob *job, int64_t chain) {
+  return (job->groups[chain / job->chains].first_state + chain % job->chains) * state_size(job);
+}
+
+static inline const float *chain_tables(const GibbsJob *job, int64_t chain) {
+  return job->tables + chain / job->chains * job->machine->factor_count * FACTOR_ENTRIES;
+}
+
+// A store that lasts as long as the arena, which must not outlive the backend.
+Status store_create(Arena *arena, Backend *backend, int64_t size, Store **store);
+
+static inline Status store_write(Store *store, int64_t offset, const void *from, int64_t size) {
+  return store->backend->run->write(store, offset, from, size);
+}
+
+static inline Status store_read(const Store *store, int64_t offset, void *to, int64_t size) {
+  return store->backend->run->read(store, offset, to, size);
+}
+
+Status reference_backend_create(Backend **backend);
+// `instructions` is "avx512", "avx2" or "portable"; NULL takes the best that the processor has.
+Status cpu_backend_create(const char *instructions, int threads, Backend **backend);
+// Loads the CUDA module. On failure the error says why no GPU can be used.
+Status cuda_backend_create(int device, bool wrap_device, Backend **backend);

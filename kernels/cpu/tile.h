@@ -1,0 +1,103 @@
+// The CPU backend works on tiles: runs of consecutive sites whose scratch fits the first-level
+// cache.
+#pragma once
+
+#include "backend.h"
+
+enum {
+  TILE_SITES = 4096,
+  WIDEST_VECTOR = 64,
+  LARGEST_UNIT = 1024,
+  TILE_SPAN = TILE_SITES + 2 * LARGEST_UNIT + 2 * WIDEST_VECTOR,
+  ROW_BYTES = TILE_SPAN + 2 * LARGEST_UNIT + 5 * WIDEST_VECTOR,
+  COUNT_PLANES = MAX_SPECIES / 2,
+  CLASS_SLOTS = 192
+};
+
+// Cell counts are sums along one axis at a time. Short leading axes wrap too often for a loop over
+// runs, so they wrap by masks; together they form the unit.
+typedef struct {
+  Geometry geometry;
+  int masked_axes, unit;
+  _Alignas(WIDEST_VECTOR) uint8_t at_edge[2][2][TILE_SPAN];  // [high end][axis]
+} CellPlan;
+
+// For layers that see one cell of at most three species: each class's thresholds for the coarse
+// bits.
+typedef struct {
+  _Alignas(WIDEST_VECTOR) uint8_t high[MAX_SPECIES][CLASS_SLOTS];
+  uint8_t low[MAX_SPECIES][CLASS_SLOTS];
+  uint8_t first_class[128];  // By first count + 9 * second count; the third is added.
+  uint8_t counts[2][CLASS_SLOTS];
+  int classes;
+  const float *made_from;
+} ClassTable;
+
+// A row is used from its margin on, because shifted reads reach a unit back.
+typedef struct {
+  _Alignas(WIDEST_VECTOR) uint8_t bytes[ROW_BYTES];
+} Row;
+
+static inline uint8_t *row_start(Row *row) {
+  return row->bytes + LARGEST_UNIT + WIDEST_VECTOR;
+}
+
+// One thread's scratch.
+typedef struct {
+  Row counts[SOURCE_COUNT][COUNT_PLANES], spare[COUNT_PLANES];
+  Row shifted[MAX_PATTERN_LENGTH];
+  Row colours[2];          // For even and odd layers.
+  int64_t coloured_at[2];  // The tile that `colours` describes, or -1.
+  _Alignas(WIDEST_VECTOR) uint16_t random[TILE_SITES + 8 * WIDEST_VECTOR];
+  ClassTable classes[MAX_LAYERS];
+} Workspace;
+
+// A tile of one layer of one chain.
+typedef struct {
+  const Region *region;
+  const Machine *machine;
+  const CellPlan *plan;
+  const float *tables;
+  uint8_t *state;
+  Stream stream;
+  int depth, sweep, colour;
+  int64_t begin;
+  int count;
+  Workspace *work;
+} Tile;
+
+// Byte arrays with the counts of two species each, by source.
+typedef struct {
+  const uint8_t *planes[SOURCE_COUNT][COUNT_PLANES];
+} TileCounts;
+
+typedef struct {
+  void (*start)(const Tile *tile);
+  void (*draw)(const Tile *tile);
+  // Adds an odd layer's fixed-point probabilities to its statistics.
+  void (*expect)(const Tile *tile, int64_t *sums);
+  void (*count_patterns)(const Tile *tile, const Pattern *patterns, int count, int64_t *sums);
+  // Adds the cell classes of the visible layer.
+  void (*classify)(const Tile *tile, int species, int64_t *histogram);
+  // The 16-bit numbers of the tile's sites, into the workspace.
+  void (*site_randoms)(const Tile *tile, uint32_t tag);
+  // Both arrays need room for RANDOM_BATCH entries beyond `count`.
+  void (*random_blocks)(Stream stream, uint32_t tag, const uint32_t *indices, int count,
+                        RandomBlock *blocks);
+} VectorKernels;
+
+enum { RANDOM_BATCH = 32 };
+
+extern const VectorKernels portable_kernels, avx2_kernels, avx512_kernels, avx512_vbmi_kernels;
+
+void plan_cells(const Geometry *geometry, CellPlan *plan);
+// Each site's colour, or NULL when the whole layer is drawn at once.
+const uint8_t *tile_colours(const Tile *tile);
+// The species `step` sites along an axis from each site of the tile's layer.
+void shift_tile(const Tile *tile, int axis, int step, uint8_t *shifted);
+// Draws the sites marked in `mask`, counted from `first` in the tile, by the scalar rule.
+void settle_ties(const Tile *tile, int first, uint64_t mask);
+
+static inline uint8_t *tile_layer(const Tile *tile, int depth) {
+  return tile->state + depth * tile->region->held.sites;
+}

@@ -1,0 +1,10 @@
+// The reference backend: one site at a time, in the order that defines the result.
+#pragma once
+
+#include "backend.h"
+
+Status reference_gibbs(Backend *backend, const GibbsJob *job);
+Status reference_simulate(Backend *backend, const SimulationJob *job);
+Status reference_census(Backend *backend, const CensusJob *job);
+void reference_count_patterns(const Region *region, const uint8_t *lattice, const Pattern *patterns,
+                              int pattern_count, int64_t *counts);

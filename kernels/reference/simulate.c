@@ -1,0 +1,65 @@
+#include <stdlib.h>
+#include <string.h>
+
+#include "reference/reference.h"
+
+static int by_key(const void *left, const void *right) {
+  const uint64_t a = ((const Event *)left)->key, b = ((const Event *)right)->key;
+  return (a > b) - (a < b);
+}
+
+static Status react(const Network *network, uint8_t *lattice, Stream stream, int part) {
+  const uint32_t sites = (uint32_t)network->geometry.sites;
+  size_t count = 0;
+  for (uint32_t site = 0; site < sites; site++)
+    count += (size_t)site_ticks(network, stream, part, site);
+  if (network->retry) {
+    for (uint32_t index = 0; index < count; index++)
+      run_retrying_tick(network, lattice, stream, part, index,
+                        philox(stream, tick_tag(part, 0), index));
+    return SDBM_OK;
+  }
+  SCOPED_ARENA(arena);
+  Event *events = NULL;
+  ALLOCATE(&arena, events, count);
+  count = 0;
+  for (uint32_t site = 0; site < sites; site++)
+    for (int tick = 0; tick < site_ticks(network, stream, part, site); tick++)
+      events[count++] = tick_event(philox(stream, tick_tag(part, tick), site), site, tick);
+  qsort(events, count, sizeof *events, by_key);
+  for (size_t e = 0; e < count; e++) run_tick(network, lattice, events[e]);
+  return SDBM_OK;
+}
+
+static Status hop(const Network *network, uint8_t *lattice, Stream stream) {
+  SCOPED_ARENA(arena);
+  Event *events = NULL;
+  ALLOCATE(&arena, events, network->geometry.sites);
+  size_t count = 0;
+  for (uint32_t site = 0; site < network->geometry.sites; site++) {
+    if (!lattice[site]) continue;
+    lattice[site] |= WAITING_TO_HOP;
+    events[count++] = hop_event(philox(stream, random_tag(PURPOSE_HOP, 0), site), site,
+                                neighbours_of(network, site));
+  }
+  qsort(events, count, sizeof *events, by_key);
+  for (size_t e = 0; e < count; e++) run_hop(network, lattice, events[e]);
+  return SDBM_OK;
+}
+
+Status reference_simulate(Backend *backend, const SimulationJob *job) {
+  (void)backend;
+  const int64_t sites = job->network->geometry.sites;
+  for (int trajectory = 0; trajectory < job->trajectories; trajectory++) {
+    for (int frame = 1; frame < job->frames; frame++) {
+      uint8_t *lattice = job->lattices->bytes + ((int64_t)trajectory * job->frames + frame) * sites;
+      const Stream stream = {job->seed, job->first_trajectory + (uint32_t)trajectory,
+                             job->first_step + (uint32_t)frame};
+      memcpy(lattice, lattice - sites, (size_t)sites);
+      for (int part = 0; part < job->network->parts; part++)
+        TRY(react(job->network, lattice, stream, part));
+      TRY(hop(job->network, lattice, stream));
+    }
+  }
+  return SDBM_OK;
+}

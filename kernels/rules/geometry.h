@@ -1,0 +1,110 @@
+// The shape of a lattice, and patterns of particles on it. A site is a byte, 0 when empty.
+#pragma once
+
+#include "rules/philox.h"
+
+enum { MAX_SPECIES = 8, MAX_PATTERN_LENGTH = 6, MAX_PATTERNS = 192 };
+
+// Sites are numbered with x fastest. Unused axes have size 1.
+typedef struct {
+  int64_t sites;
+  int32_t dims, periodic;
+  int32_t size[3];
+  int32_t wraps[3];  // A periodic axis of one or two sites has no further bond to add.
+} Geometry;
+
+typedef struct {
+  int32_t at[3];
+} Point;
+
+RULE Geometry make_geometry(int dims, const int32_t *size, bool periodic) {
+  Geometry geometry = {1, dims, periodic, {1, 1, 1}, {0, 0, 0}};
+  for (int axis = 0; axis < dims; axis++) {
+    geometry.size[axis] = size[axis];
+    geometry.wraps[axis] = periodic && size[axis] > 2;
+    geometry.sites *= size[axis];
+  }
+  return geometry;
+}
+
+RULE int64_t axis_stride(const Geometry *geometry, int axis) {
+  return axis == 0   ? 1
+         : axis == 1 ? geometry->size[0]
+                     : (int64_t)geometry->size[0] * geometry->size[1];
+}
+
+RULE Point point_of(const Geometry *geometry, int64_t site) {
+  const uint32_t width = (uint32_t)geometry->size[0], height = (uint32_t)geometry->size[1];
+  // 32-bit division is several times faster, and serves all but the largest lattices.
+  if (site >> 32) {
+    const int64_t row = site / width;
+    const Point far = {{(int32_t)(site % width), (int32_t)(row % height), (int32_t)(row / height)}};
+    return far;
+  }
+  const uint32_t row = (uint32_t)site / width;
+  const Point point = {
+      {(int32_t)((uint32_t)site % width), (int32_t)(row % height), (int32_t)(row / height)}};
+  return point;
+}
+
+// The species `step` sites along an axis from `site`, whose coordinate on that axis is `at`.
+// Beyond a wall there is nothing.
+RULE uint8_t species_along(const Geometry *geometry, const uint8_t *lattice, int64_t site, int axis,
+                           int32_t at, int step) {
+  const int32_t size = geometry->size[axis];
+  int32_t there = at + step;
+  if (there < 0 || there >= size) {
+    if (!geometry->wraps[axis]) return 0;
+    there += there < 0 ? size : -size;
+  }
+  return lattice[site + (there - at) * axis_stride(geometry, axis)];
+}
+
+// Particles in a straight line, `gap` sites apart, along any axis and in either direction.
+typedef struct {
+  uint8_t length, gap;
+  uint8_t species[MAX_PATTERN_LENGTH];
+} Pattern;
+
+RULE bool pattern_is_symmetric(const Pattern *pattern) {
+  for (int k = 0; k < pattern->length; k++)
+    if (pattern->species[k] != pattern->species[pattern->length - 1 - k]) return false;
+  return true;
+}
+
+RULE bool pattern_fits(const Geometry *geometry, const Pattern *pattern, int axis) {
+  return (pattern->length - 1) * pattern->gap < geometry->size[axis];
+}
+
+// The number of copies of a pattern whose lowest site is `site`.
+RULE int pattern_matches(const Geometry *geometry, const uint8_t *lattice, const Pattern *pattern,
+                         int64_t site, Point point) {
+  const int last = pattern->length - 1;
+  if (last == 0) return lattice[site] == pattern->species[0];
+  int matches = 0;
+  UNROLL
+  for (int axis = 0; axis < 3; axis++) {
+    if (!pattern_fits(geometry, pattern, axis)) continue;
+    bool forward = true, backward = true;
+    for (int k = 0; k <= last && (forward || backward); k++) {
+      const uint8_t found =
+          species_along(geometry, lattice, site, axis, point.at[axis], k * pattern->gap);
+      forward = forward && found == pattern->species[k];
+      backward = backward && found == pattern->species[last - k];
+    }
+    matches += forward || backward;
+  }
+  return matches;
+}
+
+// The part of a lattice that one process holds: all of it, or a slab of slices with halos.
+typedef struct {
+  Geometry whole, held;
+  int64_t offset;      // The whole lattice's number for held site 0. A multiple of 8.
+  int64_t begin, end;  // The held sites that this process owns. `begin` is a multiple of 8.
+} Region;
+
+RULE Region whole_region(const Geometry *geometry) {
+  const Region region = {*geometry, *geometry, 0, 0, geometry->sites};
+  return region;
+}

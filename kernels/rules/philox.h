@@ -1,0 +1,102 @@
+// Philox4x32-10 and the layout of its counters. Every random number in the product comes from here.
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+// A rule is compiled as C for the host and as CUDA for the device.
+#ifdef __CUDACC__
+#define RULE static __host__ __device__ __forceinline__
+#else
+#define RULE static inline
+#endif
+#ifdef __CUDA_ARCH__
+#define UNROLL _Pragma("unroll")
+#else
+#define UNROLL
+#endif
+
+#define PHILOX_MULTIPLIER_0 0xD2511F53U
+#define PHILOX_MULTIPLIER_1 0xCD9E8D57U
+#define PHILOX_KEY_STEP_0 0x9E3779B9U
+#define PHILOX_KEY_STEP_1 0xBB67AE85U
+enum { PHILOX_ROUNDS = 10 };
+
+typedef enum {
+  PURPOSE_START,
+  PURPOSE_GIBBS,
+  PURPOSE_GIBBS_FINE,
+  PURPOSE_CLOCK,
+  PURPOSE_REACTION,
+  PURPOSE_RETRY,
+  PURPOSE_HOP,
+  PURPOSE_PLACEMENT,
+  PURPOSE_CONDITIONS,
+  PURPOSE_BATCH,
+  PURPOSE_JITTER,
+  PURPOSE_BROWNIAN,
+  PURPOSE_MONTE_CARLO
+} Purpose;
+
+// The key is the seed. The counter is (index, tag, chain, epoch).
+typedef struct {
+  uint64_t seed;
+  uint32_t chain;  // A Gibbs chain or a trajectory.
+  uint32_t epoch;  // An optimisation step or a time step.
+} Stream;
+
+typedef struct {
+  uint32_t word[4];
+} RandomBlock;
+
+// `detail` has 28 bits: a sweep and layer, or a part of a time step.
+RULE uint32_t random_tag(Purpose purpose, uint32_t detail) {
+  return (uint32_t)purpose << 28 | detail;
+}
+
+RULE RandomBlock philox(Stream stream, uint32_t tag, uint32_t index) {
+  uint32_t key0 = (uint32_t)stream.seed, key1 = (uint32_t)(stream.seed >> 32);
+#if defined(SDBM_USE_CURAND) && (defined(__CUDA_ARCH__) || !defined(__CUDACC__))
+  const uint4 words = curand_Philox4x32_10(make_uint4(index, tag, stream.chain, stream.epoch),
+                                           make_uint2(key0, key1));
+  const RandomBlock block = {{words.x, words.y, words.z, words.w}};
+#else
+  uint32_t c0 = index, c1 = tag, c2 = stream.chain, c3 = stream.epoch;
+  for (int round = 0; round < PHILOX_ROUNDS; round++) {
+    const uint64_t product0 = (uint64_t)PHILOX_MULTIPLIER_0 * c0;
+    const uint64_t product1 = (uint64_t)PHILOX_MULTIPLIER_1 * c2;
+    c0 = (uint32_t)(product1 >> 32) ^ c1 ^ key0;
+    c2 = (uint32_t)(product0 >> 32) ^ c3 ^ key1;
+    c1 = (uint32_t)product1;
+    c3 = (uint32_t)product0;
+    key0 += PHILOX_KEY_STEP_0;
+    key1 += PHILOX_KEY_STEP_1;
+  }
+  const RandomBlock block = {{c0, c1, c2, c3}};
+#endif
+  return block;
+}
+
+// Selects without indexing, which on a GPU would move the block out of registers.
+RULE uint32_t block_word(RandomBlock block, int which) {
+  return which & 2 ? (which & 1 ? block.word[3] : block.word[2])
+                   : (which & 1 ? block.word[1] : block.word[0]);
+}
+
+RULE uint32_t block_half_word(RandomBlock block, int which) {
+  return block_word(block, which >> 1) >> (16 * (which & 1)) & 0xFFFFU;
+}
+
+// Eight consecutive sites share one block, 16 bits each.
+RULE uint32_t site_random(Stream stream, uint32_t tag, int64_t site) {
+  return block_half_word(philox(stream, tag, (uint32_t)(site >> 3)), (int)(site & 7));
+}
+
+RULE uint32_t random_below(uint32_t word, uint32_t bound) {
+  return (uint32_t)((uint64_t)word * bound >> 32);
+}
+
+// From 64 bits, so that a large bound leaves no measurable bias.
+RULE uint32_t wide_random_below(uint32_t high, uint32_t low, uint32_t bound) {
+  return (uint32_t)(((uint64_t)high * bound + random_below(low, bound)) >> 32);
+}

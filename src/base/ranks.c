@@ -1,0 +1,108 @@
+#include "base/ranks.h"
+
+#include <stdlib.h>
+
+static struct {
+  bool joined;
+  int rank, count, local_rank, local_count;
+} job = {false, 0, 1, 0, 1};
+
+int sdbm_rank(void) {
+  return job.rank;
+}
+int rank_count(void) {
+  return job.count;
+}
+int local_rank(void) {
+  return job.local_rank;
+}
+int local_rank_count(void) {
+  return job.local_count;
+}
+int64_t share_begin(int64_t total, int rank) {
+  return total * rank / job.count;
+}
+
+bool ranks_any(bool flag) {
+  int64_t votes = flag;
+  ranks_sum(&votes, 1);
+  return votes > 0;
+}
+
+static bool launched_by_mpi(void) {
+  return getenv("OMPI_COMM_WORLD_SIZE") || getenv("PMIX_RANK") || getenv("PMI_RANK");
+}
+
+#ifdef SDBM_HAVE_MPI
+#include <mpi.h>
+
+enum { LARGEST_MESSAGE = 1 << 26 };  // MPI counts in int.
+
+sdbm_status sdbm_ranks_join(void) {
+  if (job.joined || !launched_by_mpi()) return SDBM_OK;
+  int provided = 0;
+  if (MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided) != MPI_SUCCESS)
+    return FAILED("MPI could not start");
+  job.joined = true;
+  MPI_Comm_rank(MPI_COMM_WORLD, &job.rank);
+  MPI_Comm_size(MPI_COMM_WORLD, &job.count);
+  MPI_Comm machine;
+  MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine);
+  MPI_Comm_rank(machine, &job.local_rank);
+  MPI_Comm_size(machine, &job.local_count);
+  MPI_Comm_free(&machine);
+  return SDBM_OK;
+}
+
+void sdbm_ranks_leave(int exit_code) {
+  if (!job.joined) return;
+  if (exit_code && job.count > 1) MPI_Abort(MPI_COMM_WORLD, exit_code);
+  MPI_Finalize();
+  job.joined = false;
+}
+
+static void reduce(void *values, size_t count, size_t size, MPI_Datatype type, MPI_Op operation) {
+  for (size_t done = 0; job.count > 1 && done < count; done += LARGEST_MESSAGE)
+    MPI_Allreduce(MPI_IN_PLACE, (char *)values + done * size,
+                  (int)MIN(count - done, (size_t)LARGEST_MESSAGE), type, operation, MPI_COMM_WORLD);
+}
+
+void ranks_merge(void *bytes, size_t count) {
+  reduce(bytes, count, 1, MPI_BYTE, MPI_BOR);
+}
+
+void ranks_sum(int64_t *values, size_t count) {
+  reduce(values, count, sizeof *values, MPI_INT64_T, MPI_SUM);
+}
+
+void ranks_shift(const void *sent, int to, void *received, int from, size_t bytes) {
+  for (size_t done = 0; done < bytes; done += LARGEST_MESSAGE) {
+    const int count = (int)MIN(bytes - done, (size_t)LARGEST_MESSAGE);
+    MPI_Sendrecv((const char *)sent + done, count, MPI_BYTE, to, 0, (char *)received + done, count,
+                 MPI_BYTE, from, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+  }
+}
+
+#else
+
+sdbm_status sdbm_ranks_join(void) {
+  const char *size = getenv("OMPI_COMM_WORLD_SIZE");
+  if (launched_by_mpi() && size && strtol(size, NULL, 10) > 1)
+    return BAD_INPUT("this build has no MPI: install libopenmpi-dev and build again");
+  return SDBM_OK;
+}
+
+void sdbm_ranks_leave(int exit_code) {
+  (void)exit_code;
+}
+void ranks_merge(void *bytes, size_t count) {
+  (void)bytes, (void)count;
+}
+void ranks_sum(int64_t *values, size_t count) {
+  (void)values, (void)count;
+}
+void ranks_shift(const void *sent, int to, void *received, int from, size_t bytes) {
+  (void)sent, (void)to, (void)received, (void)from, (void)bytes;
+}
+
+#endif
