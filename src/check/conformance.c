@@ -1,0 +1,232 @@
+#include "check/conformance.h"
+
+#include <string.h>
+
+#include "base/random.h"
+#include "model/sampler.h"
+#include "simulate/system.h"
+
+#define THREE_SPECIES                                                                          \
+  "species = A B C\n[reactions]\nA -> 2 A : rate 30\nB -> 0 : rate 10\nC -> 2 C : rate 16.5\n" \
+  "2 A -> A : probability 0.1\nA + B -> 2 B : probability 0.4\nA + C -> 0 : probability 0.24\n"
+#define FAST_REACTIONS                                                                      \
+  "species = A B\n[reactions]\n0 -> A : rate 80\nA -> A + B : rate 150\nA -> B : rate 20\n" \
+  "B -> 0 : rate 30\nA + B -> B + A : probability 0.3\nA + B -> A : probability 0.5\n"
+#define SKIP "[simulation]\ncrowded = skip\n"
+#define PERIODIC "boundary = periodic\n"
+
+enum { QUICK_CASES = 2 };
+static const struct {
+  const char *name, *config;
+} CASES[] = {
+    {"10x10x10, one hidden layer, retry", "size = 10 10 10\n" THREE_SPECIES},
+    {"41x33x21, tiled, skip", "size = 41 33 21\n" PERIODIC THREE_SPECIES SKIP},
+    {"7x5x3, dense weights, hidden walls",
+     "size = 7 5 3\n" PERIODIC THREE_SPECIES SKIP
+     "[model]\nhidden = X Y\nweights = all\nhidden_boundary = walls\n"},
+    {"ring of 101, pairs and triples",
+     "size = 101\n" PERIODIC FAST_REACTIONS
+     "[model]\ncouplings = pairs A-A-A B-B-B\nobservables = A-B-B A-A-A-A\n"},
+    {"line of 1000, one species",
+     "size = 1000\nspecies = A\n[reactions]\n2 A -> 0 : probability 0.2\n"
+     "[model]\nhidden_boundary = walls\n"},
+    {"13x17, couplings and three hidden layers", "size = 13 17\n" PERIODIC FAST_REACTIONS SKIP
+                                                 "[model]\ncouplings = pairs\nhidden = X Y Z | U V "
+                                                 "| S\nweights = all\nhidden_boundary = walls\n"},
+    {"6x9x5, eight species",
+     "size = 6 9 5\nspecies = A B C D E F G H\n[reactions]\nH -> G + A : rate 70\n"
+     "E + F -> H : probability 1\n[model]\ncouplings = A-H G-G H-H-H\nhidden = S T U V W X Y "
+     "Z\nweights = all\n"},
+    {"2x2x2, the smallest cell", "size = 2 2 2\n" PERIODIC THREE_SPECIES},
+    {"19x1301, long rows, deep model",
+     "size = 19 1301\n" FAST_REACTIONS
+     "[model]\ncouplings = A-B A-A-A\nhidden = X Y | U\nhidden_boundary = walls\n"},
+    {"40x36x48, tiled, whole words, dense weights",
+     "size = 40 36 48\n" THREE_SPECIES "[model]\nhidden = X Y Z W\nweights = all\n"},
+    {"ring of 70001, tiled",
+     "size = 70001\n" PERIODIC "species = A\n[reactions]\nA -> 2 A : rate 40\n" SKIP
+     "[model]\nhidden = X\n"},
+    {"45x47x131, boxes, skip", "size = 45 47 131\n" PERIODIC THREE_SPECIES SKIP}};
+
+int conformance_case_count(void) {
+  return COUNT_OF(CASES);
+}
+const char *conformance_case_name(int index) {
+  return CASES[index].name;
+}
+
+// Everything that a backend returned, with a name for each stretch of it.
+typedef struct {
+  Text bytes;
+  const char *names[16];
+  size_t ends[16];
+  int parts;
+} Transcript;
+
+typedef struct {
+  System system;
+  Model model;
+  Network network;
+  uint64_t seed;
+  int trajectories, frames;
+} Trial;
+
+static void record(Transcript *transcript, const char *name, const void *bytes, int64_t count) {
+  text_append(&transcript->bytes, bytes, (size_t)count);
+  transcript->names[transcript->parts] = name;
+  transcript->ends[transcript->parts++] = transcript->bytes.length;
+}
+
+static Status record_store(Arena *arena, Transcript *transcript, const char *name,
+                           const Store *store) {
+  uint8_t *bytes = NULL;
+  ALLOCATE(arena, bytes, store->size);
+  TRY(store_read(store, 0, bytes, store->size));
+  record(transcript, name, bytes, store->size);
+  return SDBM_OK;
+}
+
+static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
+                            Transcript *transcript, Store **lattices) {
+  const Model *model = &trial->model;
+  const int64_t sites = trial->system.geometry.sites,
+                count = (int64_t)trial->trajectories * trial->frames;
+  const uint32_t species = (uint32_t)trial->system.species.count;
+  Random random = random_sequence((Stream){trial->seed, 0, 0}, PURPOSE_PLACEMENT);
+  uint8_t *start = NULL;
+  ALLOCATE(arena, start, sites);
+  TRY(store_create(arena, backend, count * sites, lattices));
+  for (int t = 0; t < trial->trajectories; t++) {
+    for (int64_t site = 0; site < sites; site++)  // The second trajectory is crowded.
+      start[site] = random_uniform(&random) < (t == 1 ? 0.97 : 0.5)
+                        ? (uint8_t)(1 + random_below(random_word(&random), species))
+                        : 0;
+    TRY(store_write(*lattices, t * sites * trial->frames, start, sites));
+  }
+  const SimulationJob simulation = {&trial->network,     trial->seed,   5,        7,
+                                    trial->trajectories, trial->frames, *lattices};
+  TRY(backend->run->simulate(backend, &simulation));
+  TRY(record_store(arena, transcript, "the simulation", *lattices));
+
+  const int64_t bins =
+      (int64_t)trial->frames * class_count((int)species, trial->system.geometry.dims);
+  CensusJob census = {whole_region(&trial->system.geometry),
+                      *lattices,
+                      trial->trajectories,
+                      trial->frames,
+                      model->observables,
+                      model->observable_count,
+                      NULL,
+                      (int)species,
+                      model->hidden_walls,
+                      NULL};
+  ALLOCATE(arena, census.counts, count * model->observable_count);
+  if (model->layer_count > 1) ALLOCATE(arena, census.histograms, bins);
+  TRY(backend->run->census(backend, &census));
+  record(transcript, "the observables", census.counts, 8 * count * model->observable_count);
+  if (census.histograms) record(transcript, "the histograms", census.histograms, 8 * bins);
+  return SDBM_OK;
+}
+
+static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Transcript *transcript,
+                         const Store *data) {
+  enum { GROUPS = 2, MOST_CHAINS = 3 };
+  static const ChainGroup groups[GROUPS] = {{11, MOST_CHAINS}, {4000000000U, 0}};
+  static const uint32_t data_index[GROUPS * MOST_CHAINS] = {1, 0, 1, 0, 1, 1};
+  const Model *model = &trial->model;
+  const bool large = trial->trajectories == 1;
+  const int table_size = model->machine.factor_count * FACTOR_ENTRIES;
+  Random random = random_sequence((Stream){trial->seed, 0, 0}, PURPOSE_CONDITIONS);
+  float *tables = NULL;
+  ALLOCATE(arena, tables, GROUPS * table_size);
+  for (int g = 0; g < GROUPS; g++) {
+    double parameters[MAX_PARAMETERS];
+    for (int p = 0; p < model->parameter_count; p++)
+      parameters[p] = 1.6 * random_uniform(&random) - 0.9;
+    parameters[0] -= 9 * g;  // A rare species, whose draws hinge on the fine bits.
+    TRY(machine_tables(model, parameters, tables + g * table_size));
+  }
+  GibbsJob job = {.region = whole_region(&trial->system.geometry),
+                  .machine = &model->machine,
+                  .seed = trial->seed,
+                  .epoch = 3,
+                  .group_count = large ? 1 : GROUPS,
+                  .chains = large ? 2 : MOST_CHAINS,
+                  .sweeps = large ? 1 : 3,
+                  .groups = groups,
+                  .tables = tables,
+                  .data = data,
+                  .data_index = data_index,
+                  .patterns = model->observables,
+                  .pattern_count = model->observable_count,
+                  .with_gram = true};
+  ALLOCATE(arena, job.moments, GROUPS * moment_record_size(&job));
+  TRY(store_create(arena, backend, state_size(&job) * (MOST_CHAINS + job.chains), &job.states));
+  static const char *const names[] = {"sampling from random", "continuing chains",
+                                      "sampling over clamped data", "sampling from data"};
+  for (int mode = 0; mode < (large ? 2 : 4); mode++, job.epoch++) {
+    job.start = mode == 0 ? START_RANDOM : mode == 1 ? START_KEPT : START_DATA;
+    job.clamped = mode == 2;
+    job.with_gram = mode != 1;
+    if (mode == 3) job.states = NULL;
+    TRY(backend->run->gibbs(backend, &job));
+    if (job.states) TRY(record_store(arena, transcript, names[mode], job.states));
+    record(transcript, "the chains' statistics", job.moments,
+           8 * moment_record_size(&job) * job.group_count);
+  }
+  return SDBM_OK;
+}
+
+static Status run_trial(const Trial *trial, Backend *backend, Transcript *transcript) {
+  SCOPED_ARENA(arena);
+  Store *lattices = NULL;
+  TRY(run_particles(&arena, trial, backend, transcript, &lattices));
+  TRY(run_chains(&arena, trial, backend, transcript, lattices));
+  return text_status(&transcript->bytes);
+}
+
+static void free_transcript(void *transcript) {
+  text_free(&((Transcript *)transcript)->bytes);
+}
+
+Status conformance_compare(const char *text, uint64_t seed, Backend *backend, Backend *standard) {
+  SCOPED_ARENA(arena);
+  Config config;
+  Trial *trial = NULL;
+  Transcript *transcripts = NULL;
+  ALLOCATE(&arena, trial, 1);
+  ALLOCATE(&arena, transcripts, 2);
+  TRY(config_parse(&arena, "conformance", text, (Words){NULL, 0}, &config));
+  TRY(system_read(&arena, &config, &trial->system));
+  TRY(model_read(&arena, &config, &trial->system.species, &trial->model));
+  TRY(model_check_lattice(&trial->model, &trial->system.geometry));
+  network_build(&trial->system, &trial->network);
+  const bool large = trial->system.geometry.sites > 10000;
+  trial->seed = seed;
+  trial->trajectories = large ? 1 : 3;
+  trial->frames = large ? 2 : 4;
+  for (int i = 0; i < 2; i++) {
+    TRY(arena_adopt(&arena, &transcripts[i], free_transcript));
+    TRY(run_trial(trial, i ? standard : backend, &transcripts[i]));
+  }
+  for (int part = 0; part < transcripts->parts; part++)
+    if (memcmp(transcripts[0].bytes.bytes, transcripts[1].bytes.bytes, transcripts->ends[part]) !=
+        0)
+      return FAILED("%s differs from %s in %s", backend->name, standard->name,
+                    transcripts->names[part]);
+  return SDBM_OK;
+}
+
+Status conformance_run(int index, uint64_t seed, Backend *backend, Backend *standard) {
+  SCOPED_TEXT(config);
+  text_printf(&config, "[lattice]\n%s", CASES[index].config);
+  TRY_AT(conformance_compare(text_string(&config), seed, backend, standard), "%s",
+         CASES[index].name);
+  return SDBM_OK;
+}
+
+Status conformance_quick(Backend *backend, Backend *standard) {
+  for (int index = 0; index < QUICK_CASES; index++)
+    TRY_AT(conformance_run(index, 1, backend, standard), "the GPU failed its check");
+  return SDBM_OK;
+}

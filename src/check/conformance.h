@@ -1,0 +1,13 @@
+// The conformance suite: two backends run the same jobs, and every byte must agree.
+#pragma once
+
+#include "backend.h"
+
+int conformance_case_count(void);
+const char *conformance_case_name(int index);
+// On a difference, the error names the case and the first job that differed.
+Status conformance_run(int index, uint64_t seed, Backend *backend, Backend *standard);
+// The same for a system and model given as the text of a config.
+Status conformance_compare(const char *config, uint64_t seed, Backend *backend, Backend *standard);
+// A few milliseconds' worth, which touches every kind of kernel.
+Status conformance_quick(Backend *backend, Backend *standard);

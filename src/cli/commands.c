@@ -1,0 +1,139 @@
+#include "commands.h"
+
+#include <string.h>
+
+static sdbm_status train(sdbm_context *context, char **operands) {
+  return sdbm_train(context, operands[0]);
+}
+static sdbm_status simulate(sdbm_context *context, char **operands) {
+  return sdbm_simulate(context, operands[0]);
+}
+static sdbm_status fit(sdbm_context *context, char **operands) {
+  return sdbm_fit(context, operands[0]);
+}
+static sdbm_status predict(sdbm_context *context, char **operands) {
+  return sdbm_predict(context, operands[0]);
+}
+static sdbm_status evaluate(sdbm_context *context, char **operands) {
+  return sdbm_evaluate(context, operands[0]);
+}
+static sdbm_status sample(sdbm_context *context, char **operands) {
+  return sdbm_sample(context, operands[0]);
+}
+static sdbm_status convert(sdbm_context *context, char **operands) {
+  return sdbm_convert(context, operands[0], operands[1]);
+}
+static sdbm_status info(sdbm_context *context, char **operands) {
+  return sdbm_info(context, operands[0]);
+}
+
+static sdbm_status bench(sdbm_context *context, char **operands) {
+  (void)operands;
+  return sdbm_bench(context);
+}
+
+static sdbm_status check(sdbm_context *context, char **operands) {
+  (void)operands;
+  return sdbm_check(context);
+}
+
+static const Command COMMANDS[] = {
+    {"train", "CONFIG", "Simulate (unless given data), train, evaluate and write the report",
+     " data resume out force ", 1, 1, train, "the folder for the results (default: NAME-results)",
+     "train rossler.cfg --out rossler"},
+    {"simulate", "CONFIG", "Simulate trajectories and their moments", " out force ", 1, 1, simulate,
+     "the folder for data.h5 and moments.csv",
+     "simulate rossler.cfg --set simulation.trajectories=50 --out runs"},
+    {"fit", "CONFIG", "Fit the model's parameters at one time step", " data step out force ", 1, 1,
+     fit, "a folder for the tables (default: print the parameters)", "fit rossler.cfg --step 20"},
+    {"predict", "MODEL", "Solve the learned equation from a start and give the moments",
+     " counts data condition start steps chains sweeps out force ", 1, 1, predict,
+     "a folder for the tables (default: print the moments)",
+     "predict rossler/model.h5 --counts \"A 220, B 190, C 200\""},
+    {"evaluate", "MODEL --data PATH", "Compare a model with data and write the report",
+     " data chains sweeps out force ", 1, 1, evaluate, "the folder for the results",
+     "evaluate rossler/model.h5 --data runs/data.h5 --out judged"},
+    {"sample", "MODEL --step T", "Draw lattices of any size from a model and measure them",
+     " step size chains sweeps condition start distance report out force ", 1, 1, sample,
+     "a .h5, .npy, .vti or .csv file (default: only measure)",
+     "sample rossler/model.h5 --step 20 --size \"128 128 128\" --out big.vti"},
+    {"convert", "IN OUT", "Convert between .h5, .npy, .csv and the authors' folders",
+     " size species force ", 2, 2, convert, NULL, "convert runs/data.h5 runs.npy"},
+    {"bench", "", "Measure the speed of every backend present", " json ", 0, 0, bench, NULL,
+     "bench --json"},
+    {"check", "", "Compare a backend with the reference, byte for byte", "", 0, 0, check, NULL,
+     "check --backend cuda"},
+    {"info", "[FILE]", "List the devices, describe a file, or print a bundled config", "", 0, 1,
+     info, NULL, "info rossler.cfg > mine.cfg"}};
+
+static const char COMMON_OPTIONS[] = " seed threads backend device set quiet help ";
+static const CommandOption OPTIONS[] = {
+    {"data", "PATH", "trajectories: .h5, .npy, .csv, or a folder in the authors' layout"},
+    {"resume", NULL, "continue from the checkpoint in the output folder"},
+    {"step", "T", "the time step, counted from 0"},
+    {"steps", "N", "how many steps to predict (default: as many as were trained)"},
+    {"counts", "LIST", "start from randomly placed particles, as in \"A 200, B 100\""},
+    {"condition", "N", "start from this stored condition (default: 0)"},
+    {"start", "LIST", "change starting parameters, as in \"b_A -0.5\""},
+    {"size", "\"N N N\"", "the lattice's sides"},
+    {"species", "LIST", "the species' names, for a file that lacks them"},
+    {"chains", "N", "the number of samples"},
+    {"sweeps", "K", "Gibbs sweeps from a random lattice (default: the model's own)"},
+    {"distance", "R", "also count pairs up to R sites apart"},
+    {"report", "FILE", "write a page with a slice and the pair correlation"},
+    {"json", NULL, "print JSON in place of the table"},
+    {"out", "PATH", NULL},
+    {"force", NULL, "replace existing results"},
+    {"seed", "N", "the random seed (default: 1)"},
+    {"threads", "N", "the number of threads (default: all cores)"},
+    {"backend", "NAME", "auto (default), cpu, cuda, or reference"},
+    {"device", "N", "the GPU to use"},
+    {"set", "S.KEY=VALUE", "override a key in section S of the config; repeatable"},
+    {"quiet", NULL, "show no progress or notes, only warnings and errors"},
+    {"help", NULL, "show this help"}};
+
+enum {
+  COMMAND_COUNT = sizeof COMMANDS / sizeof *COMMANDS,
+  OPTION_COUNT = sizeof OPTIONS / sizeof *OPTIONS
+};
+
+const Command *find_command(const char *name) {
+  for (int i = 0; i < COMMAND_COUNT; i++)
+    if (!strcmp(COMMANDS[i].name, name)) return &COMMANDS[i];
+  return NULL;
+}
+
+static bool takes(const Command *command, const CommandOption *option) {
+  char word[32];
+  snprintf(word, sizeof word, " %s ", option->name);
+  return strstr(command->options, word) || strstr(COMMON_OPTIONS, word);
+}
+
+const CommandOption *find_option(const Command *command, const char *name, size_t length) {
+  for (const CommandOption *option = OPTIONS; option < OPTIONS + OPTION_COUNT; option++)
+    if (strlen(option->name) == length && !strncmp(option->name, name, length) &&
+        takes(command, option))
+      return option;
+  return NULL;
+}
+
+void print_help(FILE *stream, const Command *command) {
+  if (!command) {
+    fprintf(stream,
+            "Usage: sdbm-gpu COMMAND [OPTIONS]\n\nLearns reduced models of stochastic "
+            "reaction-diffusion systems.\n\nCommands:\n");
+    for (int i = 0; i < COMMAND_COUNT; i++)
+      fprintf(stream, "  %-10s%s\n", COMMANDS[i].name, COMMANDS[i].summary);
+    fprintf(stream,
+            "\nExample:\n  sdbm-gpu train rossler.cfg\n\nsdbm-gpu COMMAND --help gives a command's "
+            "options.\n");
+    return;
+  }
+  fprintf(stream, "Usage: sdbm-gpu %s %s%s[OPTIONS]\n\n%s.\n\nOptions:\n", command->name,
+          command->operands, *command->operands ? " " : "", command->summary);
+  for (const CommandOption *option = OPTIONS; option < OPTIONS + OPTION_COUNT; option++)
+    if (takes(command, option))
+      fprintf(stream, "  --%s %-*s%s\n", option->name, 17 - (int)strlen(option->name),
+              option->value ? option->value : "", option->help ? option->help : command->out);
+  fprintf(stream, "\nExample:\n  sdbm-gpu %s\n", command->example);
+}

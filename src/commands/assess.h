@@ -1,0 +1,9 @@
+// Judges a lattice model against data, and writes the tables and the report.
+#pragma once
+
+#include "commands/experiment.h"
+#include "commands/run.h"
+
+// Covers the steps that the model was trained on, or those that evaluate.until asks for.
+Status assess_model(Run *run, const Experiment *experiment, const Sampler *sampler,
+                    const Summary *data, const double *starts);

@@ -1,0 +1,15 @@
+// The commands, for systems in continuous space.
+#pragma once
+
+#include "commands/experiment.h"
+
+Status continuum_train(Arena *arena, Context *context, const Config *config);
+Status continuum_simulate(Arena *arena, Context *context, const Config *config);
+Status continuum_fit(Arena *arena, Context *context, const Config *config);
+Status continuum_evaluate(Arena *arena, Context *context, const H5File *file, const Config *config);
+Status continuum_predict(Arena *arena, Context *context, const H5File *file, const Config *config);
+Status continuum_sample(Arena *arena, Context *context, const H5File *file, const Config *config);
+Status continuum_convert(Arena *arena, Context *context, const char *input, const char *output);
+Status continuum_describe(Arena *arena, const H5File *file, const Config *config, Text *text);
+Status continuum_describe_data(Arena *arena, const char *path, Text *text);
+bool is_particle_file(const char *path);

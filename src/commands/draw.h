@@ -1,0 +1,27 @@
+// Draws lattices of any size from a model, measures them, and streams them out.
+#pragma once
+
+#include "base/progress.h"
+#include "data/slice.h"
+#include "data/source.h"
+
+enum { MOST_DISTANCE = 255 };
+
+typedef struct {
+  const double *parameters;
+  int step, chains;
+  int distance;          // Pairs are also counted 2 to this many sites apart.
+  const DataSink *sink;  // Optional. Rank 0 receives [chain][site].
+  // Results. A chain's counts are its observables, then the pairs at each further distance.
+  int columns;
+  int64_t *counts;
+  Slice slice;  // Of the first chain.
+} Drawing;
+
+static inline int pair_count(const Model *model) {
+  return model->layers[0].count * (model->layers[0].count + 1) / 2;
+}
+
+Pattern drawing_pattern(const Model *model, int column);
+Status draw_lattices(Arena *arena, const Sampler *sampler, const Progress *progress,
+                     Drawing *drawing);

@@ -1,0 +1,270 @@
+#include "commands/experiment.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "io/data_files.h"
+
+bool is_continuum(const Config *config) {
+  return config_has_section(config, "continuum");
+}
+
+Status evaluation_settings_read(const Config *config, EvaluationSettings *settings) {
+  *settings = (EvaluationSettings){256, MOST_STEPS};
+  TRY(entry_int(config_find(config, "evaluate", "chains"), 2, 1000000, &settings->chains));
+  return entry_int(config_find(config, "evaluate", "until"), 0, MOST_STEPS, &settings->until);
+}
+
+// Weights start off zero, which is a saddle, and hidden layers start sparse.
+static void default_starts(const Model *model, ParameterSettings *parameters) {
+  for (int t = model->term_count - 1; t >= 0; t--) {
+    const Term *term = &model->terms[t];
+    double start = 0;
+    if (term->kind == TERM_WEIGHT && term->first == term->second) start = 0.3;
+    if (term->kind == TERM_BIAS && term->layer > 0)
+      start = -log(2 * model->layers[term->layer].count + 1);
+    parameters[term->parameter] = (ParameterSettings){.name = term->name, .start = start};
+  }
+}
+
+Status experiment_read_system(Arena *arena, const Config *config, Experiment **result) {
+  ALLOCATE(arena, *result, 1);
+  Experiment *experiment = *result;
+  System *system = &experiment->system;
+  experiment->config = *config;
+  TRY(system_read(arena, config, system));
+  if (system->reactions.count)
+    experiment->laws = find_conservation_laws(&system->reactions, system->species.count);
+  return model_read(arena, config, &system->species, &experiment->model);
+}
+
+Status experiment_read(Arena *arena, const Config *config, Experiment **result) {
+  TRY(experiment_read_system(arena, config, result));
+  Experiment *experiment = *result;
+  const System *system = &experiment->system;
+  const Model *model = &experiment->model;
+  TRY_AT(model_check_lattice(model, &system->geometry), "%s",
+         config_find(config, "lattice", "size")->place);
+  default_starts(model, experiment->parameters);
+  // The biases; a lone species' bias says too little, so two more parameters join it.
+  const int arguments =
+      MIN(model->parameter_count, system->species.count > 1 ? system->species.count : 3);
+  TRY(parameters_read(arena, config, model->parameter_count, arguments, system->schedule.dt,
+                      experiment->parameters, &experiment->dynamics));
+  TRY(train_settings_read(config, &experiment->train));
+  TRY(evaluation_settings_read(config, &experiment->evaluation));
+  if (experiment->train.conservation > 0)  // With no reactions listed, every count is conserved.
+    experiment->laws = find_conservation_laws(&system->reactions, system->species.count);
+  const Entry *conservation = config_find(config, "train", "conservation");
+  if (experiment->train.conservation > 0 && !experiment->laws.count)
+    return BAD_ENTRY(conservation, "these reactions conserve nothing");
+  if (experiment->train.conservation > 0 && experiment->train.chains < 2)
+    return BAD_ENTRY(conservation, "the penalty needs train.chains of at least 2");
+  return SDBM_OK;
+}
+
+Status experiment_load(Arena *arena, const H5File *file, const Config *config,
+                       Experiment **result) {
+  TRY(experiment_read(arena, config, result));
+  Experiment *experiment = *result;
+  experiment->learned = (Learned){.parameters = experiment->model.parameter_count,
+                                  .observables = experiment->model.observable_count};
+  TRY(model_file_read(arena, file, &experiment->dynamics, &experiment->learned));
+  if (!config_find(config, "model", "sweeps"))
+    experiment->model.sweeps = experiment->learned.sweeps;
+  return SDBM_OK;
+}
+
+Status experiment_simulator(Arena *arena, const Context *context, const Experiment *experiment,
+                            DataSource *source) {
+  const System *system = &experiment->system;
+  InitialConditions conditions;
+  TRY(conditions_read(arena, &experiment->config, &system->species, system->geometry.sites,
+                      context_seed(context), &conditions));
+  return simulation_source(arena, system, &conditions, source);
+}
+
+Status experiment_source(Arena *arena, const Context *context, const Experiment *experiment,
+                         DataSource *source) {
+  const System *system = &experiment->system;
+  const char *path = context->options[OPTION_DATA];
+  if (!path) return experiment_simulator(arena, context, experiment, source);
+  const ExpectedData expected = {system->geometry, system->species, system->schedule.dt, true};
+  return data_open(arena, path, &expected, source);
+}
+
+Status experiment_sampler(Context *context, const Experiment *experiment, Sampler *sampler) {
+  *sampler =
+      (Sampler){NULL, &experiment->model, experiment->system.geometry, context_seed(context)};
+  return context_backend(context, &sampler->backend);
+}
+
+Status experiment_sampling_options(const Context *context, Experiment *experiment) {
+  const int trained = experiment->learned.sweeps;
+  TRY(option_int(context, OPTION_CHAINS, 1, 1000000, &experiment->evaluation.chains));
+  TRY(option_int(context, OPTION_SWEEPS, 1, MOST_SWEEPS, &experiment->model.sweeps));
+  if (experiment->model.sweeps != trained)
+    progress_note(&context->progress,
+                  "warning: the model was trained for %d sweeps, and may not match the data at %d",
+                  trained, experiment->model.sweeps);
+  return SDBM_OK;
+}
+
+Status experiment_fit(const Context *context, const Experiment *experiment, const Sampler *sampler,
+                      const Summary *data, int step, double *values) {
+  SCOPED_ARENA(arena);
+  TrainSettings settings = experiment->train;
+  settings.asleep = ASLEEP_RANDOM;
+  settings.fit_start = true;
+  LatticeObjective objective;
+  TRY(lattice_objective_create(&arena, sampler, data, &settings, experiment->laws, &objective));
+  return fit_static(&(Problem){&objective.base, &settings, experiment->parameters}, step,
+                    &context->progress, values);
+}
+
+// The stored condition whose step 0 is nearest to the data's, or -1 if all differ by more than
+// noise.
+static int matching_condition(const Learned *learned, const Summary *data, int condition) {
+  const int64_t observables = data->observables,
+                first = summary_index(data, condition, 0) * observables;
+  double best = 1;
+  int found = -1;
+  for (int c = 0; c < learned->conditions; c++) {
+    const double *means = learned->initial + 2 * observables * c, *errors = means + observables;
+    double worst = 0;
+    for (int64_t o = 0; o < observables; o++)
+      worst = fmax(worst, fabs(means[o] - data->means[first + o]) /
+                              (5 * hypot(errors[o], data->errors[first + o]) + 1e-9));
+    if (worst < best) found = c;
+    best = fmin(best, worst);
+  }
+  return found;
+}
+
+Status experiment_starts(Arena *arena, const Context *context, const Experiment *experiment,
+                         const Sampler *sampler, const Summary *data, double **starts) {
+  const Learned *learned = &experiment->learned;
+  const int64_t size = learned->parameters;
+  bool all_match = true;
+  ALLOCATE(arena, *starts, data->layout.condition_count * size);
+  for (int c = 0; c < data->layout.condition_count; c++)
+    all_match = all_match && matching_condition(learned, data, c) >= 0;
+  if (!all_match) TRY(experiment_fit(context, experiment, sampler, data, 0, *starts));
+  for (int c = 0; c < data->layout.condition_count; c++) {
+    const int stored = matching_condition(learned, data, c);
+    if (stored >= 0)
+      memcpy(*starts + c * size, learned->starts + stored * size, (size_t)size * sizeof **starts);
+  }
+  return SDBM_OK;
+}
+
+Status note_if_unseen(const Context *context, const Dynamics *dynamics, const Learned *learned,
+                      const Results *results, Text *copy) {
+  SCOPED_TEXT(warning);
+  SCOPED_ARENA(arena);
+  const int64_t size = learned->parameters;
+  int64_t count = 0;
+  double *seen = NULL;
+  ALLOCATE(&arena, seen, size * learned->conditions * (learned->until + 1));
+  for (int c = 0; c < learned->conditions; c++) {
+    if (learned->tests[c]) continue;
+    TRY(ode_solve(dynamics, learned->starts + c * size, learned->until, seen + count * size));
+    count += learned->until + 1;
+  }
+  int strays = 0, first_condition = 0, first_step = 0;
+  for (int c = results->condition_count - 1; c >= 0; c--) {
+    const int step = first_unseen_step(dynamics->field, seen, count,
+                                       results->path + size * c * results->frames, results->frames);
+    if (step < 0) continue;
+    strays++;
+    first_condition = c;
+    first_step = step;
+  }
+  if (strays == 1 && results->condition_count == 1)
+    text_printf(&warning,
+                "warning: the path leaves the region that training saw at step %d; do not trust it "
+                "from there on",
+                first_step);
+  else if (strays)
+    text_printf(&warning,
+                "warning: %d of %d paths leave the region that training saw, condition %d at step "
+                "%d; do not trust them from there on",
+                strays, results->condition_count, first_condition, first_step);
+  if (strays) progress_note(&context->progress, "%s", text_string(&warning));
+  if (copy) text_append(copy, text_string(&warning), warning.length);
+  return SDBM_OK;
+}
+
+Status learned_describe_data(Arena *arena, const Results *results, Learned *learned) {
+  const size_t observables = (size_t)results->observables;
+  learned->conditions = results->condition_count;
+  learned->observables = results->observables;
+  ALLOCATE(arena, learned->tests, learned->conditions);
+  ALLOCATE(arena, learned->initial, 2 * observables * (size_t)learned->conditions);
+  for (size_t c = 0; c < (size_t)learned->conditions; c++) {
+    const size_t first = c * (size_t)results->frames * observables;
+    learned->tests[c] = results->conditions[c].test;
+    memcpy(learned->initial + 2 * c * observables, results->data + first,
+           observables * sizeof(double));
+    memcpy(learned->initial + (2 * c + 1) * observables, results->data_error + first,
+           observables * sizeof(double));
+  }
+  return SDBM_OK;
+}
+
+Status check_trainable(const Context *context, const Config *config, const DataLayout *layout) {
+  const char *name = context->options[OPTION_DATA] ? context->options[OPTION_DATA] : config->name;
+  if (layout->frames < 2) return BAD_INPUT("%s: training needs at least one time step", name);
+  for (int c = 0; c < layout->condition_count; c++)
+    if (!layout->conditions[c].test) return SDBM_OK;
+  return BAD_INPUT("%s: every condition is in the test split, which leaves nothing to train on",
+                   name);
+}
+
+Status stored_starts(Arena *arena, const Context *context, const Learned *learned,
+                     const ParameterSettings *parameters, Starts *starts) {
+  int index = 0;
+  Condition *condition = NULL;
+  TRY(option_int(context, OPTION_CONDITION, 0, learned->conditions - 1, &index));
+  ALLOCATE(arena, condition, 1);
+  condition->test = learned->tests[index];
+  *starts = (Starts){condition, 1, NULL};
+  ALLOCATE(arena, starts->values, learned->parameters);
+  memcpy(starts->values, learned->starts + (int64_t)index * learned->parameters,
+         (size_t)learned->parameters * sizeof(double));
+  if (!context->options[OPTION_START]) return SDBM_OK;
+  Words words;
+  TRY(split_words(arena, context->options[OPTION_START], LIST_SEPARATORS "=", &words));
+  if (words.count % 2 || !parameters)
+    return BAD_INPUT("--start: write parameters with their values, as in 'b_A -0.5, b_B -1'");
+  for (int i = 0; i < words.count; i += 2) {
+    TRY_AT(parameter_find(parameters, learned->parameters, words.items[i], &index), "--start");
+    TRY_AT(parse_real(words.items[i + 1], -50, 50, &starts->values[index]), "--start");
+  }
+  return SDBM_OK;
+}
+
+Status parameters_at_step(Arena *arena, const Context *context, const Dynamics *dynamics,
+                          const Learned *learned, const ParameterSettings *settings, int *step,
+                          const double **parameters) {
+  Starts starts;
+  TRY(option_int(context, OPTION_STEP, 0, MOST_STEPS, step));
+  TRY(stored_starts(arena, context, learned, settings, &starts));
+  Results results = {.condition_count = 1, .frames = *step + 1, .parameters = learned->parameters};
+  TRY(results_solve(arena, dynamics, starts.values, &results));
+  if (*step > learned->until)
+    progress_note(&context->progress, "warning: step %d is past step %d, where training ended",
+                  *step, learned->until);
+  *parameters = results.path + (int64_t)*step * learned->parameters;
+  return note_if_unseen(context, dynamics, learned, &results, NULL);
+}
+
+void describe_laws(const Experiment *experiment, Text *text) {
+  for (int law = 0; law < experiment->laws.count; law++) {
+    text_printf(text, "Conserved: ");
+    describe_law(experiment->laws.weights[law], &experiment->system.species, text);
+    text_printf(text, experiment->train.conservation > 0
+                          ? " (enforced by a penalty)\n"
+                          : " (train.conservation can enforce it)\n");
+  }
+}

@@ -1,0 +1,153 @@
+// The sample command.
+#include <math.h>
+
+#include "base/ranks.h"
+#include "base/system.h"
+#include "commands/continuum.h"
+#include "commands/draw.h"
+#include "io/data_files.h"
+#include "report/page.h"
+
+enum { REPORT_DISTANCE = 12 };
+
+typedef struct {
+  double *means, *errors, *correlations;  // For each of the drawing's columns.
+} Averages;
+
+static Status average(Arena *arena, const Sampler *sampler, const Drawing *drawing,
+                      Averages *averages) {
+  ALLOCATE(arena, averages->means, drawing->columns);
+  ALLOCATE(arena, averages->errors, drawing->columns);
+  ALLOCATE(arena, averages->correlations, drawing->columns);
+  double densities[MAX_SPECIES] = {0};
+  for (int column = 0; column < drawing->columns; column++) {
+    double mean = 0, square = 0;
+    for (int64_t chain = 0; chain < drawing->chains; chain++)
+      mean += (double)drawing->counts[chain * drawing->columns + column];
+    mean /= drawing->chains;
+    for (int64_t chain = 0; chain < drawing->chains; chain++)
+      square += pow((double)drawing->counts[chain * drawing->columns + column] - mean, 2);
+    const Pattern pattern = drawing_pattern(sampler->model, column);
+    if (pattern.length == 1) densities[column] = mean / (double)sampler->geometry.sites;
+    const double by_chance = independent_count(&sampler->geometry, &pattern, densities);
+    averages->means[column] = mean;
+    averages->errors[column] = sqrt(square / drawing->chains / MAX(drawing->chains - 1, 1));
+    averages->correlations[column] = by_chance > 0 ? mean / by_chance : 0;
+  }
+  return SDBM_OK;
+}
+
+static void measurements_csv(const Model *model, const Drawing *drawing, const Averages *averages,
+                             Text *csv) {
+  text_printf(csv, "observable,distance,mean,se,correlation\n");
+  for (int column = 0; column < drawing->columns; column++) {
+    Pattern pattern = drawing_pattern(model, column);
+    const int distance = pattern.length > 1 ? pattern.gap : 0;
+    pattern.gap = 1;
+    text_csv(csv, model->observable_names[model_observable(model, &pattern)]);
+    text_printf(csv, ",%d,%.12g,", distance, averages->means[column]);
+    if (drawing->chains > 1) text_printf(csv, "%.6g", averages->errors[column]);
+    text_printf(csv, ",");
+    if (distance) text_printf(csv, "%.6g", averages->correlations[column]);
+    text_printf(csv, "\n");
+  }
+}
+
+static Status write_report(const Context *context, const Experiment *experiment,
+                           const Sampler *sampler, const Drawing *drawing,
+                           const Averages *averages) {
+  SCOPED_TEXT(html);
+  SCOPED_TEXT(text);
+  const Model *model = sampler->model;
+  text_printf(&text, "%d sample%s of size %s at step %d, after %d sweeps from a random lattice.",
+              drawing->chains, drawing->chains > 1 ? "s" : "", size_text(&sampler->geometry).text,
+              drawing->step, model->sweeps);
+  page_begin(&html, "Sample report", text_string(&text));
+  page_section(&html, "Slice", "A corner of the first sample's middle plane.");
+  species_legend(&html, "Species:", &model->layers[0]);
+  slice_draw(&html, "Model", &drawing->slice);
+  page_section(
+      &html, "Pair correlation",
+      "Pairs at a distance along an axis, over the number that independent sites would give.");
+  for (int pair = 0; pair < pair_count(model); pair++) {
+    double correlations[MOST_DISTANCE] = {averages->correlations[model->layers[0].count + pair]};
+    for (int d = 2; d <= drawing->distance; d++)
+      correlations[d - 1] =
+          averages->correlations[model->observable_count + (d - 2) * pair_count(model) + pair];
+    const Series series = {NULL, 0, drawing->distance, LINE_SOLID, correlations, NULL, 1, NULL,
+                           1,    1};
+    chart_draw(&html,
+               (Chart){model->observable_names[model->layers[0].count + pair], "distance", false},
+               &series, 1);
+  }
+  page_section(&html, "Measurements", "Means over the samples.");
+  page_preformatted(&html, text_string(&context->result));
+  page_end(&html, &experiment->config);
+  return write_whole_file(context->options[OPTION_REPORT], &html);
+}
+
+static Status read_request(const Context *context, const Experiment *experiment, Geometry *geometry,
+                           Drawing *drawing) {
+  const char *size = context->options[OPTION_SIZE];
+  const int dims = experiment->system.geometry.dims;
+  *geometry = experiment->system.geometry;
+  if (size) TRY_AT(geometry_parse(size, geometry->periodic, geometry), "--size");
+  if (geometry->dims != dims)
+    return BAD_INPUT("--size: the model is for %d dimensions, so give %d sides", dims, dims);
+  TRY_AT(model_check_lattice(&experiment->model, geometry), "--size");
+  // Beyond half a ring, a distance would count the pairs of a shorter one.
+  int farthest = 1;
+  for (int axis = 0; axis < dims; axis++)
+    farthest = MAX(farthest, (geometry->size[axis] - 1) / (geometry->wraps[axis] ? 2 : 1));
+  farthest = MIN(farthest, MOST_DISTANCE);
+  drawing->chains = 1;
+  drawing->distance = context->options[OPTION_REPORT] ? MIN(REPORT_DISTANCE, farthest) : 1;
+  TRY(option_int(context, OPTION_CHAINS, 1, 1000000, &drawing->chains));
+  return option_int(context, OPTION_DISTANCE, 1, farthest, &drawing->distance);
+}
+
+static Status sample_lattice(Arena *arena, Context *context, Experiment *experiment) {
+  const char *out = context->options[OPTION_OUT], *report = context->options[OPTION_REPORT];
+  const bool force = context->options[OPTION_FORCE];
+  Drawing *drawing = NULL;
+  DataLayout layout = {.species = experiment->system.species,
+                       .dt = experiment->dynamics.dt,
+                       .frames = 1,
+                       .boundary_known = true};
+  ALLOCATE(arena, drawing, 1);
+  TRY(experiment_sampling_options(context, experiment));
+  TRY(read_request(context, experiment, &layout.geometry, drawing));
+  TRY(parameters_at_step(arena, context, &experiment->dynamics, &experiment->learned,
+                         experiment->parameters, &drawing->step, &drawing->parameters));
+  layout.trajectories = drawing->chains;
+  TRY(single_condition(arena, &layout));
+
+  DataWriter *writer = NULL;
+  const DataSink unused = {NULL, NULL};
+  if (out && sdbm_rank() == 0) TRY(data_writer_open(arena, out, &layout, force, &writer));
+  if (report && sdbm_rank() == 0) TRY(prepare_file(report, 1e5, force));
+  if (out) drawing->sink = writer ? &writer->sink : &unused;
+  Sampler sampler;
+  Averages averages;
+  TRY(experiment_sampler(context, experiment, &sampler));
+  sampler.geometry = layout.geometry;
+  TRY(draw_lattices(arena, &sampler, &context->progress, drawing));
+  TRY(average(arena, &sampler, drawing, &averages));
+  measurements_csv(sampler.model, drawing, &averages, &context->result);
+  if (writer) TRY(writer->finish(writer));
+  if (report && sdbm_rank() == 0)
+    TRY(write_report(context, experiment, &sampler, drawing, &averages));
+  return text_status(&context->result);
+}
+
+sdbm_status sdbm_sample(sdbm_context *context, const char *path) {
+  BEGIN_COMMAND(context);
+  H5File file;
+  Config config;
+  Experiment *experiment = NULL;
+  TRY(model_file_open(&arena, path, context->overrides, &file, &config));
+  if (!context->options[OPTION_STEP]) return BAD_INPUT("sample needs --step T");
+  if (is_continuum(&config)) return continuum_sample(&arena, context, &file, &config);
+  TRY(experiment_load(&arena, &file, &config, &experiment));
+  return sample_lattice(&arena, context, experiment);
+}

@@ -1,0 +1,116 @@
+// The simulate and convert commands.
+#include <string.h>
+
+#include "base/ranks.h"
+#include "base/system.h"
+#include "commands/assess.h"
+#include "commands/continuum.h"
+#include "io/data_files.h"
+
+sdbm_status sdbm_simulate(sdbm_context *context, const char *name) {
+  BEGIN_COMMAND(context);
+  Config config;
+  TRY(context_config(&arena, context, name, &config));
+  if (is_continuum(&config)) return continuum_simulate(&arena, context, &config);
+  Experiment *experiment = NULL;
+  DataSource source;
+  Sampler sampler;
+  Run run;
+  char *path = NULL;
+  DataWriter *writer = NULL;
+  TRY(experiment_read_system(&arena, &config, &experiment));
+  TRY(experiment_simulator(&arena, context, experiment, &source));
+  TRY(run_begin(&arena, context, "simulate", name, NULL, &run));
+  FORMAT(&arena, path, "%s/data.h5", run.folder);
+  if (sdbm_rank() == 0) TRY(data_writer_open(&arena, path, &source.layout, true, &writer));
+  TRY(experiment_sampler(context, experiment, &sampler));
+
+  const DataSink unused = {NULL, NULL};
+  const DataLayout *layout = &source.layout;
+  Summary *data = NULL;
+  Results results;
+  ALLOCATE(&arena, data, 1);
+  TRY(summarize(&arena, &source, &sampler,
+                (SummaryOptions){.sink = writer ? &writer->sink : &unused}, &context->progress,
+                data));
+  run_lap(&run, "simulation");
+  TRY(results_create(&arena, &experiment->model, layout->conditions, layout->condition_count,
+                     layout->frames, layout->dt, &results));
+  results.data = data->means;
+  results.data_error = data->errors;
+  TRY(run_add_tables(&run, &results));
+  if (writer) TRY(file_set_adopt(&run.files, writer->file));
+  describe_laws(experiment, &context->result);
+  text_printf(&context->result,
+              "%d trajectories of %d steps on a %s lattice\nData: %s\nMoments: %s/moments.csv\n",
+              layout->trajectories, layout->frames - 1, size_text(&layout->geometry).text, path,
+              run.folder);
+  return run_finish(&run, sampler.backend->name);
+}
+
+// Without a writer, only finds the largest species number in the data.
+static Status copy_frames(const Context *context, const DataSource *source, DataWriter *writer,
+                          int *largest) {
+  enum { BATCH_BYTES = 16 << 20 };
+  SCOPED_ARENA(arena);
+  const DataLayout *layout = &source->layout;
+  const int64_t sites = layout->geometry.sites;
+  const int batch = (int)MAX(1, MIN(layout->frames, BATCH_BYTES / sites));
+  uint8_t *lattices = NULL;
+  TRY(require_memory((double)(batch * sites), "a lattice of this size"));
+  ALLOCATE(&arena, lattices, batch * sites);
+  for (int t = 0; t < layout->trajectories; t++) {
+    for (int frame = 0; frame < layout->frames; frame += batch) {
+      const int frames = MIN(batch, layout->frames - frame);
+      TRY(progress_update(&context->progress, writer ? "converting" : "reading data",
+                          (t + (double)frame / layout->frames) / layout->trajectories));
+      TRY(source->read(source->reader, t, frame, frames, lattices));
+      if (writer)
+        TRY(writer->sink.put(writer->sink.writer, ((int64_t)t * layout->frames + frame) * sites,
+                             lattices, frames * sites));
+      for (int64_t i = 0; !writer && i < frames * sites; i++) *largest = MAX(*largest, lattices[i]);
+    }
+  }
+  return SDBM_OK;
+}
+
+sdbm_status sdbm_convert(sdbm_context *context, const char *input, const char *output) {
+  BEGIN_COMMAND(context);
+  if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
+  if (is_particle_file(input)) return continuum_convert(&arena, context, input, output);
+  ExpectedData expected = {0};
+  DataSource source;
+  DataWriter *writer = NULL;
+  if (context->options[OPTION_SIZE])
+    TRY_AT(geometry_parse(context->options[OPTION_SIZE], false, &expected.geometry), "--size");
+  if (context->options[OPTION_SPECIES])
+    TRY_AT(species_parse(&arena, context->options[OPTION_SPECIES], &expected.species), "--species");
+  TRY(refuse_overwrite(output, context->options[OPTION_FORCE]));
+  TRY(data_open(&arena, input, &expected, &source));
+  DataLayout layout = source.layout;
+  const bool keeps_description = has_extension(output, ".h5") || has_extension(output, ".hdf5");
+  TRY(check_output_format(output, &layout));
+  if (layout.size_guessed)
+    progress_note(&context->progress,
+                  "the largest coordinates give the size %s; --size sets another",
+                  size_text(&layout.geometry).text);
+  if (layout.condition_count > 1 && !keeps_description)
+    progress_note(&context->progress,
+                  "warning: only .h5 records conditions, so these %d will read back as one",
+                  layout.condition_count);
+  if (!layout.species.count && !keeps_description && !has_extension(output, ".npy")) {
+    TRY(copy_frames(context, &source, NULL, &layout.species.count));
+    layout.species.count = MAX(layout.species.count, 1);
+    for (int s = 0; s < layout.species.count; s++)
+      FORMAT(&arena, layout.species.names[s], "%c", 'A' + s);
+    progress_note(
+        &context->progress,
+        "the array has no species names, so they are A, B and so on; --species sets others");
+  }
+  TRY(data_writer_open(&arena, output, &layout, true, &writer));
+  TRY(copy_frames(context, &source, writer, NULL));
+  TRY(writer->finish(writer));
+  text_printf(&context->result, "%s: %d trajectories, %d times, size %s\n", output,
+              layout.trajectories, layout.frames, size_text(&layout.geometry).text);
+  return SDBM_OK;
+}

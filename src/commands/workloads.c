@@ -1,0 +1,158 @@
+#include "commands/workloads.h"
+
+#include <math.h>
+
+#include "base/system.h"
+#include "commands/experiment.h"
+
+static Status rossler(Arena *arena, int side, const char *extra, Experiment **experiment) {
+  Config config;
+  char *size = NULL;
+  Words overrides;
+  FORMAT(arena, size, "lattice.size=%d %d %d\ninitial.counts=A 15%%, B 15%%, C 15%%\n%s", side,
+         side, side, extra);
+  TRY(split_words(arena, size, "\n", &overrides));
+  TRY(config_parse(arena, "rossler-paper.cfg", bundled_config("rossler-paper.cfg"), overrides,
+                   &config));
+  return experiment_read(arena, &config, experiment);
+}
+
+static int lattices_for(const Experiment *experiment, int64_t least_sites) {
+  return (int)((least_sites + experiment->system.geometry.sites - 1) /
+               experiment->system.geometry.sites);
+}
+
+static Status run_sampling(Workload *workload) {
+  return workload->backend->run->gibbs(workload->backend, workload->state);
+}
+
+Status sampling_workload(Arena *arena, Backend *backend, int side, int64_t least_sites,
+                         const char *overrides, Workload *workload) {
+  Experiment *experiment = NULL;
+  GibbsJob *job = NULL;
+  TRY(rossler(arena, side, overrides, &experiment));
+  ALLOCATE(arena, job, 1);
+  const Model *model = &experiment->model;
+  double parameters[MAX_PARAMETERS];
+  for (int t = 0; t < model->term_count; t++)
+    parameters[model->terms[t].parameter] = model->terms[t].kind == TERM_BIAS ? -1.8
+                                            : model->terms[t].first == model->terms[t].second
+                                                ? 0.6
+                                                : -0.1;
+  const Sampler sampler = {backend, model, experiment->system.geometry, 1};
+  TRY(sampler_job(arena, &sampler, parameters, 0, 0, lattices_for(experiment, least_sites), job));
+  if (job->chains == 1) TRY(store_create(arena, backend, state_size(job), &job->states));
+  *workload =
+      (Workload){run_sampling, (double)state_size(job) * job->chains * job->sweeps, backend, job};
+  return SDBM_OK;
+}
+
+static Status run_simulation(Workload *workload) {
+  return workload->backend->run->simulate(workload->backend, workload->state);
+}
+
+Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t least_sites,
+                           bool retry, Workload *workload, double *hops) {
+  Experiment *experiment = NULL;
+  SimulationJob *job = NULL;
+  DataSource source;
+  TRY(rossler(arena, side, retry ? "" : "simulation.crowded=skip", &experiment));
+  TRY(experiment_simulator(arena, &(Context){0}, experiment, &source));
+  ALLOCATE(arena, job, 1);
+  const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
+  const int64_t sites = sampler.geometry.sites;
+  *job = (SimulationJob){source.network,          1,   0, 0, lattices_for(experiment, least_sites),
+                         sites > 100000 ? 3 : 51, NULL};
+  const int64_t lattices = (int64_t)job->trajectories * job->frames;
+  TRY(store_create(arena, backend, lattices * sites, &job->lattices));
+  TRY(conditions_place(source.initial, &sampler, 0, job->trajectories, job->lattices,
+                       job->frames * sites));
+  *workload =
+      (Workload){run_simulation, (double)(sites * (lattices - job->trajectories)), backend, job};
+
+  CensusJob census = {whole_region(&sampler.geometry),
+                      job->lattices,
+                      job->trajectories,
+                      job->frames,
+                      experiment->model.observables,
+                      3,
+                      NULL,
+                      0,
+                      false,
+                      NULL};
+  ALLOCATE(arena, census.counts, 3 * lattices);
+  TRY(run_simulation(workload));
+  TRY(backend->run->census(backend, &census));
+  *hops = 0;
+  for (int64_t i = 0; i < 3 * lattices; i++)
+    *hops += i / 3 % job->frames ? (double)census.counts[i] / workload->units : 0;
+  return SDBM_OK;
+}
+
+enum { STEPS_A_RUN = 5 };
+
+static Status run_training(Workload *workload) {
+  for (int step = 0; step < STEPS_A_RUN; step++) TRY(trainer_step(workload->state));
+  return SDBM_OK;
+}
+
+Status training_workload(Arena *arena, Backend *backend, Workload *workload) {
+  Experiment *experiment = NULL;
+  DataSource source;
+  Summary *data = NULL;
+  LatticeObjective *objective = NULL;
+  Trainer *trainer = NULL;
+  TRY(rossler(arena, 10, "simulation.trajectories=8\nsimulation.steps=30\ntrain.steps=100000000",
+              &experiment));
+  TRY(experiment_simulator(arena, &(Context){0}, experiment, &source));
+  ALLOCATE(arena, data, 1);
+  ALLOCATE(arena, objective, 1);
+  ALLOCATE(arena, trainer, 1);
+  const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
+  TRY(summarize(arena, &source, &sampler, summary_needs(sampler.model, &experiment->train), NULL,
+                data));
+  TRY(lattice_objective_create(arena, &sampler, data, &experiment->train, experiment->laws,
+                               objective));
+  *trainer = (Trainer){.arena = arena,
+                       .problem = {&objective->base, &experiment->train, experiment->parameters},
+                       .dynamics = &experiment->dynamics,
+                       .seed = 1,
+                       .threads = backend->threads,
+                       .until = data->layout.frames - 1};
+  TRY(trainer_prepare(trainer));
+  *workload = (Workload){run_training, STEPS_A_RUN, backend, trainer};
+  return trainer_begin(trainer, NULL);
+}
+
+static Status run_random(Workload *workload) {
+  return workload->backend->run->ceiling(workload->backend, CEILING_RANDOM, workload->state);
+}
+
+static Status run_copy(Workload *workload) {
+  return workload->backend->run->ceiling(workload->backend, CEILING_COPY, workload->state);
+}
+
+Status ceiling_workload(Arena *arena, Backend *backend, Ceiling ceiling, int64_t bytes,
+                        Workload *workload) {
+  enum { FILL_BYTES = 1 << 16 };
+  static const uint8_t zeros[FILL_BYTES];
+  Store *store = NULL;
+  TRY(store_create(arena, backend, bytes, &store));
+  // Untouched pages all share one page of zeros, which would flatter the bandwidth.
+  for (int64_t done = 0; ceiling == CEILING_COPY && done < bytes; done += FILL_BYTES)
+    TRY(store_write(store, done, zeros, MIN((int64_t)FILL_BYTES, bytes - done)));
+  *workload =
+      (Workload){ceiling == CEILING_COPY ? run_copy : run_random, (double)bytes, backend, store};
+  return SDBM_OK;
+}
+
+Status workload_rate(Workload *workload, double seconds, double *rate) {
+  const double end = clock_seconds() + seconds;
+  *rate = 0;
+  for (int runs = 0; runs < 2 || clock_seconds() < end; runs++) {
+    const double began = clock_seconds();
+    TRY(workload->run(workload));
+    *rate = fmax(*rate, workload->units / (clock_seconds() - began));
+  }
+  return SDBM_OK;
+}

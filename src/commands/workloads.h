@@ -1,0 +1,27 @@
+// The Rössler workloads that `bench` and the benchmarks time.
+#pragma once
+
+#include "data/summary.h"
+#include "dynamics/parameters.h"
+
+typedef struct Workload Workload;
+struct Workload {
+  Status (*run)(Workload *workload);
+  double units;  // Done by one run: site updates, site-steps, training steps or bytes.
+  Backend *backend;
+  void *state;
+};
+
+// Ten sweeps of enough chains to make `least_sites` sites, on a cube. `overrides` are --set lines.
+Status sampling_workload(Arena *arena, Backend *backend, int side, int64_t least_sites,
+                         const char *overrides, Workload *workload);
+// `hops` receives the mean number of particles that act for each site and step.
+Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t least_sites,
+                           bool retry, Workload *workload, double *hops);
+// Steps of the paper's recipe.
+Status training_workload(Arena *arena, Backend *backend, Workload *workload);
+Status ceiling_workload(Arena *arena, Backend *backend, Ceiling ceiling, int64_t bytes,
+                        Workload *workload);
+
+// Units a second: the best of the runs that fit in the time, and of at least two.
+Status workload_rate(Workload *workload, double seconds, double *rate);

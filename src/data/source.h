@@ -1,0 +1,47 @@
+// Where trajectories come from: a file, or the simulator.
+#pragma once
+
+#include "simulate/conditions.h"
+#include "simulate/system.h"
+
+// Trajectories that start from the same distribution. They are consecutive.
+typedef struct {
+  bool test;
+  int first_trajectory, trajectories;
+} Condition;
+
+typedef struct {
+  Geometry geometry;
+  SpeciesList species;
+  double dt;  // 0 when the file does not say.
+  int trajectories, frames;
+  Condition *conditions;
+  int condition_count;
+  bool boundary_known;
+  bool size_guessed;  // From the largest coordinates in the file.
+} DataLayout;
+
+typedef struct {
+  DataLayout layout;
+  // For a file: fills `lattices` with one trajectory's consecutive frames.
+  Status (*read)(void *reader, int trajectory, int first_frame, int frames, uint8_t *lattices);
+  void *reader;
+  // For the simulator.
+  const Network *network;
+  const InitialCondition *initial;
+} DataSource;
+
+// Takes bytes of the array [trajectory][frame][site].
+typedef struct {
+  Status (*put)(void *writer, int64_t offset, const uint8_t *bytes, int64_t count);
+  void *writer;
+} DataSink;
+
+Status simulation_source(Arena *arena, const System *system, const InitialConditions *conditions,
+                         DataSource *source);
+// Puts all trajectories into one training condition.
+Status single_condition(Arena *arena, DataLayout *layout);
+
+static inline double data_bytes(const DataLayout *layout) {
+  return (double)layout->geometry.sites * layout->frames * layout->trajectories;
+}

@@ -1,0 +1,33 @@
+// Streams trajectories past the backend once, and keeps what training and evaluation need of them.
+#pragma once
+
+#include "base/progress.h"
+#include "data/slice.h"
+#include "data/source.h"
+
+enum { SNAPSHOTS = 5 };
+
+typedef struct {
+  bool histograms;       // Of the cell classes, for a model with one hidden layer.
+  double kept_bytes;     // Memory for whole trajectories; 0 keeps none.
+  int last_snapshot;     // Pictures are spread from step 0 to this one.
+  const DataSink *sink;  // Optional. Receives every lattice, on rank 0.
+} SummaryOptions;
+
+typedef struct {
+  DataLayout layout;
+  int observables, classes;
+  double *means, *errors;  // [condition][frame][observable]; the errors are standard errors.
+  int64_t *histograms;     // [condition][frame][class]
+  Store *lattices;         // [condition][kept trajectory][frame][site]
+  int kept;
+  Slice snapshots[SNAPSHOTS];  // Of the first trajectory.
+  uint64_t digest;
+} Summary;
+
+Status summarize(Arena *arena, const DataSource *source, const Sampler *sampler,
+                 SummaryOptions options, const Progress *progress, Summary *summary);
+
+static inline int64_t summary_index(const Summary *summary, int condition, int frame) {
+  return (int64_t)condition * summary->layout.frames + frame;
+}

@@ -1,0 +1,46 @@
+// Reading whole files, and writing files that appear whole or not at all.
+#pragma once
+
+#include "base/arena.h"
+#include "base/text.h"
+
+bool path_exists(const char *path);
+bool is_folder(const char *path);
+// Compares the extension, dot included, in any letter case.
+bool has_extension(const char *path, const char *extension);
+
+// Maps a file for as long as the arena lasts.
+Status map_file(Arena *arena, const char *path, const uint8_t **bytes, size_t *size);
+Status read_text_file(Arena *arena, const char *path, size_t limit, char **text);
+
+// Creates the folder and its parents, and proves that `bytes` can be written there.
+Status prepare_folder(const char *folder, double bytes);
+// The same for a file's folder. Refuses to replace the file unless forced.
+Status prepare_file(const char *path, double bytes, bool force);
+Status refuse_overwrite(const char *path, bool force);
+
+// Written under a temporary name, which is removed unless the file is committed.
+typedef struct {
+  const char *path, *temporary;
+  int descriptor;
+  bool committed;
+} PendingFile;
+
+Status pending_create(Arena *arena, const char *path, PendingFile **file);
+Status pending_write(PendingFile *file, int64_t offset, const void *bytes, size_t count);
+// Flushes to the disk. After this, committing needs no more space.
+Status pending_close(PendingFile *file);
+Status pending_commit(PendingFile *file);
+
+// Files that replace their predecessors only once all of them are written.
+typedef struct {
+  Arena *arena;
+  const char *folder;
+  PendingFile *files[8];
+  int count;
+} FileSet;
+
+Status file_set_add(FileSet *set, const char *name, const Text *content);
+Status file_set_adopt(FileSet *set, PendingFile *file);
+Status file_set_commit(FileSet *set);
+Status write_whole_file(const char *path, const Text *content);

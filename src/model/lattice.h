@@ -1,0 +1,45 @@
+// Lattice sizes, species and patterns, as users write them.
+//
+// Users' arrays have their last axis fastest, so their x is the kernels' last axis in use.
+#pragma once
+
+#include "config/config.h"
+#include "rules/geometry.h"
+
+enum { LONGEST_NAME = 63, LONGEST_SIDE = 1 << 30 };
+#define MOST_SAMPLED_SITES (INT64_C(1) << 34)
+#define MOST_DATA_SITES (INT64_C(1) << 31)
+
+typedef struct {
+  int count;
+  const char *names[MAX_SPECIES];
+} SpeciesList;
+
+Status check_species_name(const char *name);
+Status species_parse(Arena *arena, const char *text, SpeciesList *list);
+Status species_read(Arena *arena, const Entry *entry, SpeciesList *list);
+// A species' number, counted from 1, or 0 when it is not listed.
+int species_number(const SpeciesList *list, const char *name);
+Status species_find(const SpeciesList *list, const char *name, uint8_t *number);
+
+// `sides` are in the users' order.
+Status geometry_from_sides(int dims, const int64_t *sides, bool periodic, Geometry *geometry);
+// Reads "10 10 10" or "10x10x10".
+Status geometry_parse(const char *text, bool periodic, Geometry *geometry);
+static inline int32_t user_side(const Geometry *geometry, int axis) {
+  return geometry->size[geometry->dims - 1 - axis];
+}
+bool same_sides(const Geometry *a, const Geometry *b);
+
+typedef struct {
+  char text[40];
+} SizeText;
+SizeText size_text(const Geometry *geometry);
+
+// Reads "A", "A-B", "A-A-A" and so on.
+Status pattern_parse(const char *text, const SpeciesList *species, Pattern *pattern);
+Status pattern_check(const Geometry *geometry, const Pattern *pattern);
+bool same_pattern(const Pattern *a, const Pattern *b);
+char *pattern_name(Arena *arena, const SpeciesList *species, const Pattern *pattern);
+// The mean count when sites are independent and species s fills the fraction densities[s - 1].
+double independent_count(const Geometry *geometry, const Pattern *pattern, const double *densities);

@@ -1,0 +1,149 @@
+#include "report/chart.h"
+
+#include <math.h>
+
+enum { WIDTH = 380, HEIGHT = 240, LEFT = 52, RIGHT = 14, TOP = 10, BOTTOM = 38, MOST_POINTS = 400 };
+
+// Okabe and Ito's colours, which stay distinct for colour-blind readers; then data and baselines.
+static const char *const COLOURS[] = {"#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00",
+                                      "#56b4e9", "#b8a800", "#7b3294", "#222222", "#888888"};
+static const char *const STYLES[] = {
+    "stroke-width='1.8'", "stroke-width='1.8' stroke-dasharray='6 3'",
+    "stroke-width='1.4' stroke-dasharray='2 3'", "stroke-width='1' opacity='.6'"};
+
+typedef struct {
+  double low, high, from, to;
+} Axis;
+
+static double position(const Axis *axis, double value) {
+  return axis->from + (value - axis->low) / (axis->high - axis->low) * (axis->to - axis->from);
+}
+
+static double x_of(const Series *series, int k) {
+  return series->x ? series->x[k * series->stride] : series->x_first + k * series->x_step;
+}
+
+// `side` is -1 or 1 for the edges of the band.
+static double y_of(Chart chart, const Series *series, int k, int side) {
+  const double y = series->y[k * series->stride] +
+                   (series->error ? 2 * side * series->error[k * series->stride] : 0);
+  return chart.logarithmic ? log10(fmax(y, 1e-12)) : y;
+}
+
+static void include(Axis *axis, double value) {
+  axis->low = fmin(axis->low, value);
+  axis->high = fmax(axis->high, value);
+}
+
+static void widen(Axis *axis, double margin) {
+  if (!(axis->low <= axis->high)) axis->low = axis->high = 0;
+  const double span = axis->high - axis->low;
+  const double pad =
+      span > 1e-9 * fabs(axis->high) ? margin * span : fmax(0.1 * fabs(axis->high), 0.5);
+  axis->low -= pad;
+  axis->high += pad;
+}
+
+static void draw_ticks(Text *html, const Axis *axis, bool vertical, bool logarithmic) {
+  const double rough = (axis->high - axis->low) / 5, power = pow(10, floor(log10(rough)));
+  const double step = power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : 2);
+  for (int k = 0; k < 12; k++) {
+    const double value = (ceil(axis->low / step - 1e-9) + k) * step + 0.0,
+                 at = position(axis, value);
+    if (value > axis->high + 1e-9 * step) break;
+    if (vertical)
+      text_printf(html,
+                  logarithmic ? "<path class='grid' d='M%d %.1fH%d'/><text x='%d' y='%.1f' "
+                                "text-anchor='end'>%.3g</text>"
+                              : "<path class='grid' d='M%d %.1fH%d'/><text x='%d' y='%.1f' "
+                                "text-anchor='end'>%.6g</text>",
+                  LEFT, at, WIDTH - RIGHT, LEFT - 5, at + 4, logarithmic ? pow(10, value) : value);
+    else
+      text_printf(html,
+                  "<path class='grid' d='M%.1f %dV%d'/><text x='%.1f' y='%d' "
+                  "text-anchor='middle'>%.6g</text>",
+                  at, TOP, HEIGHT - BOTTOM, at, HEIGHT - BOTTOM + 15, value);
+  }
+}
+
+static void draw_points(Text *html, Chart chart, const Series *series, const Axis *x, const Axis *y,
+                        int side) {
+  const int points = MIN(series->count, series->style == LINE_THIN ? MOST_POINTS / 4 : MOST_POINTS);
+  for (int64_t i = 0; i < points; i++) {
+    const int k = (int)((side < 0 ? points - 1 - i : i) * (series->count - 1) / MAX(points - 1, 1));
+    text_printf(html, "%.1f,%.1f ", position(x, x_of(series, k)),
+                position(y, y_of(chart, series, k, side)));
+  }
+}
+
+void chart_draw(Text *html, Chart chart, const Series *series, int count) {
+  Axis x = {INFINITY, -INFINITY, LEFT, WIDTH - RIGHT},
+       y = {INFINITY, -INFINITY, HEIGHT - BOTTOM, TOP};
+  for (const Series *s = series; s < series + count; s++) {
+    for (int k = 0; k < s->count; k++) {
+      include(&x, x_of(s, k));
+      include(&y, y_of(chart, s, k, -1));
+      include(&y, y_of(chart, s, k, 1));
+    }
+  }
+  widen(&x, 0);
+  widen(&y, 0.05);
+  text_printf(html, "<figure><figcaption>");
+  text_markup(html, chart.title);
+  text_printf(html, "</figcaption><svg viewBox='0 0 %d %d' role='img'>", WIDTH, HEIGHT);
+  draw_ticks(html, &x, false, false);
+  draw_ticks(html, &y, true, chart.logarithmic);
+  text_printf(html, "<text x='%d' y='%d' text-anchor='middle'>", (LEFT + WIDTH - RIGHT) / 2,
+              HEIGHT - 5);
+  text_markup(html, chart.x_label);
+  text_printf(html, "</text>");
+  for (const Series *s = series; s < series + count; s++) {
+    if (s->error) {
+      text_printf(html, "<polygon fill='%s' opacity='.18' points='", COLOURS[s->colour]);
+      draw_points(html, chart, s, &x, &y, 1);
+      draw_points(html, chart, s, &x, &y, -1);
+      text_printf(html, "'/>");
+    }
+    text_printf(html, "<polyline fill='none' stroke='%s' %s points='", COLOURS[s->colour],
+                STYLES[s->style]);
+    draw_points(html, chart, s, &x, &y, 0);
+    text_printf(html, "'/>");
+  }
+  text_printf(html, "</svg><div class='legend'>");
+  for (const Series *s = series; s < series + count; s++) {
+    if (!s->label) continue;
+    text_printf(html, "<span><svg width='22' height='8'><path d='M0 4H22' stroke='%s' %s/></svg> ",
+                COLOURS[s->colour], STYLES[s->style]);
+    text_markup(html, s->label);
+    text_printf(html, "</span> ");
+  }
+  text_printf(html, "</div></figure>\n");
+}
+
+void slice_draw(Text *html, const char *caption, const Slice *slice) {
+  text_printf(html,
+              "<figure><figcaption>%s, step %d</figcaption><svg class='lattice' viewBox='0 0 %d "
+              "%d' role='img'>",
+              caption, slice->step, slice->columns, slice->rows);
+  for (int species = 1; species <= MAX_SPECIES; species++) {
+    bool started = false;
+    for (int site = 0; site < slice->rows * slice->columns; site++) {
+      if (slice->sites[site] != species) continue;
+      if (!started) text_printf(html, "<path stroke='%s' d='", COLOURS[species - 1]);
+      started = true;
+      text_printf(html, "M%d %d.5h1", site % slice->columns, site / slice->columns);
+    }
+    if (started) text_printf(html, "'/>");
+  }
+  text_printf(html, "</svg></figure>\n");
+}
+
+void species_legend(Text *html, const char *heading, const SpeciesList *species) {
+  text_printf(html, "<p class='legend'>%s ", heading);
+  for (int s = 0; s < species->count; s++) {
+    text_printf(html, "<span><b style='color:%s'>&#9632;</b> ", COLOURS[s]);
+    text_markup(html, species->names[s]);
+    text_printf(html, "</span> ");
+  }
+  text_printf(html, "</p>\n");
+}

@@ -1,0 +1,30 @@
+// Line charts and lattice pictures as inline SVG.
+#pragma once
+
+#include "base/text.h"
+#include "data/slice.h"
+#include "model/lattice.h"
+
+typedef enum { LINE_SOLID, LINE_DASHED, LINE_DOTTED, LINE_THIN } LineStyle;
+
+// Strides are in doubles. Without `x`, point k is at x_first + k * x_step.
+typedef struct {
+  const char *label;  // NULL leaves it out of the legend.
+  int colour, count;
+  LineStyle style;
+  const double *y, *error;  // The band spans two standard errors each way.
+  int64_t stride;
+  const double *x;
+  double x_first, x_step;
+} Series;
+
+typedef struct {
+  const char *title, *x_label;
+  bool logarithmic;
+} Chart;
+
+enum { COLOUR_DATA = MAX_SPECIES, COLOUR_FAINT };
+
+void chart_draw(Text *html, Chart chart, const Series *series, int count);
+void slice_draw(Text *html, const char *caption, const Slice *slice);
+void species_legend(Text *html, const char *heading, const SpeciesList *species);

@@ -1,0 +1,243 @@
+#include "report/page.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "report/tables.h"
+
+enum { MOST_DRAWN_PATHS = 100 };
+
+static const char STYLE[] =
+    "body{font:16px/1.5 "
+    "system-ui,sans-serif;color:#222;background:#fff;max-width:1180px;margin:2em auto;padding:0 "
+    "1em}"
+    "h1{margin-bottom:0;overflow-wrap:anywhere}h2{margin:1.6em 0 .2em;border-top:1px solid "
+    "#ddd;padding-top:.7em}p{max-width:52em}"
+    ".grid-of{display:grid;grid-template-columns:repeat(auto-fill,minmax(300px,1fr));gap:1em 1.5em}"
+    ".grid-of>p,.grid-of>pre,.strip{grid-column:1/"
+    "-1}.strip{display:grid;grid-template-columns:repeat(5,1fr);gap:1em}"
+    "figure{margin:0}figcaption{font-weight:600;font-size:14px;overflow-wrap:anywhere}figure>svg{"
+    "width:100%}"
+    "text{font-size:11px;fill:#555}.grid{stroke:#e6e6e6}.lattice{background:#f1f1f1;shape-"
+    "rendering:crispEdges}"
+    ".legend{font-size:13px;color:#555;margin:0}.legend span{margin-right:.7em;white-space:nowrap}"
+    "pre{background:#f6f6f6;padding:1em;overflow:auto;font-size:13px;margin:0}"
+    ".warning{background:#fff3d6;border-left:4px solid #e69f00;padding:.6em 1em}";
+
+void page_begin(Text *html, const char *title, const char *introduction) {
+  text_printf(html,
+              "<!DOCTYPE html>\n<html lang='en'><head><meta charset='utf-8'>"
+              "<meta name='viewport' content='width=device-width,initial-scale=1'>"
+              "<meta name='sdbm-gpu-format' content='%d'><title>",
+              RESULTS_FORMAT_VERSION);
+  text_markup(html, title);
+  text_printf(html, "</title><style>%s</style></head><body><h1>", STYLE);
+  text_markup(html, title);
+  text_printf(html, "</h1><div><p>");
+  text_markup(html, introduction);
+  text_printf(html, "</p>\n");
+}
+
+void page_section(Text *html, const char *heading, const char *explanation) {
+  text_printf(html, "</div><h2>%s</h2><p>%s</p><div class='grid-of'>\n", heading, explanation);
+}
+
+void page_preformatted(Text *html, const char *text) {
+  text_printf(html, "<pre>");
+  text_markup(html, text);
+  text_printf(html, "</pre>\n");
+}
+
+void page_warning(Text *html, const char *text) {
+  text_printf(html, "<p class='warning'>");
+  text_markup(html, text);
+  text_printf(html, "</p>\n");
+}
+
+void page_end(Text *html, const Config *config) {
+  SCOPED_TEXT(text);
+  text_printf(&text, "%s", config->text);
+  for (int i = 0; i < config->overrides.count; i++)
+    text_printf(&text, "\n--set %s", config->overrides.items[i]);
+  page_section(html, "Config", "The settings that made this model.");
+  page_preformatted(html, text_string(&text));
+  text_printf(html, "</div><p class='legend'>sdbm-gpu %s</p></body></html>\n", sdbm_version());
+}
+
+int featured_condition(const Results *results) {
+  for (int c = 0; c < results->condition_count; c++)
+    if (results->conditions[c].test) return c;
+  return 0;
+}
+
+static void draw_errors_over_time(Text *html, const Results *results, int observable) {
+  SCOPED_ARENA(arena);
+  double *errors = arena_take(&arena, 3 * (size_t)results->frames, sizeof *errors);
+  html->failed = html->failed || !errors;
+  Series series[3];
+  int count = 0;
+  const bool has_test = has_split(results, true);
+  for (int line = 0; errors && line < 3; line++) {
+    const bool test = line == 2 ? has_test : line;
+    const double *prediction = line == 2 ? results->mean_field : results->model;
+    if (!prediction || !has_split(results, test)) continue;
+    double *values = errors + (int64_t)line * results->frames;
+    for (int step = 0; step < results->frames; step++)
+      values[step] = step_error(results, prediction, test, observable, step);
+    series[count++] = (Series){line == 2 ? "mean field"
+                               : test    ? "test"
+                                         : "train",
+                               line == 2 ? COLOUR_FAINT : line,
+                               results->frames,
+                               line == 2 ? LINE_DOTTED : LINE_SOLID,
+                               values,
+                               NULL,
+                               1,
+                               NULL,
+                               0,
+                               results->dt};
+  }
+  chart_draw(html, (Chart){results->observable_names[observable], "time", false}, series, count);
+}
+
+void page_errors(Text *html, const Results *results) {
+  SCOPED_TEXT(text);
+  page_section(
+      html, "Errors",
+      results->independent
+          ? "Each figure is the root mean square over time of a prediction minus the data's mean, "
+            "in particles or "
+            "pairs a lattice. <i>Independent sites</i> scatters the true counts at random, so its "
+            "pair error is what "
+            "ignoring space costs. <i>Mean field</i> solves the network's ordinary rate equations."
+          : "Each figure is the root mean square over time of the model's mean minus the data's.");
+  error_table(results, &text);
+  page_preformatted(html, text.bytes ? trim(text.bytes) : "");
+  if (results->drift.sweeps) {
+    SCOPED_TEXT(drift);
+    drift_sentence(&results->drift, &drift);
+    text_printf(html, "<p%s>%s</p>\n", results->drift.out_of_equilibrium ? " class='warning'" : "",
+                text_string(&drift));
+  }
+  if (results->condition_count == 1) return;
+  page_section(html, "Error over time",
+               "The root mean square over the initial conditions. The test conditions took no part "
+               "in training.");
+  for (int o = 0; o < results->observables; o++)
+    if (results->orders[o]) draw_errors_over_time(html, results, o);
+}
+
+void page_observables(Text *html, const Results *results) {
+  const int condition = featured_condition(results);
+  char explanation[400];
+  snprintf(explanation, sizeof explanation,
+           "Means for condition %d (%s split), with bands of two standard errors. A single name "
+           "counts that species. "
+           "A name like A-B counts neighbouring pairs, and A-A-A counts three in a row.",
+           condition, results->conditions[condition].test ? "test" : "train");
+  page_section(html, "Data against model", explanation);
+  for (int o = 0; o < results->observables; o++) {
+    if (!results->orders[o]) continue;
+    const int64_t first = (int64_t)condition * results->frames * results->observables + o;
+    Series series[4] = {{"data", COLOUR_DATA, results->frames, LINE_SOLID, results->data + first,
+                         results->data_error + first, results->observables, NULL, 0, results->dt}};
+    Predictor predictors[MOST_PREDICTORS];
+    int count = 1;
+    for (int p = 0, listed = list_predictors(results, predictors); p < listed; p++) {
+      const double *values = predictors[p].values;
+      if (values == results->independent
+              ? results->orders[o] == 1
+              : values == results->mean_field && results->condition_count == 1)
+        continue;
+      series[count++] = (Series){predictors[p].label,
+                                 values == results->independent ? COLOUR_FAINT
+                                 : p                            ? 1
+                                                                : 0,
+                                 results->frames,
+                                 p ? LINE_DOTTED : LINE_DASHED,
+                                 values + first,
+                                 p ? NULL : results->model_error + first,
+                                 results->observables,
+                                 NULL,
+                                 0,
+                                 results->dt};
+    }
+    chart_draw(html, (Chart){results->observable_names[o], "time", false}, series, count);
+  }
+}
+
+// One line for each condition: parameter `y` against parameter `x`, or against time when x is -1.
+static void draw_paths(Text *html, const Results *results, const double *values, int x, int y,
+                       const char *title) {
+  Series series[MOST_DRAWN_PATHS];
+  const int count = MIN(results->condition_count, MOST_DRAWN_PATHS);
+  bool labelled[2] = {count == 1, count == 1};
+  for (int i = 0; i < count; i++) {
+    const int64_t c = (int64_t)i * results->condition_count / count;
+    const double *first = values + c * results->frames * results->parameters;
+    const bool test = results->conditions[c].test;
+    series[i] = (Series){labelled[test] ? NULL
+                         : test         ? "test"
+                                        : "train",
+                         test,
+                         results->frames,
+                         count > 1 ? LINE_THIN : LINE_SOLID,
+                         first + y,
+                         NULL,
+                         results->parameters,
+                         x < 0 ? NULL : first + x,
+                         0,
+                         results->dt};
+    labelled[test] = true;
+  }
+  chart_draw(html, (Chart){title, x < 0 ? "time" : results->parameter_names[x], false}, series,
+             count);
+}
+
+Status page_parameters(Text *html, const Results *results, const Dynamics *dynamics,
+                       const ParameterSettings *parameters) {
+  SCOPED_ARENA(arena);
+  SCOPED_TEXT(equations);
+  const Field *field = dynamics->field;
+  page_section(html, "Parameter trajectories",
+               results->independent ? "The solution of the learned equation. A bias <i>b</i> sets "
+                                      "how common a species is. A weight <i>W</i> links "
+                                      "it to a hidden species, which makes it cluster. <i>J</i> "
+                                      "and <i>K</i> couple two and three neighbours directly."
+                                    : "The solution of the learned equation.");
+  for (int p = 0; p < results->parameters; p++)
+    draw_paths(html, results, results->path, -1, p, results->parameter_names[p]);
+  const int arguments = MIN(field->blocks[0].basis.arguments, 3),
+            *argument = field->blocks[0].argument;
+  if (arguments > 1)
+    page_section(html, "Paths in parameter space",
+                 "The same solution, in the parameters that the equation depends on.");
+  for (int a = 0; a < arguments; a++)
+    for (int b = a + 1; b < arguments; b++)
+      draw_paths(html, results, results->path, argument[a], argument[b],
+                 results->parameter_names[argument[b]]);
+
+  page_section(html, "The learned field along the path",
+               "The right-hand side of the equation: how fast each parameter changes.");
+  double *velocities = NULL;
+  const int64_t states = (int64_t)results->condition_count * results->frames;
+  ALLOCATE(&arena, velocities, states * field->size);
+  Cursor cursor;
+  cursor_reset(field, &cursor);
+  for (int64_t i = 0; i < states; i++)
+    field_velocity(field, &cursor, results->path + i * field->size, velocities + i * field->size);
+  for (int p = 0; p < results->parameters; p++) {
+    char *title = NULL;
+    FORMAT(&arena, title, "d %s / dt", results->parameter_names[p]);
+    if (!parameters[p].fixed) draw_paths(html, results, velocities, -1, p, title);
+  }
+  describe_dynamics(field, parameters, &equations);
+  page_preformatted(html, text_string(&equations));
+  return SDBM_OK;
+}
+
+void page_training_curve(Text *html, const double *curve, int points, const char *explanation) {
+  page_section(html, "Training curve", explanation);
+  const Series series = {NULL, 0, points, LINE_SOLID, curve + 1, NULL, 2, curve, 0, 0};
+  chart_draw(html, (Chart){"Mismatch with the data", "optimisation step", true}, &series, 1);
+}

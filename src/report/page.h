@@ -1,0 +1,23 @@
+// The sections of report.html: one page that needs no network and no scripts.
+#pragma once
+
+#include "dynamics/parameters.h"
+#include "report/chart.h"
+#include "train/results.h"
+
+void page_begin(Text *html, const char *title, const char *introduction);
+// Starts a section whose figures sit in a grid. `explanation` is our own markup.
+void page_section(Text *html, const char *heading, const char *explanation);
+void page_preformatted(Text *html, const char *text);
+void page_warning(Text *html, const char *text);
+void page_end(Text *html, const Config *config);
+
+void page_errors(Text *html, const Results *results);
+// Data against model, for each observable whose order is not 0.
+void page_observables(Text *html, const Results *results);
+Status page_parameters(Text *html, const Results *results, const Dynamics *dynamics,
+                       const ParameterSettings *parameters);
+// `curve` holds pairs of a step and a value.
+void page_training_curve(Text *html, const double *curve, int points, const char *explanation);
+// The test split's first condition if there is one, and otherwise the first.
+int featured_condition(const Results *results);

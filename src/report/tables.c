@@ -1,0 +1,144 @@
+#include "report/tables.h"
+
+#include <string.h>
+
+#include "train/evaluate.h"
+
+static const char *const SPLITS[] = {"train", "test"};
+static const char *const ORDER_NAMES[] = {"", "count", "pair", "triplet"};
+
+void trajectory_csv(const Results *results, Text *csv) {
+  text_printf(csv, "condition,step,time");
+  for (int p = 0; p < results->parameters; p++) {
+    text_printf(csv, ",");
+    text_csv(csv, results->parameter_names[p]);
+  }
+  for (int64_t i = 0; i < (int64_t)results->condition_count * results->frames; i++) {
+    const int step = results->first_step + (int)(i % results->frames);
+    text_printf(csv, "\n%d,%d,%.10g", (int)(i / results->frames), step, step * results->dt);
+    for (int p = 0; p < results->parameters; p++)
+      text_printf(csv, ",%.12g", results->path[i * results->parameters + p]);
+  }
+  text_printf(csv, "\n");
+}
+
+void moments_csv(const Results *results, Text *csv) {
+  text_printf(csv, "condition,split,step,time,observable%s%s\n",
+              results->data ? ",data,data_se" : "", results->model ? ",model,model_se" : "");
+  for (int64_t i = 0; i < results_size(results); i++) {
+    const int64_t instant = i / results->observables;
+    const int condition = (int)(instant / results->frames),
+              step = results->first_step + (int)(instant % results->frames);
+    text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLITS[results->conditions[condition].test],
+                step, step * results->dt);
+    text_csv(csv, results->observable_names[i % results->observables]);
+    if (results->data) text_printf(csv, ",%.12g,%.6g", results->data[i], results->data_error[i]);
+    if (results->model) text_printf(csv, ",%.12g,%.6g", results->model[i], results->model_error[i]);
+    text_append(csv, "\n", 1);
+  }
+}
+
+int list_predictors(const Results *results, Predictor predictors[MOST_PREDICTORS]) {
+  const Predictor all[MOST_PREDICTORS] = {
+      {"errors", "model", results->model},
+      {"independent_sites", "independent sites", results->independent},
+      {"mean_field", "mean field", results->mean_field}};
+  int count = 0;
+  for (int i = 0; i < MOST_PREDICTORS; i++)
+    if (all[i].values) predictors[count++] = all[i];
+  return count;
+}
+
+static void split_table(const Results *results, bool test, Text *text) {
+  Predictor predictors[MOST_PREDICTORS];
+  const int count = list_predictors(results, predictors);
+  int width = 20;
+  for (int o = 0; o < results->observables; o++)
+    width = MAX(width, (int)strlen(results->observable_names[o]));
+  text_printf(text, "%-*s", width, test ? "Errors, test split" : "Errors, train split");
+  for (int p = 0; p < count; p++) text_printf(text, "%19s", predictors[p].label);
+  for (int row = 0; row < results->observables + 3; row++) {
+    const int order = row - results->observables + 1;
+    if (order > 0 ? !has_order(results, order) : !results->orders[row]) continue;
+    if (order > 0)
+      text_printf(text, "\n%s %-*s", ORDER_NAMES[order],
+                  width - 1 - (int)strlen(ORDER_NAMES[order]), "error");
+    else
+      text_printf(text, "\n  %-*s", width - 2, results->observable_names[row]);
+    for (int p = 0; p < count; p++)
+      text_printf(text, "%19.2f",
+                  order > 0 ? order_error(results, predictors[p].values, test, order)
+                            : observable_error(results, predictors[p].values, test, row));
+  }
+  text_printf(text, "\n\n");
+}
+
+void error_table(const Results *results, Text *text) {
+  for (int test = 0; test < 2; test++)
+    if (has_split(results, test)) split_table(results, test, text);
+}
+
+void drift_sentence(const Drift *drift, Text *text) {
+  text_printf(text,
+              "With %d sweeps in place of %d, counts move by %.1f and pairs by %.1f (sampling "
+              "noise: %.1f and %.1f). ",
+              drift->sweeps, drift->sweeps / DRIFT_FACTOR, drift->drift[0], drift->drift[1],
+              drift->noise[0], drift->noise[1]);
+  if (drift->out_of_equilibrium)
+    text_printf(text,
+                "Warning: the model is not at equilibrium. Trust it only when sampled for %d "
+                "sweeps from a random "
+                "lattice, as the commands do by default.",
+                drift->sweeps / DRIFT_FACTOR);
+  else
+    text_printf(text, "The model is at equilibrium, as far as this check can tell.");
+}
+
+static void delete_json(void *object) {
+  cJSON_Delete(object);
+}
+
+Status json_create(Arena *arena, cJSON **object) {
+  *object = cJSON_CreateObject();
+  if (!*object) return FAILED("out of memory");
+  cJSON_AddNumberToObject(*object, "format_version", RESULTS_FORMAT_VERSION);
+  cJSON_AddStringToObject(*object, "version", sdbm_version());
+  return arena_adopt(arena, *object, delete_json);
+}
+
+void json_add_results(cJSON *summary, const Results *results) {
+  Predictor predictors[MOST_PREDICTORS];
+  const int count = list_predictors(results, predictors);
+  cJSON_AddNumberToObject(summary, "error_steps", results->until);
+  for (int p = 0; p < count; p++) {
+    cJSON *predictor = cJSON_AddObjectToObject(summary, predictors[p].key);
+    for (int test = 0; test < 2; test++) {
+      if (!has_split(results, test)) continue;
+      cJSON *split = cJSON_AddObjectToObject(predictor, SPLITS[test]);
+      for (int order = 1; order <= 3; order++)
+        if (has_order(results, order))
+          cJSON_AddNumberToObject(split, ORDER_NAMES[order],
+                                  order_error(results, predictors[p].values, test, order));
+      cJSON *each = cJSON_AddObjectToObject(split, "observables");
+      for (int o = 0; o < results->observables; o++)
+        cJSON_AddNumberToObject(each, results->observable_names[o],
+                                observable_error(results, predictors[p].values, test, o));
+    }
+  }
+  if (!results->drift.sweeps) return;
+  cJSON *drift = cJSON_AddObjectToObject(summary, "drift");
+  cJSON_AddNumberToObject(drift, "sweeps", results->drift.sweeps);
+  cJSON_AddNumberToObject(drift, "count", results->drift.drift[0]);
+  cJSON_AddNumberToObject(drift, "pair", results->drift.drift[1]);
+  cJSON_AddNumberToObject(drift, "count_noise", results->drift.noise[0]);
+  cJSON_AddNumberToObject(drift, "pair_noise", results->drift.noise[1]);
+  cJSON_AddBoolToObject(drift, "at_equilibrium", !results->drift.out_of_equilibrium);
+}
+
+Status json_print(const cJSON *object, Text *text) {
+  char *printed = cJSON_Print(object);
+  if (!printed) return FAILED("out of memory");
+  text_printf(text, "%s\n", printed);
+  cJSON_free(printed);
+  return text_status(text);
+}

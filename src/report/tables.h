@@ -1,0 +1,29 @@
+// Results as CSV, JSON and plain text.
+#pragma once
+
+#include <cjson/cJSON.h>
+
+#include "train/results.h"
+
+enum { RESULTS_FORMAT_VERSION = 1 };
+
+void trajectory_csv(const Results *results, Text *csv);
+// Leaves out the data's or the model's columns when the results lack them.
+void moments_csv(const Results *results, Text *csv);
+// The errors of the model and its baselines, for each split.
+void error_table(const Results *results, Text *text);
+void drift_sentence(const Drift *drift, Text *text);
+
+// A JSON object that lasts as long as the arena.
+Status json_create(Arena *arena, cJSON **object);
+void json_add_results(cJSON *summary, const Results *results);
+Status json_print(const cJSON *object, Text *text);
+
+typedef struct {
+  const char *key, *label;
+  const double *values;
+} Predictor;
+
+enum { MOST_PREDICTORS = 3 };
+// The model, then the baselines that the results have.
+int list_predictors(const Results *results, Predictor predictors[MOST_PREDICTORS]);

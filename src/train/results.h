@@ -1,0 +1,41 @@
+// Data beside the model and its baselines, and the errors between them.
+#pragma once
+
+#include "data/source.h"
+
+// How far chains 20 times as long move the counts and the pairs.
+typedef struct {
+  int sweeps;  // Of the long chains; 0 when not measured.
+  double drift[2], noise[2];
+  bool out_of_equilibrium;
+} Drift;
+
+// The arrays are [condition][frame][observable], and NULL where they do not apply.
+typedef struct {
+  const Condition *conditions;
+  int condition_count, frames, until;  // Errors cover steps 0 to `until`.
+  int first_step;                      // The step of frame 0.
+  double dt;
+  int observables, parameters;
+  const char *const *observable_names, *const *parameter_names;
+  const int *orders;  // The number of particles in each observable.
+  double *data, *data_error, *model, *model_error, *independent, *mean_field;
+  double *path;  // [condition][frame][parameter]
+  Drift drift;
+} Results;
+
+static inline int64_t results_size(const Results *results) {
+  return (int64_t)results->condition_count * results->frames * results->observables;
+}
+
+bool has_split(const Results *results, bool test);
+bool has_order(const Results *results, int order);
+// The root mean square of prediction minus data over a split's conditions, at one step.
+double step_error(const Results *results, const double *prediction, bool test, int observable,
+                  int step);
+// The same over the steps too.
+double observable_error(const Results *results, const double *prediction, bool test,
+                        int observable);
+// Averaged over the observables of one order: 1 gives the count error and 2 the pair error. The
+// triplet error, of order 3, averages step_error over the steps, as the paper does.
+double order_error(const Results *results, const double *prediction, bool test, int order);
