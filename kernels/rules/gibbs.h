@@ -11,7 +11,7 @@ enum {
   MAX_LAYERS = 4,
   MAX_FACTORS = MAX_SPECIES * (2 * MAX_SPECIES + 1),
   FACTOR_ENTRIES = 16,
-  ALL_COLOURS = -1,
+
   PROBABILITY_ONE = 1 << 16,  // Hidden probabilities are summed in fixed point...
   STATISTIC_ONE = 1 << 6      // ...and each chain's sums are rounded to this unit.
 };
@@ -70,6 +70,25 @@ RULE uint32_t cell_counts(const Geometry *geometry, const uint8_t *lattice, int6
   return counts;
 }
 
+// Adds the visible neighbours, and the rows of three that a particle on the site would complete.
+RULE void survey_lines(const Geometry *geometry, const Layer *layer, const uint8_t *lattice,
+                       int64_t site, Point point, Surroundings *seen) {
+  if (!(layer->sources & (1 << SOURCE_NEIGHBOURS | 1 << SOURCE_TRIPLES))) return;
+  UNROLL
+  for (int axis = 0; axis < 3; axis++) {
+    const int32_t at = point.at[axis];
+    const uint8_t left = species_along(geometry, lattice, site, axis, at, -1);
+    const uint8_t right = species_along(geometry, lattice, site, axis, at, 1);
+    seen->neighbours += count_unit(left) + count_unit(right);
+    if (!(layer->sources & 1 << SOURCE_TRIPLES)) continue;
+    if (left == right) seen->triples += count_unit(left);
+    if (left == species_along(geometry, lattice, site, axis, at, -2))
+      seen->triples += count_unit(left);
+    if (right == species_along(geometry, lattice, site, axis, at, 2))
+      seen->triples += count_unit(right);
+  }
+}
+
 // `state` holds the layers one after another.
 RULE Surroundings survey(const Geometry *geometry, const Layer *layer, int depth,
                          const uint8_t *state, int64_t site, Point point) {
@@ -79,18 +98,7 @@ RULE Surroundings survey(const Geometry *geometry, const Layer *layer, int depth
     seen.below = cell_counts(geometry, own - geometry->sites, site, point, depth & 1);
   if (layer->sources & 1 << SOURCE_ABOVE)
     seen.above = cell_counts(geometry, own + geometry->sites, site, point, depth & 1);
-  if (!(layer->sources & (1 << SOURCE_NEIGHBOURS | 1 << SOURCE_TRIPLES))) return seen;
-  UNROLL
-  for (int axis = 0; axis < 3; axis++) {
-    const int32_t at = point.at[axis];
-    const uint8_t left = species_along(geometry, own, site, axis, at, -1);
-    const uint8_t right = species_along(geometry, own, site, axis, at, 1);
-    seen.neighbours += count_unit(left) + count_unit(right);
-    if (!(layer->sources & 1 << SOURCE_TRIPLES)) continue;
-    if (left == right) seen.triples += count_unit(left);
-    if (left == species_along(geometry, own, site, axis, at, -2)) seen.triples += count_unit(left);
-    if (right == species_along(geometry, own, site, axis, at, 2)) seen.triples += count_unit(right);
-  }
+  survey_lines(geometry, layer, own, site, point, &seen);
   return seen;
 }
 
@@ -116,8 +124,8 @@ typedef struct {
   float step;
 } Odds;
 
-RULE void finish_odds(Odds *odds, float all_species) {
-  odds->step = (all_species + 1.0F) * (1.0F / 65536);
+RULE float odds_step(float all_species) {
+  return (all_species + 1.0F) * (1.0F / 65536);
 }
 
 RULE Odds site_odds(const Layer *layer, const float *tables, Surroundings seen) {
@@ -128,7 +136,7 @@ RULE Odds site_odds(const Layer *layer, const float *tables, Surroundings seen) 
     if (s < layer->species) sum += species_weight(layer, tables, s, seen);
     odds.cumulative[s] = sum;
   }
-  finish_odds(&odds, sum);
+  odds.step = odds_step(sum);
   return odds;
 }
 
@@ -175,8 +183,8 @@ RULE uint8_t random_species(uint32_t coarse, int species) {
   return (uint8_t)(coarse * (uint32_t)(species + 1) >> 16);
 }
 
-RULE int32_t fixed_point_probability(float weight, const Odds *odds) {
-  return (int32_t)(weight * (1.0F / odds->step) + 0.5F);
+RULE int32_t fixed_point_probability(float weight, float step) {
+  return (int32_t)(weight * (1.0F / step) + 0.5F);
 }
 
 RULE int64_t round_statistic(int64_t probability_sum) {
@@ -223,15 +231,15 @@ RULE int site_colour(const Geometry *geometry, const Machine *machine, int depth
   return sum ? sum % colour_count(geometry, machine, depth) : 0;
 }
 
-RULE int64_t binomial(int n, int k) {
-  int64_t value = 1;
+RULE int binomial(int n, int k) {
+  int value = 1;
   for (int i = 1; i <= k; i++) value = value * (n - k + i) / i;
   return value;
 }
 
 // A class is one way to fill a cell. There are 165 for three species in three dimensions.
 RULE int class_count(int species, int dims) {
-  return (int)binomial(species + (1 << dims), species);
+  return binomial(species + (1 << dims), species);
 }
 
 // Ranks packed counts in the combinatorial number system.
@@ -239,7 +247,7 @@ RULE int class_index(uint32_t counts, int species) {
   int index = 0, particles = 0;
   for (int s = 0; s < species; s++) {
     particles += (int)(counts >> (4 * s) & 15);
-    if (particles) index += (int)binomial(particles + s, s + 1);
+    if (particles) index += binomial(particles + s, s + 1);
   }
   return index;
 }

@@ -77,9 +77,10 @@ int trainer_curve_stride(const Trainer *trainer) {
 
 static void count_step(Trainer *trainer, double mismatch) {
   const int point =
-      MIN((int)trainer->state.steps++ / trainer_curve_stride(trainer), CURVE_POINTS - 1);
+      MIN((int)trainer->state.steps / trainer_curve_stride(trainer), CURVE_POINTS - 1);
   trainer->state.curve_sums[point] += mismatch;
   trainer->state.curve_counts[point]++;
+  trainer->state.steps++;
 }
 
 double trainer_stage_progress(const Trainer *trainer) {

@@ -71,7 +71,9 @@ INLINE void draw_with_species(const Tile *tile, int species, const FactorInputs 
 static void draw_by_weights(const Tile *tile) {
   FactorInputs inputs;
   survey_tile(tile, &inputs);
-  site_randoms(tile, random_tag(PURPOSE_GIBBS, sweep_detail(tile->sweep, tile->depth)));
+  // A sweep's colours share their random numbers, which a lattice of one tile still holds.
+  if (tile->colour == 0 || tile->count < tile->region->held.sites)
+    site_randoms(tile, random_tag(PURPOSE_GIBBS, sweep_detail(tile->sweep, tile->depth)));
   // A constant number of species keeps the odds in registers.
   const int species = tile->machine->layers[tile->depth].species;
   if (species == 1)

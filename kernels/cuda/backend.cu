@@ -1,0 +1,154 @@
+// The backend's table of operations, and the module's entry point.
+#include <cstdio>
+#include <memory>
+
+#include "cuda/device.cuh"
+
+namespace sdbm {
+namespace {
+
+constexpr int OLDEST_ARCHITECTURE = 75;
+
+template <class Work>
+Status reporting(ErrorReporter report, Work work) {
+  try {
+    work();
+    return SDBM_OK;
+  } catch (const Failure &failure) {
+    report("%s", failure.what());
+    return failure.status;
+  } catch (const std::exception &error) {  // From Thrust.
+    report("CUDA failed: %s", error.what());
+    return SDBM_FAILED;
+  }
+}
+
+// Every operation ends with the stream idle, so that the next may reuse the buffers.
+template <class Work>
+Status on_device(Backend *backend, Work work) {
+  Device &device = *static_cast<Device *>(backend);
+  const Status status = reporting(device.report, [&] {
+    check(cudaSetDevice(device.number), "selecting the GPU");
+    work(device);
+    device.finish();
+  });
+  if (status != SDBM_OK)
+    cudaStreamSynchronize(device.stream);  // The first error is the one to report.
+  return status;
+}
+
+void destroy(Backend *backend) {
+  const std::unique_ptr<Device> device(static_cast<Device *>(backend));
+  on_device(backend, [](Device &own) {
+    if (own.blas) check(cublasDestroy(own.blas), "closing");
+  });
+  if (device->stream)
+    reporting(device->report, [&] { check(cudaStreamDestroy(device->stream), "closing"); });
+}
+
+void release(Backend *backend, uint8_t *bytes) {
+  on_device(backend, [&](Device &) { check(cudaFree(bytes), "freeing memory"); });
+}
+
+Status allocate(Backend *backend, int64_t size, uint8_t **bytes) {
+  *bytes = nullptr;
+  const Status status = on_device(backend, [&](Device &device) {
+    *bytes = static_cast<uint8_t *>(allocate_on_device(size));
+    check(cudaMemsetAsync(*bytes, 0, static_cast<size_t>(size), device.stream), "clearing memory");
+  });
+  if (status != SDBM_OK && *bytes) cudaFree(*bytes);  // As above, the first error stands.
+  return status;
+}
+
+Status copy(Backend *backend, void *to, const void *from, int64_t size, cudaMemcpyKind kind) {
+  return on_device(backend, [&](Device &device) {
+    check(cudaMemcpyAsync(to, from, static_cast<size_t>(size), kind, device.stream),
+          "copying lattices");
+  });
+}
+
+Status write(Store *store, int64_t offset, const void *from, int64_t size) {
+  return copy(store->backend, store->bytes + offset, from, size, cudaMemcpyHostToDevice);
+}
+
+Status read(const Store *store, int64_t offset, void *to, int64_t size) {
+  return copy(store->backend, to, store->bytes + offset, size, cudaMemcpyDeviceToHost);
+}
+
+template <class Job, void (*run)(Device &, const Job &)>
+Status operation(Backend *backend, const Job *job) {
+  return on_device(backend, [&](Device &device) { run(device, *job); });
+}
+
+struct RandomLaunch {
+  uint8_t *sink;
+  int64_t sites;
+};
+
+__global__ void __launch_bounds__(TILE_THREADS) random_ceiling(const RandomLaunch launch) {
+  uint32_t mixed = 0;
+  for (int64_t index = grid_thread(); index < launch.sites / 8; index += grid_threads()) {
+    const RandomBlock block =
+        philox(Stream{static_cast<uint64_t>(launch.sites), 0, 0}, 0, static_cast<uint32_t>(index));
+    mixed ^= block.word[0] ^ block.word[1] ^ block.word[2] ^ block.word[3];
+  }
+  if (mixed == 1) *launch.sink = 1;  // Keeps the compiler from dropping the work.
+}
+
+Status ceiling(Backend *backend, Ceiling kind, Store *store) {
+  if (kind == CEILING_COPY)
+    return copy(backend, store->bytes + store->size / 2, store->bytes, store->size / 2,
+                cudaMemcpyDeviceToDevice);
+  return on_device(backend, [&](Device &device) {
+    device.launch(random_ceiling, device.blocks_for(store->size / 8), TILE_THREADS, 0,
+                  RandomLaunch{store->bytes, store->size});
+  });
+}
+
+const BackendOperations OPERATIONS = {destroy,
+                                      allocate,
+                                      release,
+                                      write,
+                                      read,
+                                      operation<GibbsJob, run_gibbs>,
+                                      operation<SimulationJob, run_simulation>,
+                                      operation<CensusJob, run_census>,
+                                      ceiling};
+
+void open_device(Device &device, int number, bool wrap) {
+  int count = 0;
+  check(cudaGetDeviceCount(&count), "looking for a GPU");
+  if (count == 0) throw Failure(SDBM_FAILED, "there is no CUDA device");
+  if (!wrap && number >= count)
+    throw Failure(SDBM_BAD_INPUT, "there is no device " + std::to_string(number) +
+                                      "; the last is " + std::to_string(count - 1));
+  device.number = number % count;
+  check(cudaSetDevice(device.number), "selecting the GPU");
+  check(cudaGetDeviceProperties(&device.limits, device.number), "reading the GPU's limits");
+  const int architecture = 10 * device.limits.major + device.limits.minor;
+  if (architecture < OLDEST_ARCHITECTURE)
+    throw Failure(SDBM_FAILED, std::string(device.limits.name) + " is sm_" +
+                                   std::to_string(architecture) + ", and sm_75 or newer is needed");
+  std::snprintf(device.description, sizeof device.description,
+                "%.200s, device %d of %d, sm_%d, %.1f GB", device.limits.name, device.number, count,
+                architecture, 1e-9 * static_cast<double>(device.limits.totalGlobalMem));
+  check(cudaStreamCreateWithFlags(&device.stream, cudaStreamNonBlocking), "creating a stream");
+}
+
+}  // namespace
+}  // namespace sdbm
+
+Status sdbm_cuda_create(int interface, int device, bool wrap_device, ErrorReporter report,
+                        Backend **backend) {
+  return sdbm::reporting(report, [&] {
+    if (interface != CUDA_MODULE_INTERFACE)
+      throw sdbm::Failure(SDBM_FAILED, "the CUDA module belongs to another version");
+    auto created = std::make_unique<sdbm::Device>();
+    created->run = &sdbm::OPERATIONS;
+    created->name = "cuda";
+    created->threads = 1;
+    created->report = report;
+    sdbm::open_device(*created, device, wrap_device);
+    *backend = created.release();
+  });
+}

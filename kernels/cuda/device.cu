@@ -1,0 +1,107 @@
+#include <cstdio>
+#include <cstring>
+
+#include "cuda/device.cuh"
+
+namespace sdbm {
+
+void check(cudaError_t result, const char *action) {
+  if (result == cudaSuccess) return;
+  cudaGetLastError();  // Clears it, so that Thrust does not report it again.
+  throw Failure(SDBM_FAILED,
+                std::string("CUDA failed while ") + action + ": " + cudaGetErrorString(result));
+}
+
+void check(cublasStatus_t result, const char *action) {
+  if (result != CUBLAS_STATUS_SUCCESS)
+    throw Failure(SDBM_FAILED, std::string("cuBLAS failed while ") + action + ": " +
+                                   cublasGetStatusString(result));
+}
+
+int64_t free_device_bytes() {
+  size_t free = 0, total = 0;
+  check(cudaMemGetInfo(&free, &total), "asking for the free memory");
+  return static_cast<int64_t>(free);
+}
+
+void *allocate_on_device(int64_t bytes) {
+  bytes = round_up(std::max<int64_t>(bytes, 1), 8);  // Kernels read whole words.
+  const int64_t available = free_device_bytes();
+  if (bytes > available) {
+    char message[128];
+    std::snprintf(message, sizeof message,
+                  "the work needs %.1f MB more of GPU memory, and %.1f MB are free",
+                  1e-6 * static_cast<double>(bytes), 1e-6 * static_cast<double>(available));
+    throw Failure(SDBM_BAD_INPUT, message);
+  }
+  void *memory = nullptr;
+  check(cudaMalloc(&memory, static_cast<size_t>(bytes)), "allocating memory");
+  return memory;
+}
+
+cudaError_t Buffer::release() {
+  void *memory = memory_;
+  memory_ = nullptr;
+  capacity_ = 0;
+  return !memory ? cudaSuccess : pinned_ ? cudaFreeHost(memory) : cudaFree(memory);
+}
+
+Buffer::~Buffer() {
+  release();
+}  // A failure here has no one left to hear of it.
+
+void *Buffer::reserve_bytes(int64_t bytes) {
+  if (memory_ && bytes <= capacity_) return memory_;
+  check(release(), "freeing memory");
+  if (pinned_)
+    check(cudaMallocHost(&memory_, static_cast<size_t>(bytes + 1)), "allocating pinned memory");
+  else
+    memory_ = allocate_on_device(bytes);
+  capacity_ = bytes;
+  return memory_;
+}
+
+unsigned Device::blocks_for(int64_t items) const {
+  const int64_t enough =
+      std::min<int64_t>(limits.maxGridSize[0], 32LL * limits.multiProcessorCount);
+  return static_cast<unsigned>(
+      std::clamp<int64_t>((items + TILE_THREADS - 1) / TILE_THREADS, 1, enough));
+}
+
+int64_t Device::scratch_room(int64_t item_bytes, int64_t wanted) const {
+  if (item_bytes * wanted <= scratch.capacity()) return wanted;
+  return std::clamp<int64_t>((free_device_bytes() + scratch.capacity()) / 2 / item_bytes, 1,
+                             wanted);
+}
+
+const void *Device::fetch(const void *from, int64_t bytes) {
+  void *pinned = download.reserve<uint8_t>(bytes);
+  check(cudaMemcpyAsync(pinned, from, static_cast<size_t>(bytes), cudaMemcpyDeviceToHost, stream),
+        "copying from the GPU");
+  finish();
+  return pinned;
+}
+
+namespace {
+constexpr int64_t ALIGNMENT = 16, MOST_PARTS = 8;
+}
+
+Upload::Upload(Device &device, int64_t most_bytes)
+    : device_(device),
+      staged_(device.upload.reserve<uint8_t>(most_bytes + MOST_PARTS * ALIGNMENT)),
+      target_(device.inputs.reserve<uint8_t>(most_bytes + MOST_PARTS * ALIGNMENT)) {}
+
+const void *Upload::add_bytes(const void *values, int64_t bytes) {
+  const int64_t offset = used_;
+  if (bytes) std::memcpy(staged_ + offset, values, static_cast<size_t>(bytes));
+  used_ = round_up(offset + bytes, ALIGNMENT);
+  return target_ + offset;
+}
+
+void Upload::send() const {
+  check(cudaMemcpyAsync(target_, staged_, static_cast<size_t>(used_), cudaMemcpyHostToDevice,
+                        device_.stream),
+        "copying to the GPU");
+}
+
+}  // namespace sdbm

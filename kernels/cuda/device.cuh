@@ -1,0 +1,142 @@
+// What the CUDA backend's files share: the device, checked calls, buffers and launches.
+#pragma once
+
+#include <cublas_v2.h>
+#include <cuda_runtime.h>
+#include <curand_philox4x32_x.h>
+
+#include <algorithm>
+#include <stdexcept>
+#include <string>
+
+#define SDBM_USE_CURAND
+extern "C" {
+#include "cuda/module.h"
+}
+
+#define DEVICE static __device__ __forceinline__
+
+namespace sdbm {
+
+constexpr int WARP = 32;
+constexpr int TILE_THREADS = 256;
+
+// Thrown inside the module, and turned into a status at its boundary.
+struct Failure : std::runtime_error {
+  Failure(Status code, const std::string &message) : std::runtime_error(message), status(code) {}
+  Status status;
+};
+
+void check(cudaError_t result, const char *action);
+void check(cublasStatus_t result, const char *action);
+int64_t free_device_bytes();
+// Refuses, with the size needed, what does not fit.
+void *allocate_on_device(int64_t bytes);
+
+// Memory that is kept from call to call, and grows as needed. Growing drops its contents.
+class Buffer {
+ public:
+  explicit Buffer(bool pinned = false) : pinned_(pinned) {}
+  Buffer(const Buffer &) = delete;
+  Buffer &operator=(const Buffer &) = delete;
+  ~Buffer();
+  template <class T>
+  T *reserve(int64_t count) {
+    return static_cast<T *>(reserve_bytes(count * static_cast<int64_t>(sizeof(T))));
+  }
+  int64_t capacity() const { return capacity_; }
+
+ private:
+  void *reserve_bytes(int64_t bytes);
+  cudaError_t release();
+  bool pinned_;
+  void *memory_ = nullptr;
+  int64_t capacity_ = 0;
+};
+
+struct Device : Backend {
+  ErrorReporter report = nullptr;
+  int number = 0;
+  cudaDeviceProp limits{};
+  cudaStream_t stream = nullptr;
+  cublasHandle_t blas = nullptr;
+  Buffer upload{true}, download{true};
+  Buffer inputs, sums, centred, records, scratch, temporary;
+
+  void finish() const { check(cudaStreamSynchronize(stream), "running a kernel"); }
+  // Enough blocks for `items`, or to fill the device, whichever is less. Kernels stride over the
+  // rest.
+  unsigned blocks_for(int64_t items) const;
+  // How many items of this size fit into the scratch buffer at once, and at least 1.
+  int64_t scratch_room(int64_t item_bytes, int64_t wanted) const;
+  // Copies to pinned memory and waits.
+  const void *fetch(const void *from, int64_t bytes);
+
+  template <class Arguments>
+  void launch(void (*kernel)(Arguments), dim3 grid, int block, int64_t shared_bytes,
+              const Arguments &arguments) const {
+    if (shared_bytes > static_cast<int64_t>(limits.sharedMemPerBlock))
+      check(cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize,
+                                 static_cast<int>(shared_bytes)),
+            "reserving shared memory");
+    cudaLaunchConfig_t config{};
+    config.gridDim = grid;
+    config.blockDim = dim3(static_cast<unsigned>(block));
+    config.dynamicSmemBytes = static_cast<size_t>(shared_bytes);
+    config.stream = stream;
+    check(cudaLaunchKernelEx(&config, kernel, arguments), "launching a kernel");
+  }
+};
+
+// Gathers a job's small inputs in pinned memory, for one copy to the device.
+class Upload {
+ public:
+  Upload(Device &device, int64_t most_bytes);
+  // Gives the address that the values will have on the device.
+  template <class T>
+  const T *add(const T *values, int64_t count) {
+    return static_cast<const T *>(add_bytes(values, count * static_cast<int64_t>(sizeof(T))));
+  }
+  void send() const;
+
+ private:
+  const void *add_bytes(const void *values, int64_t bytes);
+  Device &device_;
+  uint8_t *staged_, *target_;
+  int64_t used_ = 0;
+};
+
+void run_gibbs(Device &device, const GibbsJob &job);
+void run_simulation(Device &device, const SimulationJob &job);
+void run_census(Device &device, const CensusJob &job);
+// Turns the chains' raw sums, on the device, into the job's moment records on the host.
+void deliver_moments(Device &device, const GibbsJob &job, unsigned long long *sums);
+
+__host__ __device__ constexpr int64_t round_up(int64_t value, int64_t unit) {
+  return (value + unit - 1) / unit * unit;
+}
+
+#ifdef __CUDACC__
+DEVICE uint8_t *shared_memory() {
+  extern __shared__ __align__(16) uint8_t bytes[];
+  return bytes;
+}
+#else
+using emulation::shared_memory;
+#endif
+
+DEVICE int64_t grid_thread() {
+  return static_cast<int64_t>(blockIdx.x) * blockDim.x + threadIdx.x;
+}
+DEVICE int64_t grid_threads() {
+  return static_cast<int64_t>(gridDim.x) * blockDim.x;
+}
+
+// Every thread of the warp must call this.
+DEVICE void add_across_warp(unsigned long long *total, unsigned value) {
+  for (unsigned distance = WARP / 2; distance; distance /= 2)
+    value += __shfl_down_sync(0xFFFFFFFFU, value, distance);
+  if (threadIdx.x % WARP == 0 && value) atomicAdd(total, static_cast<unsigned long long>(value));
+}
+
+}  // namespace sdbm

@@ -1,0 +1,112 @@
+// The exact parallel schedule. Each site offers its earliest waiting event. In a round, events
+// claim the sites that they touch, the lowest key winning each, and those that hold all their
+// sites run. A waiting event is just its key; the rest is drawn again when needed.
+#pragma once
+
+#include "cuda/device.cuh"
+
+namespace sdbm {
+
+using Key = unsigned long long;
+constexpr Key NO_EVENT = ~0ULL;
+constexpr int HOP_PHASE = -1;
+
+struct Phase {
+  const Network *network;
+  uint8_t *lattice;
+  Key *claims;  // For each site; all NO_EVENT between phases.
+  Stream stream;
+  int part;  // A part of the reaction phase, or HOP_PHASE.
+  int unused;
+};
+
+DEVICE Event event_at(const Phase &phase, uint32_t site, int tick) {
+  if (phase.part != HOP_PHASE)
+    return tick_event(philox(phase.stream, tick_tag(phase.part, tick), site), site, tick);
+  return hop_event(philox(phase.stream, random_tag(PURPOSE_HOP, 0), site), site,
+                   neighbours_of(phase.network, site));
+}
+
+DEVICE Event event_of(const Phase &phase, Key key) {
+  return event_at(phase, event_site(key), static_cast<int>(key >> 32 & 15));
+}
+
+// The site's earliest tick whose key is at least `least`.
+DEVICE Key next_tick(const Phase &phase, uint32_t site, Key least) {
+  Key earliest = NO_EVENT;
+  for (int tick = site_ticks(phase.network, phase.stream, phase.part, site) - 1; tick >= 0;
+       tick--) {
+    const Key key = event_at(phase, site, tick).key;
+    if (key >= least && key < earliest) earliest = key;
+  }
+  return earliest;
+}
+
+DEVICE Key first_event(const Phase &phase, uint32_t site) {
+  if (phase.part != HOP_PHASE) return next_tick(phase, site, 0);
+  if (!phase.lattice[site]) return NO_EVENT;
+  phase.lattice[site] |= WAITING_TO_HOP;
+  return event_at(phase, site, 0).key;
+}
+
+template <class Visit>
+DEVICE void for_each_claim(const Phase &phase, Event event, Visit visit) {
+  const uint32_t site = event_site(event.key);
+  visit(phase.claims[site]);
+  if (phase.part == HOP_PHASE) return visit(phase.claims[event.place]);
+  const Neighbours *around = neighbours_of(phase.network, site);
+  for (uint32_t n = 0; n < around->count; n++) visit(phase.claims[site + around->step[n]]);
+}
+
+DEVICE void claim_sites(const Phase &phase, Key key) {
+  for_each_claim(phase, event_of(phase, key), [&](Key &claim) { atomicMin(&claim, key); });
+}
+
+// Runs the event and frees its sites. Gives its site's next event.
+DEVICE Key run_event(const Phase &phase, Event event) {
+  for_each_claim(phase, event, [](Key &claim) { claim = NO_EVENT; });
+  if (phase.part == HOP_PHASE) {
+    run_hop(phase.network, phase.lattice, event);
+    return NO_EVENT;
+  }
+  run_tick(phase.network, phase.lattice, event);
+  return next_tick(phase, event_site(event.key), event.key + 1);
+}
+
+// A loser's claims may stay: it is still the earliest event on those sites.
+DEVICE Key run_if_first(const Phase &phase, Key key) {
+  const Event event = event_of(phase, key);
+  bool first = true;
+  for_each_claim(phase, event, [&](const Key &claim) { first = first && claim == key; });
+  return first ? run_event(phase, event) : key;
+}
+
+constexpr int64_t RETRY_SHARED_BYTES = 16 + TILE_THREADS * sizeof(RandomBlock);
+
+// The reaction phase under `crowded = retry`, by one block: all make the random numbers and one
+// runs the ticks.
+DEVICE void run_retrying_ticks(const Phase &phase) {
+  unsigned long long *shared_total = reinterpret_cast<unsigned long long *>(shared_memory());
+  RandomBlock *blocks = reinterpret_cast<RandomBlock *>(shared_memory() + 16);
+  if (threadIdx.x == 0) *shared_total = 0;
+  __syncthreads();
+  unsigned ticks = 0;
+  for (int64_t site = threadIdx.x; site < phase.network->geometry.sites; site += blockDim.x)
+    ticks += static_cast<unsigned>(
+        site_ticks(phase.network, phase.stream, phase.part, static_cast<uint32_t>(site)));
+  add_across_warp(shared_total, ticks);
+  __syncthreads();
+  const unsigned long long total = *shared_total;
+  for (unsigned long long done = 0; done < total; done += blockDim.x) {
+    blocks[threadIdx.x] =
+        philox(phase.stream, tick_tag(phase.part, 0), static_cast<uint32_t>(done + threadIdx.x));
+    __syncthreads();
+    for (unsigned i = 0; threadIdx.x == 0 && i < blockDim.x && done + i < total; i++)
+      run_retrying_tick(phase.network, phase.lattice, phase.stream, phase.part,
+                        static_cast<uint32_t>(done + i), blocks[i]);
+    __syncthreads();
+  }
+  __syncthreads();  // Even with no ticks, all must read the total before the next part clears it.
+}
+
+}  // namespace sdbm
