@@ -2,6 +2,7 @@
 #pragma once
 
 #include "commands/experiment.h"
+#include "io/particle_files.h"
 
 Status continuum_train(Arena *arena, Context *context, const Config *config);
 Status continuum_simulate(Arena *arena, Context *context, const Config *config);
@@ -12,4 +13,3 @@ Status continuum_sample(Arena *arena, Context *context, const H5File *file, cons
 Status continuum_convert(Arena *arena, Context *context, const char *input, const char *output);
 Status continuum_describe(Arena *arena, const H5File *file, const Config *config, Text *text);
 Status continuum_describe_data(Arena *arena, const char *path, Text *text);
-bool is_particle_file(const char *path);

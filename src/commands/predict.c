@@ -4,19 +4,6 @@
 #include "commands/assess.h"
 #include "commands/continuum.h"
 
-// With --out the tables go to files; without it, the one that the command is about is its result.
-static Status deliver(Run *run, Context *context, const Sampler *sampler, const Results *results,
-                      void (*main_table)(const Results *, Text *)) {
-  if (!context->options[OPTION_OUT]) {
-    main_table(results, &context->result);
-    return text_status(&context->result);
-  }
-  TRY(run_add_tables(run, results));
-  text_printf(&context->result, "Parameters: %s/trajectory.csv\nMoments: %s/moments.csv\n",
-              run->folder, run->folder);
-  return run_finish(run, sampler->backend->name);
-}
-
 // Summarises the source up to one step, for a static fit.
 static Status summarize_until(Arena *arena, const Context *context, const Experiment *experiment,
                               const Sampler *sampler, DataSource *source, int step,
@@ -42,7 +29,7 @@ sdbm_status sdbm_fit(sdbm_context *context, const char *name) {
   TRY(experiment_read(&arena, &config, &experiment));
   TRY(experiment_source(&arena, context, experiment, &source));
   TRY(option_int(context, OPTION_STEP, 0, source.layout.frames - 1, &step));
-  if (context->options[OPTION_OUT]) TRY(run_begin(&arena, context, "fit", name, NULL, &run));
+  TRY(run_begin_tables(&arena, context, "fit", &run));
   TRY(experiment_sampler(context, experiment, &sampler));
   TRY(summarize_until(&arena, context, experiment, &sampler, &source, step, &data));
   TRY(results_create(&arena, &experiment->model, source.layout.conditions,
@@ -54,7 +41,7 @@ sdbm_status sdbm_fit(sdbm_context *context, const char *name) {
   if (context->options[OPTION_OUT])
     TRY(results_sample(&arena, &sampler, experiment->evaluation.chains, &context->progress,
                        &results));
-  return deliver(&run, context, &sampler, &results, trajectory_csv);
+  return run_deliver_tables(&run, sampler.backend->name, &results, trajectory_csv);
 }
 
 static Status source_of_counts(Arena *arena, const Experiment *experiment, const char *text,
@@ -99,7 +86,7 @@ sdbm_status sdbm_predict(sdbm_context *context, const char *path) {
                : experiment_source(&arena, context, experiment, &source));
   else
     TRY(stored_starts(&arena, context, &experiment->learned, experiment->parameters, &starts));
-  if (context->options[OPTION_OUT]) TRY(run_begin(&arena, context, "predict", path, NULL, &run));
+  TRY(run_begin_tables(&arena, context, "predict", &run));
   TRY(experiment_sampler(context, experiment, &sampler));
   if (counts || data) TRY(find_starts(&arena, context, experiment, &source, &sampler, &starts));
 
@@ -110,5 +97,5 @@ sdbm_status sdbm_predict(sdbm_context *context, const char *path) {
   TRY(note_if_unseen(context, &experiment->dynamics, &experiment->learned, &results, NULL));
   TRY(results_sample(&arena, &sampler, experiment->evaluation.chains, &context->progress,
                      &results));
-  return deliver(&run, context, &sampler, &results, moments_csv);
+  return run_deliver_tables(&run, sampler.backend->name, &results, moments_csv);
 }

@@ -168,7 +168,7 @@ Status run_training(Run *run, Trainer *trainer, Store *chains, Learned *learned)
 }
 
 Status run_add_file(Run *run, const char *name, const Text *content) {
-  return sdbm_rank() == 0 ? file_set_add(&run->files, name, content) : SDBM_OK;
+  return sdbm_rank() == 0 && run->folder ? file_set_add(&run->files, name, content) : SDBM_OK;
 }
 
 Status run_add_tables(Run *run, const Results *results) {
@@ -200,4 +200,22 @@ Status run_finish(Run *run, const char *backend) {
   TRY(run_add_file(run, "summary.json", &json));
   TRY(text_status(&run->context->result));
   return file_set_commit(&run->files);
+}
+
+Status run_begin_tables(Arena *arena, Context *context, const char *command, Run *run) {
+  *run = (Run){.arena = arena, .context = context};
+  return context->options[OPTION_OUT] ? run_begin(arena, context, command, "", NULL, run) : SDBM_OK;
+}
+
+Status run_deliver_tables(Run *run, const char *backend, const Results *results,
+                          void (*main_table)(const Results *, Text *)) {
+  Text *result = &run->context->result;
+  if (!run->folder) {
+    main_table(results, result);
+    return text_status(result);
+  }
+  TRY(run_add_tables(run, results));
+  text_printf(result, "Parameters: %s/trajectory.csv\nMoments: %s/moments.csv\n", run->folder,
+              run->folder);
+  return run_finish(run, backend);
 }

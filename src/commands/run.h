@@ -38,3 +38,9 @@ Status run_add_tables(Run *run, const Results *results);
 Status run_add_model(Run *run, const Config *config, const Dynamics *dynamics,
                      const Learned *learned);
 Status run_finish(Run *run, const char *backend);
+
+// For commands that only make tables. With --out these go to files; without it nothing is
+// written, and the main table is the command's result.
+Status run_begin_tables(Arena *arena, Context *context, const char *command, Run *run);
+Status run_deliver_tables(Run *run, const char *backend, const Results *results,
+                          void (*main_table)(const Results *, Text *));

@@ -1,24 +1,31 @@
 #include "data/source.h"
 
-Status simulation_source(Arena *arena, const System *system, const InitialConditions *conditions,
-                         DataSource *source) {
-  const Schedule *schedule = &system->schedule;
+Status simulation_layout(Arena *arena, const Schedule *schedule,
+                         const InitialConditions *conditions, DataLayout *layout) {
   if ((int64_t)conditions->count * schedule->trajectories > MOST_TRAJECTORIES)
     return BAD_INPUT("%d conditions of %d trajectories pass the limit of %d trajectories",
                      conditions->count, schedule->trajectories, MOST_TRAJECTORIES);
+  layout->dt = schedule->dt;
+  layout->trajectories = conditions->count * schedule->trajectories;
+  layout->frames = schedule->steps + 1;
+  layout->condition_count = conditions->count;
+  ALLOCATE(arena, layout->conditions, conditions->count);
+  for (int c = 0; c < conditions->count; c++)
+    layout->conditions[c] =
+        (Condition){conditions->items[c].test, c * schedule->trajectories, schedule->trajectories};
+  return SDBM_OK;
+}
+
+Status simulation_source(Arena *arena, const System *system, const InitialConditions *conditions,
+                         DataSource *source) {
   Network *network = NULL;
   ALLOCATE(arena, network, 1);
   network_build(system, network);
-  *source = (DataSource){.layout = {system->geometry, system->species, schedule->dt,
-                                    conditions->count * schedule->trajectories, schedule->steps + 1,
-                                    NULL, conditions->count, true, false},
-                         .network = network,
-                         .initial = conditions->items};
-  ALLOCATE(arena, source->layout.conditions, conditions->count);
-  for (int c = 0; c < conditions->count; c++)
-    source->layout.conditions[c] =
-        (Condition){conditions->items[c].test, c * schedule->trajectories, schedule->trajectories};
-  return SDBM_OK;
+  *source = (DataSource){
+      .layout = {.geometry = system->geometry, .species = system->species, .boundary_known = true},
+      .network = network,
+      .initial = conditions->items};
+  return simulation_layout(arena, &system->schedule, conditions, &source->layout);
 }
 
 Status single_condition(Arena *arena, DataLayout *layout) {

@@ -37,6 +37,9 @@ typedef struct {
   void *writer;
 } DataSink;
 
+// Fills in the layout's times and conditions.
+Status simulation_layout(Arena *arena, const Schedule *schedule,
+                         const InitialConditions *conditions, DataLayout *layout);
 Status simulation_source(Arena *arena, const System *system, const InitialConditions *conditions,
                          DataSource *source);
 // Puts all trajectories into one training condition.

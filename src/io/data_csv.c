@@ -80,7 +80,6 @@ static Status read_rows(Arena *arena, Table *table, SpeciesList *species, Reader
   return SDBM_OK;
 }
 
-// A missing step could be an empty lattice or a cut-off file, so every step must have a row.
 static Status count_frames(const Reader *reader, int64_t *shape) {
   const Particle *particles = reader->particles;
   for (int64_t i = 0; i < reader->count; i++) shape[1] = MAX(shape[1], particles[i].step + 1);
@@ -91,12 +90,8 @@ static Status count_frames(const Reader *reader, int64_t *shape) {
     const int64_t frame =
         i < reader->count ? (shape[0] - 1) * shape[1] + near->step : shape[0] * shape[1];
     if (frame > next)
-      return BAD_INPUT(
-          "%s:%d: trajectory %lld has no row for step %lld, so the file may be cut off; steps "
-          "count from 0, "
-          "and an empty lattice needs a row with no coordinates and no species",
-          reader->path, near->line, (long long)(particles[0].trajectory + next / shape[1]),
-          (long long)(next % shape[1]));
+      return table_missing_frame(reader->path, near->line,
+                                 particles[0].trajectory + next / shape[1], next % shape[1]);
     next = frame + 1;
   }
   return SDBM_OK;
@@ -141,14 +136,6 @@ typedef struct {
   bool frame_has_rows;
 } Writer;
 
-static Status flush(DataWriter *writer, Text *text) {
-  TRY(text_status(text));
-  TRY(pending_write(writer->file, writer->position, text->bytes, text->length));
-  writer->position += (int64_t)text->length;
-  text->length = 0;
-  return SDBM_OK;
-}
-
 static Status put_rows(void *self, int64_t offset, const uint8_t *bytes, int64_t count) {
   Writer *writer = self;
   const DataLayout *layout = &writer->base->layout;
@@ -169,14 +156,15 @@ static Status put_rows(void *self, int64_t offset, const uint8_t *bytes, int64_t
       text_append(&rows, "\n", 1);
       writer->rows++;
       writer->frame_has_rows = true;
-      if (rows.length > 1 << 20) TRY(flush(writer->base, &rows));
+      if (rows.length > 1 << 20)
+        TRY(pending_flush(writer->base->file, &writer->base->position, &rows));
     }
     if (++site < sites) continue;
     site = 0;
     frame++;
     writer->frame_has_rows = false;
   }
-  return flush(writer->base, &rows);
+  return pending_flush(writer->base->file, &writer->base->position, &rows);
 }
 
 static Status finish_table(DataWriter *base) {
@@ -203,5 +191,5 @@ Status particle_table_begin(Arena *arena, DataWriter *base) {
   writer->rows_position = (int64_t)header.length;  // Filled in at the end.
   text_printf(&header, "%15s |\ntrajectory,step,%.*sspecies\n", "", 2 * layout->geometry.dims,
               "x,y,z,");
-  return flush(base, &header);
+  return pending_flush(base->file, &base->position, &header);
 }

@@ -3,6 +3,7 @@
 
 #include "data/source.h"
 #include "io/files.h"
+#include "io/h5.h"
 
 enum { DATA_FORMAT_VERSION = 1, PARTICLES_FORMAT_VERSION = 1 };
 
@@ -45,6 +46,10 @@ Status npy_begin(Arena *arena, DataWriter *writer);
 Status particle_table_begin(Arena *arena, DataWriter *writer);
 Status vti_begin(Arena *arena, DataWriter *writer);
 Status folder_begin(Arena *arena, const char *path, DataWriter *writer);
+
+// The species, boundary, dt and conditions that our HDF5 files carry.
+Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout);
+Status h5_write_description(const H5File *file, const DataLayout *layout);
 
 // Sets the layout from an array's shape (trajectory, time, x[, y[, z]]) and checks it.
 Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const ExpectedData *expected,

@@ -138,8 +138,7 @@ static Status read_conditions(const H5File *file, DataLayout *layout) {
   return total == layout->trajectories ? SDBM_OK : h5_damaged(file, "conditions");
 }
 
-static Status read_description(const H5File *file, const ExpectedData *expected,
-                               DataLayout *layout) {
+Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout) {
   const char *species = NULL, *boundary = NULL;
   TRY(h5_get_text(file, "species", &species));
   TRY(h5_get_text(file, "boundary", &boundary));
@@ -178,10 +177,10 @@ Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected
   reader->layout = &source->layout;
   source->read = read_frames;
   source->reader = reader;
-  return *kind ? read_description(&reader->file, expected, &source->layout) : SDBM_OK;
+  return *kind ? h5_read_description(&reader->file, expected, &source->layout) : SDBM_OK;
 }
 
-static Status write_description(const H5File *file, const DataLayout *layout) {
+Status h5_write_description(const H5File *file, const DataLayout *layout) {
   SCOPED_TEXT(species);
   for (int s = 0; s < layout->species.count; s++)
     text_printf(&species, s ? " %s" : "%s", layout->species.names[s]);
@@ -208,7 +207,7 @@ Status h5_data_begin(Arena *arena, DataWriter *writer) {
   H5File file;
   TRY(h5_create(&handles, writer->file->path, writer->file->temporary, "data", DATA_FORMAT_VERSION,
                 &file));
-  TRY(write_description(&file, layout));
+  TRY(h5_write_description(&file, layout));
   hsize_t shape[5] = {(hsize_t)layout->trajectories, (hsize_t)layout->frames};
   for (int axis = 0; axis < layout->geometry.dims; axis++)
     shape[axis + 2] = (hsize_t)user_side(&layout->geometry, axis);

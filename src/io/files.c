@@ -156,6 +156,14 @@ Status pending_write(PendingFile *file, int64_t offset, const void *bytes, size_
   return SDBM_OK;
 }
 
+Status pending_flush(PendingFile *file, int64_t *position, Text *text) {
+  TRY(text_status(text));
+  TRY(pending_write(file, *position, text->bytes, text->length));
+  *position += (int64_t)text->length;
+  text->length = 0;
+  return SDBM_OK;
+}
+
 Status pending_close(PendingFile *file) {
   if (file->descriptor < 0) return SDBM_OK;
   if (fsync(file->descriptor) && errno != EINVAL) return write_failure(file);

@@ -28,6 +28,8 @@ typedef struct {
 
 Status pending_create(Arena *arena, const char *path, PendingFile **file);
 Status pending_write(PendingFile *file, int64_t offset, const void *bytes, size_t count);
+// Writes the text at `position`, moves that on, and empties the text.
+Status pending_flush(PendingFile *file, int64_t *position, Text *text);
 // Flushes to the disk. After this, committing needs no more space.
 Status pending_close(PendingFile *file);
 Status pending_commit(PendingFile *file);

@@ -194,3 +194,11 @@ int64_t table_most_rows(const Table *table) {
   }
   return rows;
 }
+
+Status table_missing_frame(const char *path, int line, int64_t trajectory, int64_t step) {
+  return BAD_INPUT(
+      "%s:%d: trajectory %lld has no row for step %lld, so the file may be cut off; steps count "
+      "from 0, and a step "
+      "with no particles needs a row with no coordinates and no species",
+      path, line, (long long)trajectory, (long long)step);
+}

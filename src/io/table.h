@@ -38,3 +38,5 @@ char *table_declared(Arena *arena, const Table *table, const char *key);
 Status table_check_declaration(const Table *table, int version, int64_t rows);
 // An upper bound on the rows still to come.
 int64_t table_most_rows(const Table *table);
+// A missing step could be an empty frame or a cut-off file, so every step must have a row.
+Status table_missing_frame(const char *path, int line, int64_t trajectory, int64_t step);

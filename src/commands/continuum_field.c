@@ -1,0 +1,225 @@
+// The one-particle field as a model for the commands.
+#include <stdio.h>
+#include <string.h>
+
+#include "base/system.h"
+#include "commands/continuum_experiment.h"
+#include "report/page.h"
+
+static Status read_field(Arena *arena, Continuum *continuum) {
+  Pde *pde = &continuum->pde;
+  TRY(pde_read(arena, &continuum->config, &continuum->space, pde));
+  continuum->dynamics = &pde->dynamics;
+  TRY(continuum_begin_names(arena, continuum, pde_size(pde), pde->species));
+  for (int i = 0; i < pde_size(pde); i++)
+    FORMAT(arena, continuum->parameter_names[i], "nu_%s_%d",
+           continuum->space.species.names[i % pde->species], i / pde->species);
+  return SDBM_OK;
+}
+
+static Status observe(Arena *arena, Continuum *continuum, const ParticleData *data,
+                      Results *results) {
+  TRY(continuum_count_particles(data, results));
+  return pde_histogram(arena, &continuum->pde, data, &continuum->histogram);
+}
+
+static const double *histogram_at(const Continuum *continuum, int64_t condition, int step) {
+  return continuum->histogram +
+         (condition * continuum->observed_frames + step) * pde_size(&continuum->pde);
+}
+
+static Status fit(Continuum *continuum, const DataLayout *layout, int step, double *parameters) {
+  for (int64_t c = 0; c < layout->condition_count; c++)
+    pde_potential(&continuum->pde, histogram_at(continuum, c, step),
+                  layout->conditions[c].trajectories, parameters + c * pde_size(&continuum->pde));
+  return SDBM_OK;
+}
+
+// The fit is deterministic and short, so a resumed run simply repeats it.
+static Status train(Run *run, Continuum *continuum, const DataLayout *layout) {
+  Learned *learned = &continuum->learned;
+  const size_t size = (size_t)pde_size(&continuum->pde) * (size_t)layout->condition_count;
+  TRY(run_identify_data(run, digest_bytes(DIGEST_START, continuum->histogram,
+                                          size * (size_t)layout->frames * sizeof(double))));
+  TRY(run_checkpoint(run, NULL, NULL));
+  ALLOCATE(run->arena, learned->starts, size);
+  ALLOCATE(run->arena, learned->curve, 2 * CURVE_POINTS);
+  TRY(fit(continuum, layout, 0, learned->starts));
+  PdeFit problem = {&continuum->pde,
+                    layout,
+                    continuum->histogram,
+                    learned->starts,
+                    learned->until,
+                    continuum->train.ridge,
+                    NULL,
+                    NULL};
+  TRY(pde_fit_prepare(run->arena, &problem));
+  return pde_train(&problem, continuum->train.steps, &run->context->progress, learned->curve,
+                   CURVE_POINTS, &learned->curve_points);
+}
+
+static Status solve(const Continuum *continuum, const double *start, int steps, double *path) {
+  return pde_solve(&continuum->pde, start, steps, path);
+}
+
+static Status moments(const Continuum *continuum, Results *results) {
+  const Pde *pde = &continuum->pde;
+  for (int64_t i = 0; i < (int64_t)results->condition_count * results->frames * pde_size(pde); i++)
+    results->model[i / pde_size(pde) * pde->species + i % pde->species] +=
+        pde_cell_volume(pde) * exp(-results->path[i]);
+  return SDBM_OK;
+}
+
+static void draw(const Continuum *continuum, const double *nu, Stream stream, Swarm *swarm) {
+  const Pde *pde = &continuum->pde;
+  Random random = random_sequence(stream, PURPOSE_MONTE_CARLO);
+  swarm_open(swarm, &pde->domain, 0, 0);
+  for (int i = 0; i < pde_size(pde) && !swarm->failed; i++) {
+    for (int n = random_poisson(&random,
+                                fmin(pde_cell_volume(pde) * exp(-nu[i]), 2.0 * MOST_PARTICLES));
+         n > 0; n--) {
+      Particle particle = {.species = (uint8_t)(i % pde->species + 1)};
+      for (int axis = 0; axis < pde->domain.dims; axis++)
+        particle.at[axis] =
+            pde_cell_centre(pde, i / pde->species, axis) +
+            (random_uniform(&random) - 0.5) * pde->domain.size[axis] / pde->side[axis];
+      swarm_add(swarm, particle);
+    }
+  }
+}
+
+static double constant_part(const Pde *pde, int s, int term) {
+  const Field *field = pde->dynamics.field;
+  return field->coefficients[(s * PDE_TERMS + term) * field->blocks[0].basis.stride];
+}
+
+static void describe(const Continuum *continuum, Text *text) {
+  static const char *const factors[PDE_TERMS] = {"", " |grad nu|^2", " laplacian(nu)"};
+  const Pde *pde = &continuum->pde;
+  for (int s = 0; s < pde->species; s++) {
+    text_printf(text,
+                "For %s, with density exp(-nu):  d nu/dt =", continuum->space.species.names[s]);
+    for (int term = PDE_TERMS - 1; term >= 0; term--) {
+      const double value = constant_part(pde, s, term);
+      if (pde->varies[term])
+        text_printf(text, " + (%.4g + Q3(nu))%s", value, factors[term]);
+      else
+        text_printf(text, " %s%.4g%s",
+                    value < 0              ? "- "
+                    : term < PDE_TERMS - 1 ? "+ "
+                                           : "",
+                    fabs(value), factors[term]);
+    }
+    text_printf(text, "\n");
+  }
+}
+
+static void density_csv(const Continuum *continuum, const Results *results, Text *csv) {
+  const Pde *pde = &continuum->pde;
+  const int64_t size = pde_size(pde);
+  text_printf(csv, "condition,split,step,time,species%.*s%s,model\n", 2 * pde->domain.dims,
+              ",x,y,z", results->data ? ",data" : "");
+  for (int64_t i = 0; i < size * results->condition_count * results->frames; i++) {
+    const int condition = (int)(i / size / results->frames),
+              step = results->first_step + (int)(i / size % results->frames);
+    text_printf(csv, "%d,%s,%d,%.10g,", condition,
+                results->conditions[condition].test ? "test" : "train", step, step * results->dt);
+    text_csv(csv, continuum->space.species.names[i % pde->species]);
+    for (int axis = 0; axis < pde->domain.dims; axis++)
+      text_printf(csv, ",%.10g", pde_cell_centre(pde, (int)(i % size / pde->species), axis));
+    if (results->data)
+      text_printf(csv, ",%.10g",
+                  histogram_at(continuum, condition, step)[i % size] / pde_cell_volume(pde));
+    text_printf(csv, ",%.10g\n", exp(-results->path[i]));
+  }
+}
+
+// The density of one species along x, averaged over the other axes: data, then model.
+static Status draw_profile(const Continuum *continuum, const Results *results, int condition, int s,
+                           int step, Text *html) {
+  SCOPED_ARENA(arena);
+  const Pde *pde = &continuum->pde;
+  const int columns = pde->side[0], depth = pde->cells / columns;
+  const double *nu = results->path + ((int64_t)condition * results->frames + step) * pde_size(pde),
+               width = pde->domain.size[0] / columns;
+  double *profiles = NULL;
+  char *title = NULL;
+  ALLOCATE(&arena, profiles, 2 * columns);
+  FORMAT(&arena, title, "%s, condition %d (%s), time %g", continuum->space.species.names[s],
+         condition, results->conditions[condition].test ? "test" : "train", step * results->dt);
+  for (int cell = 0; cell < pde->cells; cell++) {
+    profiles[cell / depth] += histogram_at(continuum, condition, step)[cell * pde->species + s] /
+                              pde_cell_volume(pde) / depth;
+    profiles[columns + cell / depth] += exp(-nu[cell * pde->species + s]) / depth;
+  }
+  const Series series[] = {
+      {"data", COLOUR_DATA, columns, LINE_SOLID, profiles, NULL, 1, NULL, width / 2, width},
+      {"model", 0, columns, LINE_DASHED, profiles + columns, NULL, 1, NULL, width / 2, width}};
+  chart_draw(html, (Chart){title, "x", false}, series, COUNT_OF(series));
+  return SDBM_OK;
+}
+
+// Each coefficient, averaged over the particles of the training paths.
+static void mean_coefficients(const Pde *pde, const Results *results, double *means) {
+  double weights[MAX_SPECIES] = {0}, local[MAX_SPECIES * PDE_TERMS];
+  Cursor cursor;
+  cursor_reset(pde->dynamics.field, &cursor);
+  for (int64_t cell = 0; cell < (int64_t)results->condition_count * results->frames * pde->cells;
+       cell++) {
+    const double *nu = results->path + cell * pde->species;
+    if (results->conditions[cell / pde->cells / results->frames].test && has_split(results, false))
+      continue;
+    pde_coefficients(pde, &cursor, nu, local);
+    for (int s = 0; s < pde->species; s++) weights[s] += exp(-nu[s]);
+    for (int o = 0; o < pde->species * PDE_TERMS; o++)
+      means[o] += exp(-nu[o / PDE_TERMS]) * local[o];
+  }
+  for (int o = 0; o < pde->species * PDE_TERMS; o++)
+    means[o] /= fmax(weights[o / PDE_TERMS], 1e-300);
+}
+
+static void add_coefficients(cJSON *summary, const Continuum *continuum, const Results *results) {
+  double means[MAX_SPECIES * PDE_TERMS] = {0};
+  mean_coefficients(&continuum->pde, results, means);
+  cJSON *pde = cJSON_AddObjectToObject(summary, "pde");
+  for (int term = 0; term < PDE_TERMS; term++)
+    cJSON_AddNumberToObject(pde, PDE_TERM_NAMES[term], means[term]);
+  cJSON *all = cJSON_AddObjectToObject(pde, "species");
+  for (int s = 0; s < continuum->pde.species; s++) {
+    cJSON *own = cJSON_AddObjectToObject(all, continuum->space.species.names[s]);
+    for (int term = 0; term < PDE_TERMS; term++)
+      cJSON_AddNumberToObject(own, PDE_TERM_NAMES[term], means[s * PDE_TERMS + term]);
+  }
+}
+
+static Status present(Run *run, const Continuum *continuum, const Results *results, Text *html) {
+  SCOPED_TEXT(csv);
+  density_csv(continuum, results, &csv);
+  TRY(run_add_file(run, "density.csv", &csv));
+  if (!html) return SDBM_OK;
+  add_coefficients(run->summary, continuum, results);
+  page_section(html, "Densities",
+               "Particles for each unit of volume along x, averaged over any other axes. The model "
+               "starts from the data's first frame.");
+  for (int condition = 0, featured = featured_condition(results); condition <= featured;
+       condition += MAX(featured, 1))
+    for (int s = 0; s < continuum->pde.species; s++)
+      for (int panel = 0; panel < SNAPSHOTS; panel += 2)
+        TRY(draw_profile(continuum, results, condition, s, panel_step(panel, results->frames),
+                         html));
+  return SDBM_OK;
+}
+
+const ContinuumModel FIELD_MODEL = {
+    "a density field that follows a learned partial differential equation",
+    "The Poisson deviance of the counts in the grid's cells, for each particle. It levels off at "
+    "the data's noise.",
+    read_field,
+    observe,
+    fit,
+    train,
+    solve,
+    moments,
+    draw,
+    describe,
+    present};

@@ -1,0 +1,170 @@
+// The pair functions as a model for the commands.
+#include <string.h>
+
+#include "commands/continuum_experiment.h"
+#include "report/page.h"
+
+static Status name_pairs(Arena *arena, Continuum *continuum) {
+  const PairModel *model = &continuum->pairs;
+  const char *const *names = continuum->space.species.names;
+  TRY(continuum_begin_names(arena, continuum, model->parameters, model->observables));
+  for (int a = 0; a < model->species; a++) {
+    FORMAT(arena, continuum->parameter_names[a], "nu1_%s", names[a]);
+    for (int b = a; b < model->species; b++) {
+      const int kind = model->kind_of[a + 1][b + 1];
+      for (int k = 0; k < model->knots; k++)
+        FORMAT(arena, continuum->parameter_names[model->species + kind * model->knots + k],
+               "nu2_%s_%s_%d", names[a], names[b], k);
+      for (int k = 0; k < model->shells; k++)
+        FORMAT(arena, continuum->observable_names[model->species + kind * model->shells + k],
+               "%s-%s:%.6g", names[a], names[b], (k + 0.5) * model->range / model->shells);
+    }
+  }
+  return SDBM_OK;
+}
+
+static Status read_pairs(Arena *arena, Continuum *continuum) {
+  const Config *config = &continuum->config;
+  const Entry *range_entry = NULL;
+  double range = 0;
+  int knots = 6, sweeps = 8;
+  TRY(config_require(config, "continuum", "pair_range", &range_entry));
+  TRY(entry_real(range_entry, 1e-9, 1e9, &range));
+  TRY(entry_int(config_find(config, "continuum", "pair_basis"), 1, MOST_KNOTS, &knots));
+  TRY(entry_int(config_find(config, "model", "sweeps"), 1, MOST_SWEEPS, &sweeps));
+  TRY_ENTRY(pair_model_create(&continuum->space.domain, continuum->space.species.count, knots,
+                              range, sweeps, &continuum->pairs),
+            range_entry);
+  TRY(name_pairs(arena, continuum));
+  continuum->learned.sweeps = sweeps;
+  const int count = continuum->pairs.parameters;
+  ALLOCATE(arena, continuum->parameters, count);
+  ALLOCATE(arena, continuum->dynamics, 1);
+  for (int p = 0; p < count; p++) continuum->parameters[p].name = continuum->parameter_names[p];
+  return parameters_read(arena, config, count, continuum->pairs.species + 1,
+                         continuum->space.schedule.dt, continuum->parameters, continuum->dynamics);
+}
+
+static PairSampler sampler_of(const Continuum *continuum) {
+  return (PairSampler){&continuum->pairs, context_seed(continuum->context),
+                       context_threads(continuum->context)};
+}
+
+static Status observe(Arena *arena, Continuum *continuum, const ParticleData *data,
+                      Results *results) {
+  const PairSampler sampler = sampler_of(continuum);
+  TRY(pair_objective_create(arena, &sampler, data, &continuum->objective));
+  memcpy(results->data, continuum->objective.means, (size_t)results_size(results) * sizeof(double));
+  memcpy(results->data_error, continuum->objective.errors,
+         (size_t)results_size(results) * sizeof(double));
+  return SDBM_OK;
+}
+
+static Problem problem_of(const Continuum *continuum) {
+  return (Problem){&continuum->objective.base, &continuum->train, continuum->parameters};
+}
+
+static Status fit(Continuum *continuum, const DataLayout *layout, int step, double *parameters) {
+  (void)layout;
+  const Problem problem = problem_of(continuum);
+  return fit_static(&problem, step, &continuum->context->progress, parameters);
+}
+
+static Status train(Run *run, Continuum *continuum, const DataLayout *layout) {
+  (void)layout;
+  TRY(run_identify_data(run, continuum->objective.digest));
+  Trainer trainer = {.arena = run->arena,
+                     .problem = problem_of(continuum),
+                     .dynamics = continuum->dynamics,
+                     .seed = continuum->objective.sampler.seed,
+                     .threads = continuum->objective.sampler.threads,
+                     .until = continuum->learned.until};
+  return run_training(run, &trainer, NULL, &continuum->learned);
+}
+
+static Status solve(const Continuum *continuum, const double *start, int steps, double *path) {
+  return ode_solve(continuum->dynamics, start, steps, path);
+}
+
+static Status moments(const Continuum *continuum, Results *results) {
+  const PairSampler sampler = sampler_of(continuum);
+  const uint32_t total = (uint32_t)(results->condition_count * results->frames);
+  for (uint32_t id = 0; id < total; id++) {
+    const int64_t first = (int64_t)id * results->observables;
+    TRY(progress_update(&continuum->context->progress, "sampling the model", (double)id / total));
+    TRY(pair_moments(&sampler, 1, results->path + (int64_t)id * results->parameters, &id,
+                     continuum->evaluation.chains, epoch_of(USE_EVALUATION, 0), true,
+                     results->model + first, results->model_error + first));
+  }
+  return SDBM_OK;
+}
+
+static void draw(const Continuum *continuum, const double *parameters, Stream stream,
+                 Swarm *swarm) {
+  Potential potential;
+  if (potential_of(&continuum->pairs, parameters, &potential) == SDBM_OK)
+    monte_carlo(&continuum->pairs, &potential, stream, swarm);
+  else
+    swarm->failed = true;
+}
+
+static void describe(const Continuum *continuum, Text *text) {
+  describe_dynamics(continuum->dynamics->field, continuum->parameters, text);
+}
+
+static Status draw_correlation(const Continuum *continuum, const Results *results, int a, int b,
+                               int step, Text *html) {
+  SCOPED_ARENA(arena);
+  const PairModel *model = &continuum->pairs;
+  const int64_t first =
+      ((int64_t)featured_condition(results) * results->frames + step) * results->observables;
+  const double width = model->range / model->shells;
+  double data[MOST_KNOTS * SHELLS_A_KNOT], sampled[MOST_KNOTS * SHELLS_A_KNOT];
+  char *title = NULL;
+  FORMAT(&arena, title, "%s-%s, time %g", continuum->space.species.names[a - 1],
+         continuum->space.species.names[b - 1], step * results->dt);
+  for (int shell = 0; shell < model->shells; shell++) {
+    data[shell] = pair_correlation(model, results->data + first, a, b, shell);
+    sampled[shell] = pair_correlation(model, results->model + first, a, b, shell);
+  }
+  const Series series[] = {
+      {"data", COLOUR_DATA, model->shells, LINE_SOLID, data, NULL, 1, NULL, width / 2, width},
+      {"model", 0, model->shells, LINE_DASHED, sampled, NULL, 1, NULL, width / 2, width}};
+  chart_draw(html, (Chart){title, "distance", false}, series, COUNT_OF(series));
+  return SDBM_OK;
+}
+
+static Status present(Run *run, const Continuum *continuum, const Results *results, Text *html) {
+  SCOPED_TEXT(warning);
+  TRY(note_if_unseen(run->context, continuum->dynamics, &continuum->learned, results, &warning));
+  if (!html) return SDBM_OK;
+  if (warning.length) page_warning(html, text_string(&warning));
+  page_section(html, "Pair correlation",
+               "Pairs at a distance, over the number in an ideal gas of the same density. Below 1, "
+               "particles avoid each other.");
+  for (int a = 1; a <= continuum->pairs.species; a++) {
+    for (int b = a; b <= continuum->pairs.species; b++) {
+      for (int panel = 0; panel <= SNAPSHOTS; panel++) {
+        // One early step is added, since the correlation forms quickly.
+        const int step = panel == 1 ? panel_step(1, results->frames) / 4
+                                    : panel_step(MAX(panel - 1, 0), results->frames);
+        TRY(draw_correlation(continuum, results, a, b, step, html));
+      }
+    }
+  }
+  return page_parameters(html, results, continuum->dynamics, continuum->parameters);
+}
+
+const ContinuumModel PAIR_MODEL = {
+    "a uniform gas whose pair potential follows a learned differential equation",
+    "The root mean square of model minus data over the moments that training matches, for 1,000 "
+    "particles.",
+    read_pairs,
+    observe,
+    fit,
+    train,
+    solve,
+    moments,
+    draw,
+    describe,
+    present};
