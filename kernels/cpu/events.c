@@ -3,7 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { BATCH = 1024 };
+#include "base/clones.h"
+
+enum { BATCH = 512 };
 
 // Sites that wait for their random blocks, which are cheap only in bulk.
 typedef struct {
@@ -117,7 +119,7 @@ static void gather_particles(const Phase *phase, uint32_t first, int count, Batc
   batch->count = (int)kept;
 }
 
-bool list_events(const Phase *phase, const Box *box, EventList *list) {
+CLONED bool list_events(const Phase *phase, const Box *box, EventList *list) {
   const int32_t *size = phase->network->geometry.size;
   const bool hops = phase->part == HOP_PHASE;
   Batch batch;
@@ -141,36 +143,7 @@ bool list_events(const Phase *phase, const Box *box, EventList *list) {
   return !batch.count || (hops ? flush_hops : flush_ticks)(phase, &batch, list);
 }
 
-// Priorities are uniform, so two radix passes on their top bits leave little for the insertion
-// sort.
-bool sort_events(EventList *list, EventList *spare) {
-  enum { MOST_BITS = 12 };
-  const size_t count = list->count;
-  if (count < 2) return true;
-  spare->count = 0;
-  if (!reserve_events(spare, count)) return false;
-  const int bits = MIN(MOST_BITS, (64 - __builtin_clzll(count) + 6) / 2);
-  const uint64_t digits = (uint64_t)1 << bits;
-  const int high_shift = 64 - bits, low_shift = 64 - 2 * bits;
-  uint32_t high[1 << MOST_BITS], low[1 << MOST_BITS];
-  memset(high, 0, digits * sizeof *high);
-  memset(low, 0, digits * sizeof *low);
-  Event *restrict events = list->items, *restrict other = spare->items;
-  for (size_t e = 0; e < count; e++) {
-    high[events[e].key >> high_shift]++;
-    low[events[e].key >> low_shift & (digits - 1)]++;
-  }
-  uint32_t high_sum = 0, low_sum = 0;
-  for (uint64_t digit = 0; digit < digits; digit++) {
-    const uint32_t high_count = high[digit], low_count = low[digit];
-    high[digit] = high_sum;
-    low[digit] = low_sum;
-    high_sum += high_count;
-    low_sum += low_count;
-  }
-  for (size_t e = 0; e < count; e++)
-    other[low[events[e].key >> low_shift & (digits - 1)]++] = events[e];
-  for (size_t e = 0; e < count; e++) events[high[other[e].key >> high_shift]++] = other[e];
+static void sort_nearly_sorted(Event *events, size_t count) {
   for (size_t e = 1; e < count; e++) {
     if (events[e - 1].key < events[e].key) continue;
     const Event event = events[e];
@@ -178,12 +151,56 @@ bool sort_events(EventList *list, EventList *spare) {
     for (; place && events[place - 1].key > event.key; place--) events[place] = events[place - 1];
     events[place] = event;
   }
+}
+
+// Priorities are uniform, so two radix passes on their top bits leave little for an insertion sort.
+// The first pass moves only a tag: an event's high digit and its index.
+CLONED bool sort_events(EventList *list, EventList *spare) {
+  enum { MOST_BITS = 11, INDEX_BITS = 32 - MOST_BITS };
+  const size_t count = list->count;
+  if (count < 2) return true;
+  if (count >> INDEX_BITS) {
+    qsort(list->items, count, sizeof *list->items, compare_events);
+    return true;
+  }
+  spare->count = 0;
+  if (!reserve_events(spare, count + count / 4 + 1)) return false;
+  const int bits = MIN(MOST_BITS, (64 - __builtin_clzll(count) + 5) / 2);
+  const uint32_t digits = 1U << bits;
+  uint32_t high[1 << MOST_BITS],
+      low[1 << MOST_BITS], *restrict tags = (uint32_t *)(spare->items + count);
+  memset(high, 0, digits * sizeof *high);
+  memset(low, 0, digits * sizeof *low);
+  Event *restrict events = list->items, *restrict sorted = spare->items;
+  for (size_t e = 0; e < count; e++) {
+    const uint32_t both = (uint32_t)(events[e].key >> (64 - 2 * bits));
+    high[both >> bits]++;
+    low[both & (digits - 1)]++;
+  }
+  for (uint32_t digit = 0, high_sum = 0, low_sum = 0; digit < digits; digit++) {
+    const uint32_t high_count = high[digit], low_count = low[digit];
+    high[digit] = high_sum;
+    low[digit] = low_sum;
+    high_sum += high_count;
+    low_sum += low_count;
+  }
+  for (uint32_t e = 0; e < count; e++) {
+    const uint32_t both = (uint32_t)(events[e].key >> (64 - 2 * bits));
+    tags[low[both & (digits - 1)]++] = both >> bits << INDEX_BITS | e;
+  }
+  for (size_t e = 0; e < count; e++)
+    sorted[high[tags[e] >> INDEX_BITS]++] = events[tags[e] & ((1U << INDEX_BITS) - 1)];
+  sort_nearly_sorted(sorted, count);
+  const EventList emptied = {events, 0, list->capacity};
+  *list = (EventList){sorted, count, spare->capacity};
+  *spare = emptied;
   return true;
 }
 
-void run_retrying_ticks(const Phase *phase) {
+CLONED void run_retrying_ticks(const Phase *phase) {
   const Network *network = phase->network;
   const int64_t sites = network->geometry.sites;
+  uint8_t *lattice = phase->lattice;
   int64_t total = 0;
   for (int64_t first = 0; first < sites; first += BATCH) {
     uint8_t ticks[BATCH];
@@ -198,8 +215,7 @@ void run_retrying_ticks(const Phase *phase) {
     batch.count = (int)MIN((int64_t)BATCH, total - first);
     for (int i = 0; i < batch.count; i++) batch.sites[i] = (uint32_t)(first + i);
     make_blocks(phase, tick_tag(phase->part, 0), &batch);
-    for (int i = 0; i < batch.count; i++)
-      run_retrying_tick(network, phase->lattice, phase->stream, phase->part, batch.sites[i],
-                        batch.blocks[i]);
+    for (int i = 0, count = batch.count; i < count; i++)
+      run_retrying_tick(network, lattice, batch.blocks[i]);
   }
 }

@@ -27,7 +27,7 @@ typedef struct {
 typedef struct {
   _Alignas(WIDEST_VECTOR) uint8_t high[MAX_SPECIES][CLASS_SLOTS];
   uint8_t low[MAX_SPECIES][CLASS_SLOTS];
-  uint8_t first_class[128];  // By first count + 9 * second count; the third is added.
+  uint8_t class_of_code[128], third_of_code[WIDEST_VECTOR];
   uint8_t counts[2][CLASS_SLOTS];
   int classes;
   const float *made_from;
@@ -48,7 +48,8 @@ typedef struct {
   Row shifted[MAX_PATTERN_LENGTH];
   Row colours[2];          // For even and odd layers.
   int64_t coloured_at[2];  // The tile that `colours` describes, or -1.
-  _Alignas(WIDEST_VECTOR) uint16_t random[TILE_SITES + 8 * WIDEST_VECTOR];
+  _Alignas(WIDEST_VECTOR) uint8_t random_high[TILE_SITES + 5 * WIDEST_VECTOR];
+  uint8_t random_low[TILE_SITES + 5 * WIDEST_VECTOR];
   ClassTable classes[MAX_LAYERS];
 } Workspace;
 

@@ -4,7 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { TAINTED = 0x40, PASSES = 3 };
+#include "base/clones.h"
+
+enum { TAINTED = 0x40, PASSES = 3, LOOK_AHEAD = 8 };
 
 typedef struct {
   int bits[3];   // A box's sides are powers of two.
@@ -91,28 +93,33 @@ static bool must_wait(const Phase *phase, Event event) {
       if (outcome < 0 || !network->outcomes[outcome].second) return false;
     }
     const Neighbours *around = neighbours_of(network, site);
-    for (uint32_t n = 0; n < around->count; n++) marks |= lattice[site + around->step[n]];
+    for (int n = 0; n < 6; n++) marks |= lattice[site + around->step[n]];
     if (!(marks & TAINTED)) return false;
-    for (uint32_t n = 0; n < around->count; n++) taint(&lattice[site + around->step[n]]);
+    for (int n = 0; n < 6; n++) taint(&lattice[site + around->step[n]]);
   }
   taint(&lattice[site]);
   return true;
 }
 
 // Without a list for waiting events, all run.
-static bool run_sorted(const Phase *phase, EventScratch *scratch, EventList *waiting) {
+CLONED static bool run_sorted(const Phase *phase, EventScratch *scratch, EventList *waiting) {
   if (!sort_events(&scratch->events, &scratch->spare)) return false;
   const size_t count = scratch->events.count;
+  if (!count) return true;
   if (waiting && !reserve_events(waiting, count)) return false;
   const Phase local = *phase;  // Byte stores could otherwise alias its fields.
-  const Event *events = scratch->events.items;
-  for (size_t e = 0; e < count; e++) {
-    if (waiting && must_wait(&local, events[e]))
-      waiting->items[waiting->count++] = events[e];
+  const Event *event = scratch->events.items, *end = event + count;
+  if (!waiting && local.part == HOP_PHASE)  // Small lattices spend their time here.
+    for (; event < end; event++) run_hop(local.network, local.lattice, *event);
+  for (; event < end; event++) {
+    if (end - event > LOOK_AHEAD)
+      __builtin_prefetch(&local.lattice[event_site(event[LOOK_AHEAD].key)], 1);
+    if (waiting && must_wait(&local, *event))
+      waiting->items[waiting->count++] = *event;
     else if (local.part == HOP_PHASE)
-      run_hop(local.network, local.lattice, events[e]);
+      run_hop(local.network, local.lattice, *event);
     else
-      run_tick(local.network, local.lattice, events[e]);
+      run_tick(local.network, local.lattice, *event);
   }
   scratch->events.count = 0;
   return true;

@@ -102,8 +102,7 @@ DEVICE void run_retrying_ticks(const Phase &phase) {
         philox(phase.stream, tick_tag(phase.part, 0), static_cast<uint32_t>(done + threadIdx.x));
     __syncthreads();
     for (unsigned i = 0; threadIdx.x == 0 && i < blockDim.x && done + i < total; i++)
-      run_retrying_tick(phase.network, phase.lattice, phase.stream, phase.part,
-                        static_cast<uint32_t>(done + i), blocks[i]);
+      run_retrying_tick(phase.network, phase.lattice, blocks[i]);
     __syncthreads();
   }
   __syncthreads();  // Even with no ticks, all must read the total before the next part clears it.

@@ -3,11 +3,6 @@
 
 #include "reference/reference.h"
 
-static int by_key(const void *left, const void *right) {
-  const uint64_t a = ((const Event *)left)->key, b = ((const Event *)right)->key;
-  return (a > b) - (a < b);
-}
-
 static Status react(const Network *network, uint8_t *lattice, Stream stream, int part) {
   const uint32_t sites = (uint32_t)network->geometry.sites;
   size_t count = 0;
@@ -15,8 +10,7 @@ static Status react(const Network *network, uint8_t *lattice, Stream stream, int
     count += (size_t)site_ticks(network, stream, part, site);
   if (network->retry) {
     for (uint32_t index = 0; index < count; index++)
-      run_retrying_tick(network, lattice, stream, part, index,
-                        philox(stream, tick_tag(part, 0), index));
+      run_retrying_tick(network, lattice, philox(stream, tick_tag(part, 0), index));
     return SDBM_OK;
   }
   SCOPED_ARENA(arena);
@@ -26,7 +20,7 @@ static Status react(const Network *network, uint8_t *lattice, Stream stream, int
   for (uint32_t site = 0; site < sites; site++)
     for (int tick = 0; tick < site_ticks(network, stream, part, site); tick++)
       events[count++] = tick_event(philox(stream, tick_tag(part, tick), site), site, tick);
-  qsort(events, count, sizeof *events, by_key);
+  qsort(events, count, sizeof *events, compare_events);
   for (size_t e = 0; e < count; e++) run_tick(network, lattice, events[e]);
   return SDBM_OK;
 }
@@ -42,7 +36,7 @@ static Status hop(const Network *network, uint8_t *lattice, Stream stream) {
     events[count++] = hop_event(philox(stream, random_tag(PURPOSE_HOP, 0), site), site,
                                 neighbours_of(network, site));
   }
-  qsort(events, count, sizeof *events, by_key);
+  qsort(events, count, sizeof *events, compare_events);
   for (size_t e = 0; e < count; e++) run_hop(network, lattice, events[e]);
   return SDBM_OK;
 }

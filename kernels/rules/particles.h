@@ -22,16 +22,19 @@ typedef struct {
 } Outcome;
 
 typedef struct {
-  uint8_t begin, end;
+  uint32_t total;  // The last outcome's threshold, or 0 with none.
+  uint32_t begin;
 } OutcomeRange;
 
 typedef struct {
   uint32_t count;
-  uint32_t step[6];  // Added to a site, modulo 2^32.
+  uint32_t step[6];  // Added to a site, modulo 2^32. Those beyond `count` are 0.
 } Neighbours;
 
 typedef struct {
   Geometry geometry;
+  uint32_t reciprocal[2][2];  // (2^64 - 1) / size for x and y, as high and low words.
+  uint32_t site_bits;         // Enough for any site's number, and at least 1.
   int32_t retry;
   int32_t parts;  // The reaction phase is cut into parts with at most one tick a site on average.
   uint32_t at_most_ticks[MAX_TICKS];  // The cumulative Poisson distribution, out of 2^32.
@@ -51,24 +54,37 @@ RULE uint32_t event_site(uint64_t key) {
   return (uint32_t)key;
 }
 
+// For qsort.
+RULE int compare_events(const void *left, const void *right) {
+  const uint64_t a = ((const Event *)left)->key, b = ((const Event *)right)->key;
+  return (a > b) - (a < b);
+}
+
 // Two bits an axis: at its low end, and at its high end.
 RULE int edge_bits(const Geometry *geometry, int axis, int32_t at) {
   return ((at == 0) | (at == geometry->size[axis] - 1) << 1) << (2 * axis);
 }
 
+// Divides by a side of the lattice with two multiplications, exactly for any site.
+RULE uint32_t divide_by_side(const Network *network, int axis, uint32_t value) {
+  return wide_random_below(network->reciprocal[axis][0], network->reciprocal[axis][1], value + 1);
+}
+
 RULE const Neighbours *neighbours_of(const Network *network, uint32_t site) {
   const Geometry *geometry = &network->geometry;
-  const Point point = point_of(geometry, site);
-  return &network
-              ->around[edge_bits(geometry, 0, point.at[0]) | edge_bits(geometry, 1, point.at[1]) |
-                       edge_bits(geometry, 2, point.at[2])];
+  const uint32_t row = divide_by_side(network, 0, site), z = divide_by_side(network, 1, row);
+  const uint32_t x = site - row * (uint32_t)geometry->size[0],
+                 y = row - z * (uint32_t)geometry->size[1];
+  return &network->around[edge_bits(geometry, 0, (int32_t)x) | edge_bits(geometry, 1, (int32_t)y) |
+                          edge_bits(geometry, 2, (int32_t)z)];
 }
 
 // The outcome that a random word picks, or -1 for none.
 RULE int pick_outcome(const Network *network, OutcomeRange range, uint32_t word) {
-  for (int o = range.begin; o < range.end; o++)
-    if (word >> 1 < network->outcomes[o].threshold) return o;
-  return -1;
+  if (word >> 1 >= range.total) return -1;
+  int outcome = (int)range.begin;
+  while (word >> 1 >= network->outcomes[outcome].threshold) outcome++;
+  return outcome;
 }
 
 // Every site has a Poisson clock at the largest total rate. Four sites share a block.
@@ -99,14 +115,22 @@ RULE bool place_products(const Network *network, uint8_t *lattice, uint32_t site
                          uint32_t word) {
   if (outcome.second) {
     const Neighbours *around = neighbours_of(network, site);
-    uint32_t free_sites = 0, free_steps = 0;  // Three bits for each free neighbour.
-    for (uint32_t n = 0; n < around->count; n++) {
+    uint32_t free_set = 0, free_sites = 0;
+    UNROLL
+    for (int n = 0; n < 6; n++) {  // A step of 0 finds the reactant, which is not free.
       const uint32_t is_free = !(lattice[site + around->step[n]] & SPECIES_BITS);
-      free_steps |= n * is_free << (3 * free_sites);
+      free_set |= is_free << n;
       free_sites += is_free;
     }
-    if (!free_sites) return false;
-    const uint32_t chosen = free_steps >> (3 * random_below(word, free_sites)) & 7;
+    if (!free_set) return false;
+    // The chosen one is the first at which the running count of free neighbours passes the draw.
+    const uint32_t skipped = random_below(word, free_sites);
+    uint32_t chosen = 0, passed = 0;
+    UNROLL
+    for (int n = 0; n < 5; n++) {
+      passed += free_set >> n & 1;
+      chosen += passed <= skipped;
+    }
     lattice[site + around->step[chosen]] = outcome.second;
   }
   lattice[site] = outcome.first;
@@ -120,27 +144,40 @@ RULE void run_tick(const Network *network, uint8_t *lattice, Event event) {
   if (outcome >= 0) place_products(network, lattice, site, network->outcomes[outcome], event.place);
 }
 
+// Draws further reactants until one has a free neighbour. Random sites are probed for them: a probe
+// takes just enough bits and is dropped if it is off the lattice, so all are equally likely.
+RULE void retry_elsewhere(const Network *network, uint8_t *lattice, uint8_t reactant,
+                          Outcome outcome, RandomBlock tick) {
+  // A stream of its own gives the tick as many further numbers as it needs.
+  const Stream stream = {(uint64_t)tick.word[3] << 32 | tick.word[2], tick.word[0], tick.word[1]};
+  const uint32_t sites = (uint32_t)network->geometry.sites, bits = network->site_bits;
+  const uint64_t mask = ((uint64_t)1 << bits) - 1;
+  for (uint32_t index = 0, draws = 1;; index++) {
+    const RandomBlock block = philox(stream, random_tag(PURPOSE_RETRY, 0), index);
+    UNROLL
+    for (int half = 0; half < 4; half += 2) {
+      const uint64_t probes = (uint64_t)block.word[half + 1] << 32 | block.word[half];
+      for (uint32_t used = 0; used + bits <= 64; used += bits) {
+        const uint32_t site = (uint32_t)(probes >> used & mask);
+        if (site >= sites || lattice[site] != reactant) continue;
+        if (place_products(network, lattice, site, outcome, tick.word[2]) ||
+            ++draws == REACTANT_DRAWS)
+          return;
+      }
+    }
+  }
+}
+
 // Under `crowded = retry` the order is serial anyway, so the clocks give only the number of ticks
 // and each tick, from the block tick_tag(part, 0) at its index, draws its own site.
-RULE void run_retrying_tick(const Network *network, uint8_t *lattice, Stream stream, int part,
-                            uint32_t index, RandomBlock block) {
-  const uint32_t sites = (uint32_t)network->geometry.sites;
-  uint32_t site = wide_random_below(block.word[0], block.word[3], sites);
+RULE void run_retrying_tick(const Network *network, uint8_t *lattice, RandomBlock block) {
+  const uint32_t site =
+      wide_random_below(block.word[0], block.word[3], (uint32_t)network->geometry.sites);
   const uint8_t reactant = lattice[site];
   const int outcome = pick_outcome(network, network->alone[reactant], block.word[1]);
-  if (outcome < 0) return;
-  // A key of its own gives the tick as many further numbers as its search needs.
-  const Stream search = {(uint64_t)block.word[3] << 32 | block.word[2], index, stream.epoch};
-  uint32_t searched = 0;
-  for (int draws = 1;
-       !place_products(network, lattice, site, network->outcomes[outcome], block.word[2]) &&
-       draws < REACTANT_DRAWS;
-       draws++) {
-    do {
-      block = philox(search, random_tag(PURPOSE_RETRY, (uint32_t)part), searched++);
-      site = wide_random_below(block.word[0], block.word[3], sites);
-    } while (lattice[site] != reactant);
-  }
+  if (outcome >= 0 &&
+      !place_products(network, lattice, site, network->outcomes[outcome], block.word[2]))
+    retry_elsewhere(network, lattice, reactant, network->outcomes[outcome], block);
 }
 
 // The hop of the particle that is on `site` when the phase starts.

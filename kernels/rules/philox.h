@@ -38,7 +38,8 @@ typedef enum {
   PURPOSE_MONTE_CARLO
 } Purpose;
 
-// The key is the seed. The counter is (index, tag, chain, epoch).
+// The key is the seed. The counter is (tag, index, chain, epoch): the index is the word that varies
+// within a vector, and the second word is the last to be multiplied.
 typedef struct {
   uint64_t seed;
   uint32_t chain;  // A Gibbs chain or a trajectory.
@@ -57,11 +58,11 @@ RULE uint32_t random_tag(Purpose purpose, uint32_t detail) {
 RULE RandomBlock philox(Stream stream, uint32_t tag, uint32_t index) {
   uint32_t key0 = (uint32_t)stream.seed, key1 = (uint32_t)(stream.seed >> 32);
 #if defined(SDBM_USE_CURAND) && (defined(__CUDA_ARCH__) || !defined(__CUDACC__))
-  const uint4 words = curand_Philox4x32_10(make_uint4(index, tag, stream.chain, stream.epoch),
+  const uint4 words = curand_Philox4x32_10(make_uint4(tag, index, stream.chain, stream.epoch),
                                            make_uint2(key0, key1));
   const RandomBlock block = {{words.x, words.y, words.z, words.w}};
 #else
-  uint32_t c0 = index, c1 = tag, c2 = stream.chain, c3 = stream.epoch;
+  uint32_t c0 = tag, c1 = index, c2 = stream.chain, c3 = stream.epoch;
   for (int round = 0; round < PHILOX_ROUNDS; round++) {
     const uint64_t product0 = (uint64_t)PHILOX_MULTIPLIER_0 * c0;
     const uint64_t product1 = (uint64_t)PHILOX_MULTIPLIER_1 * c2;
@@ -83,8 +84,12 @@ RULE uint32_t block_word(RandomBlock block, int which) {
                    : (which & 1 ? block.word[1] : block.word[0]);
 }
 
+// One of a block's eight 16-bit numbers. Its high byte comes from words 1 and 0 and its low byte
+// from words 3 and 2, which is how the last round leaves them in 64-bit lanes.
 RULE uint32_t block_half_word(RandomBlock block, int which) {
-  return block_word(block, which >> 1) >> (16 * (which & 1)) & 0xFFFFU;
+  const int shift = 8 * (which & 3), word = which < 4;
+  return (block_word(block, word) >> shift & 0xFF) << 8 |
+         (block_word(block, 2 + word) >> shift & 0xFF);
 }
 
 // Eight consecutive sites share one block, 16 bits each.

@@ -164,6 +164,11 @@ Status run_training(Run *run, Trainer *trainer, Store *chains, Learned *learned)
     TRY(trainer_step(trainer));
   }
   TRY(run_checkpoint(run, trainer, chains));
+  if (!trainer_follows_path(trainer))
+    progress_note(progress,
+                  "warning: the equation cannot follow the fitted path, which may cross itself; "
+                  "try smaller cells, "
+                  "more arguments or a higher degree in [dynamics]");
   return record_training(run, trainer, learned);
 }
 

@@ -9,7 +9,7 @@ static Status rossler(Arena *arena, int side, const char *extra, Experiment **ex
   Config config;
   char *size = NULL;
   Words overrides;
-  FORMAT(arena, size, "lattice.size=%d %d %d\ninitial.counts=A 15%%, B 15%%, C 15%%\n%s", side,
+  FORMAT(arena, size, "lattice.size=%d %d %d\ninitial.counts=A 20%%, B 20%%, C 20%%\n%s", side,
          side, side, extra);
   TRY(split_words(arena, size, "\n", &overrides));
   TRY(config_parse(arena, "rossler-paper.cfg", bundled_config("rossler-paper.cfg"), overrides,
@@ -61,8 +61,8 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   ALLOCATE(arena, job, 1);
   const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
   const int64_t sites = sampler.geometry.sites;
-  *job = (SimulationJob){source.network,          1,   0, 0, lattices_for(experiment, least_sites),
-                         sites > 100000 ? 3 : 51, NULL};
+  *job = (SimulationJob){source.network,           1,   0, 0, lattices_for(experiment, least_sites),
+                         sites > 100000 ? 3 : 111, NULL};
   const int64_t lattices = (int64_t)job->trajectories * job->frames;
   TRY(store_create(arena, backend, lattices * sites, &job->lattices));
   TRY(conditions_place(source.initial, &sampler, 0, job->trajectories, job->lattices,

@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/clones.h"
+
 #define INLINE static inline __attribute__((always_inline))
 
 bool basis_prepare(Basis *basis) {
@@ -63,7 +65,7 @@ INLINE void tensor_values(int arguments, int stride, BasisPoint *point) {
   }
 }
 
-bool basis_evaluate(const Basis *basis, const double *arguments, BasisPoint *point) {
+CLONED bool basis_evaluate(const Basis *basis, const double *arguments, BasisPoint *point) {
   memset(point->cell, 0, sizeof point->cell);
   for (int a = 0; a < basis->arguments; a++) {
     const double offset = arguments[a] - basis->origin[a];
@@ -113,8 +115,8 @@ INLINE void tensor_gradient(const Basis *basis, int arguments, int stride, const
   for (int a = 0; a < arguments; a++) gradient[a] = partial[a][0] / basis->cell[a];
 }
 
-void basis_gradient(const Basis *basis, const BasisPoint *point, double *weights,
-                    double *gradient) {
+CLONED void basis_gradient(const Basis *basis, const BasisPoint *point, double *weights,
+                           double *gradient) {
   if (basis->degree) {
     memset(gradient, 0, (size_t)basis->arguments * sizeof *gradient);
     for (int f = basis->width - 1; f > 0; f--) {

@@ -30,7 +30,7 @@ typedef struct {
 typedef struct {
   int32_t cell[MAX_Q3_ARGUMENTS];
   double local[MAX_ARGUMENTS];  // From 0 to 1 within the cell, or the distance from the origin.
-  _Alignas(32) double values[MAX_BASIS];  // [corner][stride]
+  double values[MAX_BASIS] __attribute__((aligned(32)));  // [corner][stride]
 } BasisPoint;
 
 // Derives the sizes from the degree and arguments. False when there would be too many functions.

@@ -3,14 +3,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/clones.h"
+
 enum { MOST_COEFFICIENTS = 1 << 25 };
 
-// Each lane is summed on its own, so every clone gives the same bits.
-#if defined(__x86_64__) && !defined(__clang__)
-#define CLONED __attribute__((target_clones("avx2", "default")))
-#else
-#define CLONED
-#endif
 typedef double Lanes __attribute__((vector_size(BASIS_LANES * sizeof(double)), aligned(8)));
 
 static void release_field(void *resource) {

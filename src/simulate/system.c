@@ -49,19 +49,17 @@ Status system_read(Arena *arena, const Config *config, System *system) {
 
 static OutcomeRange add_outcomes(const Reactions *reactions, int a, int b, double rate_unit,
                                  Network *network, int *count) {
-  OutcomeRange range = {(uint8_t)*count, 0};
+  OutcomeRange range = {0, (uint32_t)*count};
   double cumulative = 0;
   for (int r = 0; r < reactions->count; r++) {
     const Reaction *reaction = &reactions->items[r];
     const uint8_t *pair = reaction->reactants;
     if (MAX(pair[0], pair[1]) != a || MIN(pair[0], pair[1]) != b) continue;
     cumulative += reaction->probability + reaction->rate * rate_unit;
-    network->outcomes[(*count)++] = (Outcome){(uint32_t)llround(fmin(cumulative, 1) * 0x1p31),
-                                              reaction->products[0],
-                                              reaction->products[1],
-                                              {0, 0}};
+    range.total = (uint32_t)llround(fmin(cumulative, 1) * 0x1p31);
+    network->outcomes[(*count)++] =
+        (Outcome){range.total, reaction->products[0], reaction->products[1], {0, 0}};
   }
-  range.end = (uint8_t)*count;
   return range;
 }
 
@@ -80,9 +78,16 @@ static Neighbours neighbours_at(const Geometry *geometry, int edges) {
 
 void network_build(const System *system, Network *network) {
   const double rate = clock_rate(&system->reactions);
-  *network = (Network){.geometry = system->geometry,
-                       .retry = system->retry,
-                       .parts = (int32_t)ceil(rate * system->schedule.dt)};
+  *network = (Network){
+      .geometry = system->geometry,
+      .site_bits = (uint32_t)(64 - __builtin_clzll((uint64_t)(system->geometry.sites - 1) | 1)),
+      .retry = system->retry,
+      .parts = (int32_t)ceil(rate * system->schedule.dt)};
+  for (int axis = 0; axis < 2; axis++) {
+    const uint64_t reciprocal = UINT64_MAX / (uint64_t)system->geometry.size[axis];
+    network->reciprocal[axis][0] = (uint32_t)(reciprocal >> 32);
+    network->reciprocal[axis][1] = (uint32_t)reciprocal;
+  }
   const double mean_ticks = network->parts ? rate * system->schedule.dt / network->parts : 0;
   double probability = exp(-mean_ticks), cumulative = 0;
   for (int ticks = 0; ticks < MAX_TICKS; ticks++) {

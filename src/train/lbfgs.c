@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/arena.h"
+#include "base/clones.h"
 
 enum { MEMORY = 24, MOST_HALVINGS = 40 };
 
@@ -14,7 +15,7 @@ typedef struct {
   int stored;
 } History;
 
-static double dot(const double *a, const double *b, int size) {
+CLONED static double dot(const double *a, const double *b, int size) {
   double sums[4] = {0};
   int i = 0;
   for (; i + 4 <= size; i += 4)
@@ -23,7 +24,7 @@ static double dot(const double *a, const double *b, int size) {
   return sums[0] + sums[1] + sums[2] + sums[3];
 }
 
-static void add_scaled(double *to, double factor, const double *from, int size) {
+CLONED static void add_scaled(double *to, double factor, const double *from, int size) {
   for (int i = 0; i < size; i++) to[i] += factor * from[i];
 }
 

@@ -83,11 +83,23 @@ static void count_step(Trainer *trainer, double mismatch) {
   trainer->state.steps++;
 }
 
+// train.steps limits the passes of both stages that sample.
+static int refinement_count(const TrainSettings *settings) {
+  return MIN(settings->refinements, settings->steps / 4);
+}
+
+bool trainer_follows_path(const Trainer *trainer) {
+  const TrainSettings *settings = trainer->problem.settings;
+  const int last = (int)trainer->state.steps - 1;
+  if (settings->optimizer != OPTIMIZER_NATURAL || last >= CURVE_POINTS) return true;
+  return trainer->state.curve_sums[last] <=
+         4 * trainer->state.curve_sums[last - refinement_count(settings)];
+}
+
 double trainer_stage_progress(const Trainer *trainer) {
   const TrainSettings *settings = trainer->problem.settings;
   const double done = trainer->state.stage_steps;
-  // train.steps limits the passes of both stages that sample.
-  const int refinements = MIN(settings->refinements, settings->steps / 4);
+  const int refinements = refinement_count(settings);
   switch ((Stage)trainer->state.stage) {
     case STAGE_PATH:
       return MAX(path_progress(&trainer->path), done / (settings->steps - refinements));
@@ -160,7 +172,8 @@ bool trainer_state_is_sound(const Trainer *trainer) {
   const bool natural = trainer->problem.settings->optimizer == OPTIMIZER_NATURAL;
   if (state->steps < 0 || state->steps > trainer->problem.settings->steps || state->stage_steps < 0)
     return false;
-  if (state->stage == STAGE_DONE) return true;
+  if (state->stage == STAGE_DONE)
+    return state->steps > (natural ? refinement_count(trainer->problem.settings) : 0);
   return (natural ? state->stage >= STAGE_PATH && state->stage <= STAGE_REFINE
                   : state->stage == STAGE_DESCENT) &&
          trainer_stage_progress(trainer) < 1;

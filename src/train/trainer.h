@@ -37,6 +37,8 @@ Status trainer_step(Trainer *trainer);
 bool trainer_done(const Trainer *trainer);
 const char *trainer_stage_name(const Trainer *trainer);
 double trainer_stage_progress(const Trainer *trainer);
+// False when the ODE's solution ends up fitting far worse than the free path did.
+bool trainer_follows_path(const Trainer *trainer);
 // How many optimisation steps each point of the training curve averages.
 int trainer_curve_stride(const Trainer *trainer);
 

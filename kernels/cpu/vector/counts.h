@@ -53,35 +53,42 @@ INLINE void sum_long_axes(const CellPlan *plan, const uint8_t *lattice, int64_t 
   }
 }
 
-INLINE void sum_masked_axis(const CellPlan *plan, int axis, bool upward, int length, int planes,
-                            Row *from, Row *to) {
+// How to reach each site's partner along a masked axis.
+typedef struct {
+  const uint8_t *edges;
+  int64_t step, wrapped;
+} MaskedStep;
+
+INLINE MaskedStep masked_step(const CellPlan *plan, int axis, bool upward) {
   const int64_t step = axis_stride(&plan->geometry, axis) * (upward ? 1 : -1);
-  const int64_t wrapped = -step * (plan->geometry.size[axis] - 1);
-  const uint8_t *edges = plan->at_edge[upward][axis];
-  for (int i = 0; i < length; i += VECTOR_BYTES) {
-    const Bytes edge = load_bytes(edges + i);
-    for (int p = 0; p < planes; p++) {
-      const uint8_t *here = row_start(&from[p]) + i;
-      store_bytes(row_start(&to[p]) + i,
-                  load_bytes(here) +
-                      select_bytes(edge, load_bytes(here + wrapped), load_bytes(here + step)));
-    }
-  }
+  return (MaskedStep){plan->at_edge[upward][axis], step, -step * (plan->geometry.size[axis] - 1)};
 }
 
-// Fills one or two planes, and returns where the tile starts in them.
+INLINE Bytes load_partners(MaskedStep along, const uint8_t *row, int i) {
+  return select_bytes(load_bytes(along.edges + i), load_bytes(row + i + along.wrapped),
+                      load_bytes(row + i + along.step));
+}
+
+// Fills one or two planes with sums over the axes from `lowest_axis` up, which must leave out only
+// masked ones. Returns where the tile starts in the planes.
 INLINE int sum_cells(const Tile *tile, const uint8_t *lattice, const uint8_t (*codes)[16],
-                     int planes, Row *rows) {
+                     int planes, int lowest_axis, Row *rows) {
   const CellPlan *plan = tile->plan;
   const bool upward = tile->depth & 1;
   const int skipped = tile->begin ? (int)(tile->begin % plan->unit) : 0;
-  const int length = (skipped + tile->count + plan->unit - 1) / plan->unit * plan->unit;
-  Row *now = plan->masked_axes == 1 ? tile->work->spare : rows;
+  const bool whole = tile->count == plan->geometry.sites;  // Spares small lattices a division.
+  const int length =
+      whole ? tile->count : (skipped + tile->count + plan->unit - 1) / plan->unit * plan->unit;
+  Row *now = plan->masked_axes - lowest_axis == 1 ? tile->work->spare : rows;
   sum_long_axes(plan, lattice, tile->begin - skipped, tile->begin - skipped + length, upward, codes,
                 planes, now);
-  for (int axis = plan->masked_axes - 1; axis >= 0; axis--) {
+  for (int axis = plan->masked_axes - 1; axis >= lowest_axis; axis--) {
     Row *next = now == rows ? tile->work->spare : rows;
-    sum_masked_axis(plan, axis, upward, length, planes, now, next);
+    const MaskedStep along = masked_step(plan, axis, upward);
+    for (int i = 0; i < length; i += VECTOR_BYTES)
+      for (int p = 0; p < planes; p++)
+        store_bytes(row_start(&next[p]) + i, load_bytes(row_start(&now[p]) + i) +
+                                                 load_partners(along, row_start(&now[p]), i));
     now = next;
   }
   return skipped;
@@ -92,8 +99,8 @@ static void count_cells(const Tile *tile, Source source, int species, TileCounts
   const int planes = (species + 1) / 2;
   Row *rows = tile->work->counts[source];
   for (int p = 0; p < planes; p += 2) {
-    const int skipped = p + 1 < planes ? sum_cells(tile, lattice, &NIBBLE_CODES[p], 2, &rows[p])
-                                       : sum_cells(tile, lattice, &NIBBLE_CODES[p], 1, &rows[p]);
+    const int skipped = p + 1 < planes ? sum_cells(tile, lattice, &NIBBLE_CODES[p], 2, 0, &rows[p])
+                                       : sum_cells(tile, lattice, &NIBBLE_CODES[p], 1, 0, &rows[p]);
     counts->planes[source][p] = row_start(&rows[p]) + skipped;
     counts->planes[source][p + 1] = row_start(&rows[p + 1]) + skipped;
   }

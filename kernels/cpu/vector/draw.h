@@ -30,6 +30,8 @@ typedef struct {
 INLINE void vector_odds(const Layer *layer, int species, const float *tables,
                         const FactorInputs *inputs, int i, VectorOdds *odds) {
   Floats sum[QUARTERS] = {{0}, {0}, {0}, {0}};
+
+#pragma GCC unroll 3
   for (int s = 0; s < species; s++) {
     species_weights(layer, tables, inputs, s, i, odds->weight[s]);
     FULLY_UNROLLED
@@ -44,7 +46,7 @@ INLINE void draw_with_species(const Tile *tile, int species, const FactorInputs 
   const Layer *layer = &tile->machine->layers[tile->depth];
   const float *tables = tile->tables + layer->first_table * FACTOR_ENTRIES;
   const uint8_t *colours = tile_colours(tile);
-  const uint16_t *random = tile->work->random;
+  const Workspace *work = tile->work;
   uint8_t *sites = tile_layer(tile, tile->depth) + tile->begin;
   for (int i = 0; i < tile->count; i += VECTOR_BYTES) {
     VectorOdds odds;
@@ -52,7 +54,7 @@ INLINE void draw_with_species(const Tile *tile, int species, const FactorInputs 
     Ints lower[QUARTERS], upper[QUARTERS];
     FULLY_UNROLLED
     for (int q = 0; q < QUARTERS; q++) {
-      const Floats position = __builtin_convertvector(widen_halves(random + i + q * LANES), Floats);
+      const Floats position = __builtin_convertvector(site_numbers(work, i + q * LANES), Floats);
       const Floats low = position * odds.step[q], high = (position + 1.0F) * odds.step[q];
       lower[q] = upper[q] = (Ints){0};
       for (int s = species - 1; s >= 0; s--) {
@@ -86,11 +88,11 @@ static void draw_by_weights(const Tile *tile) {
     draw_with_species(tile, species, &inputs);
 }
 
-static void expect_tile(const Tile *tile, int64_t *sums) {
+INLINE void expect_with_species(const Tile *tile, int species, int64_t *sums) {
   const Layer *layer = &tile->machine->layers[tile->depth];
   const float *tables = tile->tables + layer->first_table * FACTOR_ENTRIES;
   const uint8_t *absent = tile_colours(tile);
-  const int species = layer->species, statistics = layer_statistic_count(layer, tile->depth);
+  const int statistics = layer_statistic_count(layer, tile->depth);
   FactorInputs inputs;
   survey_tile(tile, &inputs);
   Ints lane_sums[MAX_SPECIES + MAX_FACTORS];  // A tile is too short to overflow them.
@@ -105,6 +107,8 @@ static void expect_tile(const Tile *tile, int64_t *sums) {
     for (int q = 0; q < QUARTERS; q++)
       scale[q] = (Floats)((Ints)(1.0F / odds.step[q]) &
                           -widen_bytes((const uint8_t *)&present + q * LANES));
+
+#pragma GCC unroll 3
     for (int s = 0; s < species; s++) {
       Ints probability[QUARTERS];
       FULLY_UNROLLED
@@ -122,4 +126,12 @@ static void expect_tile(const Tile *tile, int64_t *sums) {
   }
   for (int k = 0; k < statistics; k++)
     for (int lane = 0; lane < LANES; lane++) sums[k] += lane_sums[k][lane];
+}
+
+static void expect_tile(const Tile *tile, int64_t *sums) {
+  const int species = tile->machine->layers[tile->depth].species;
+  if (species == 3)
+    expect_with_species(tile, 3, sums);
+  else
+    expect_with_species(tile, species, sums);
 }

@@ -12,55 +12,100 @@ typedef struct {
 } WideBlock;
 
 typedef struct {
-  Wides key[PHILOX_ROUNDS][2];
+  uint32_t key[PHILOX_ROUNDS][2];
   WideBlock counter;
 } WideStream;
 
-INLINE Wides broadcast(uint32_t value) {
+// The high and low bytes of the 16-bit numbers of a vector of sites.
+typedef struct {
+  Wides high, low;
+} SiteBits;
+
+INLINE Wides broadcast(uint64_t value) {
   return (Wides){0} + value;
 }
 
 INLINE void widen_stream(Stream stream, uint32_t tag, WideStream *wide) {
-  Ints key0 = (Ints){0} + (int32_t)stream.seed, key1 = (Ints){0} + (int32_t)(stream.seed >> 32);
   FULLY_UNROLLED
   for (uint32_t round = 0; round < PHILOX_ROUNDS; round++) {
-    wide->key[round][0] = (Wides)key0 + (uint64_t)round * PHILOX_KEY_STEP_0;
-    wide->key[round][1] = (Wides)key1 + (uint64_t)round * PHILOX_KEY_STEP_1;
+    wide->key[round][0] = (uint32_t)stream.seed + round * PHILOX_KEY_STEP_0;
+    wide->key[round][1] = (uint32_t)(stream.seed >> 32) + round * PHILOX_KEY_STEP_1;
   }
   wide->counter =
-      (WideBlock){{{0}, broadcast(tag), broadcast(stream.chain), broadcast(stream.epoch)}};
+      (WideBlock){{broadcast(tag), {0}, broadcast(stream.chain), broadcast(stream.epoch)}};
+}
+
+// In both halves of each lane.
+INLINE Wides round_key(const WideStream *stream, int round, int which) {
+  return (Wides)((Ints){0} + (int32_t)stream->key[round][which]);
 }
 
 INLINE void philox_round(const WideStream *stream, int round, WideBlock *block) {
   const Wides product0 = multiply_low_halves(block->word[0], broadcast(PHILOX_MULTIPLIER_0));
   const Wides product1 = multiply_low_halves(block->word[2], broadcast(PHILOX_MULTIPLIER_1));
-  *block = (WideBlock){{product1 >> 32 ^ block->word[1] ^ stream->key[round][0], product1,
-                        product0 >> 32 ^ block->word[3] ^ stream->key[round][1], product0}};
+  *block = (WideBlock){{product1 >> 32 ^ block->word[1] ^ round_key(stream, round, 0), product1,
+                        product0 >> 32 ^ block->word[3] ^ round_key(stream, round, 1), product0}};
 }
 
-INLINE void philox_interleaved(const WideStream *stream, WideBlock blocks[INTERLEAVE]) {
+// The last round, which leaves words 1 and 0 in one lane and words 3 and 2 in another.
+INLINE SiteBits philox_finish(const WideStream *stream, const WideBlock *block) {
+  const uint32_t *key = stream->key[PHILOX_ROUNDS - 1];
+  return (SiteBits){multiply_low_halves(block->word[2], broadcast(PHILOX_MULTIPLIER_1)) ^
+                        block->word[1] << 32 ^ broadcast((uint64_t)key[0] << 32),
+                    multiply_low_halves(block->word[0], broadcast(PHILOX_MULTIPLIER_0)) ^
+                        block->word[3] << 32 ^ broadcast((uint64_t)key[1] << 32)};
+}
+
+INLINE void philox_rounds(const WideStream *stream, int first, int end,
+                          WideBlock blocks[INTERLEAVE]) {
   FULLY_UNROLLED
-  for (int round = 0; round < PHILOX_ROUNDS; round++) {
+  for (int round = first; round < end; round++) {
     FULLY_UNROLLED
     for (int k = 0; k < INTERLEAVE; k++) philox_round(stream, round, &blocks[k]);
   }
 }
 
-INLINE WideBlock consecutive_counters(const WideStream *stream, uint64_t first) {
-  WideBlock block = stream->counter;
-  for (int lane = 0; lane < WIDE_LANES; lane++) block.word[0][lane] = (uint64_t)lane;
-  block.word[0] += first;
-  return block;
+INLINE Wides first_indices(const Tile *tile) {
+  Wides indices;
+  for (int lane = 0; lane < WIDE_LANES; lane++) indices[lane] = (uint64_t)lane;
+  return indices + (uint64_t)(tile->begin + tile->region->offset) / 8;
 }
 
-INLINE Wides join_words(Wides low, Wides high) {
-  return (low & 0xFFFFFFFFU) | high << 32;
+// Takes the counters of the next INTERLEAVE vectors of sites.
+INLINE void next_counters(const WideStream *stream, Wides *indices, WideBlock blocks[INTERLEAVE]) {
+  FULLY_UNROLLED
+  for (int k = 0; k < INTERLEAVE; k++, *indices += WIDE_LANES) {
+    blocks[k] = stream->counter;
+    blocks[k].word[1] = *indices;
+  }
+}
+
+static void site_randoms(const Tile *tile, uint32_t tag) {
+  WideStream stream;
+  widen_stream(tile->stream, tag, &stream);
+  Wides indices = first_indices(tile);
+  Workspace *work = tile->work;
+  for (int i = 0, count = tile->count; i < count; i += INTERLEAVE * VECTOR_BYTES) {
+    WideBlock blocks[INTERLEAVE];
+    next_counters(&stream, &indices, blocks);
+    philox_rounds(&stream, 0, PHILOX_ROUNDS - 1, blocks);
+    FULLY_UNROLLED
+    for (int k = 0; k < INTERLEAVE; k++) {
+      const SiteBits bits = philox_finish(&stream, &blocks[k]);
+      store_bytes(work->random_high + i + k * VECTOR_BYTES, (Bytes)bits.high);
+      store_bytes(work->random_low + i + k * VECTOR_BYTES, (Bytes)bits.low);
+    }
+  }
+}
+
+// The 16-bit numbers of LANES sites, after site_randoms.
+INLINE Ints site_numbers(const Workspace *work, int i) {
+  return widen_bytes(work->random_high + i) << 8 | widen_bytes(work->random_low + i);
 }
 
 // Writes the lanes' blocks one after another.
-INLINE void store_blocks(void *to, const WideBlock *block) {
-  const Wides front = join_words(block->word[0], block->word[1]);
-  const Wides back = join_words(block->word[2], block->word[3]);
+INLINE void store_blocks(RandomBlock *to, SiteBits bits) {
+  const Wides front = bits.high << 32 | bits.high >> 32, back = bits.low << 32 | bits.low >> 32;
 #if VECTOR_BYTES == 64
   const Wides first = __builtin_shufflevector(front, back, 0, 8, 1, 9, 2, 10, 3, 11);
   const Wides second = __builtin_shufflevector(front, back, 4, 12, 5, 13, 6, 14, 7, 15);
@@ -71,23 +116,7 @@ INLINE void store_blocks(void *to, const WideBlock *block) {
   const Wides first = {front[0], back[0]}, second = {front[1], back[1]};
 #endif
   store_bytes(to, (Bytes)first);
-  store_bytes((uint8_t *)to + VECTOR_BYTES, (Bytes)second);
-}
-
-static void site_randoms(const Tile *tile, uint32_t tag) {
-  WideStream stream;
-  widen_stream(tile->stream, tag, &stream);
-  const uint64_t first = (uint64_t)(tile->begin + tile->region->offset) / 8;
-  uint16_t *random = tile->work->random;
-  for (int i = 0, count = tile->count; i < count; i += INTERLEAVE * VECTOR_BYTES) {
-    WideBlock blocks[INTERLEAVE];
-    FULLY_UNROLLED
-    for (int k = 0; k < INTERLEAVE; k++)
-      blocks[k] = consecutive_counters(&stream, first + (uint64_t)(i / 8 + k * WIDE_LANES));
-    philox_interleaved(&stream, blocks);
-    FULLY_UNROLLED
-    for (int k = 0; k < INTERLEAVE; k++) store_blocks(random + i + k * VECTOR_BYTES, &blocks[k]);
-  }
+  store_bytes(to + WIDE_LANES / 2, (Bytes)second);
 }
 
 static void random_blocks(Stream narrow_stream, uint32_t tag, const uint32_t *indices, int count,
@@ -102,11 +131,12 @@ static void random_blocks(Stream narrow_stream, uint32_t tag, const uint32_t *in
       Indices index;
       memcpy(&index, indices + i + k * WIDE_LANES, sizeof index);
       blocks[k] = stream.counter;
-      blocks[k].word[0] = __builtin_convertvector(index, Wides);
+      blocks[k].word[1] = __builtin_convertvector(index, Wides);
     }
-    philox_interleaved(&stream, blocks);
+    philox_rounds(&stream, 0, PHILOX_ROUNDS - 1, blocks);
     FULLY_UNROLLED
-    for (int k = 0; k < INTERLEAVE; k++) store_blocks(out + i + k * WIDE_LANES, &blocks[k]);
+    for (int k = 0; k < INTERLEAVE; k++)
+      store_blocks(out + i + k * WIDE_LANES, philox_finish(&stream, &blocks[k]));
   }
 }
 
@@ -116,14 +146,11 @@ static void start_tile(const Tile *tile) {
   const uint16_t choices = (uint16_t)(tile->machine->layers[tile->depth].species + 1);
   uint8_t *sites = tile_layer(tile, tile->depth) + tile->begin;
   for (int i = 0; i < tile->count; i += VECTOR_BYTES) {
-    uint16_t species[VECTOR_BYTES];
-    Bytes drawn;
-    for (int half = 0; half < VECTOR_BYTES; half += VECTOR_BYTES / 2)
-      store_bytes(species + half,
-                  (Bytes)multiply_high((Halves)load_bytes(tile->work->random + i + half), choices));
-    uint8_t narrowed[VECTOR_BYTES];
-    for (int lane = 0; lane < VECTOR_BYTES; lane++) narrowed[lane] = (uint8_t)species[lane];
-    drawn = load_bytes(narrowed);
-    store_sites(tile, sites, NULL, i, drawn);
+    // Each 16-bit lane holds the bytes of an even site and an odd one.
+    const Halves high = (Halves)load_bytes(tile->work->random_high + i),
+                 low = (Halves)load_bytes(tile->work->random_low + i);
+    const Halves even = (high & 0xFF) * choices + ((low & 0xFF) * choices >> 8);
+    const Halves odd = (high >> 8) * choices + ((low >> 8) * choices >> 8);
+    store_sites(tile, sites, NULL, i, (Bytes)(even >> 8 | (odd & 0xFF00)));
   }
 }

@@ -17,6 +17,9 @@
 #include <immintrin.h>
 #endif
 
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__,
+               "lanes are reinterpreted at other widths");
+
 #define INLINE static inline __attribute__((always_inline))
 #define FULLY_UNROLLED _Pragma("GCC unroll 16")
 
@@ -63,9 +66,6 @@ INLINE Floats lookup_floats(const float *table, Ints index) {
 INLINE Ints widen_bytes(const uint8_t *from) {
   return (Ints)_mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)from));
 }
-INLINE Ints widen_halves(const uint16_t *from) {
-  return (Ints)_mm512_cvtepu16_epi32(_mm256_loadu_si256((const void *)from));
-}
 INLINE Bytes narrow(const Ints quarters[QUARTERS]) {
   const __m512i packed =
       _mm512_packus_epi16(_mm512_packus_epi32((__m512i)quarters[0], (__m512i)quarters[1]),
@@ -82,9 +82,6 @@ INLINE uint64_t differing_lanes(Bytes a, Bytes b) {
 }
 INLINE Wides multiply_low_halves(Wides a, Wides b) {
   return (Wides)_mm512_mul_epu32((__m512i)a, (__m512i)b);
-}
-INLINE Halves multiply_high(Halves a, uint16_t b) {
-  return (Halves)_mm512_mulhi_epu16((__m512i)a, _mm512_set1_epi16((short)b));
 }
 INLINE void store_leading(uint8_t *to, Bytes bytes, int count) {
   _mm512_mask_storeu_epi8(to, ((uint64_t)1 << count) - 1, (__m512i)bytes);
@@ -105,9 +102,6 @@ INLINE Floats lookup_floats(const float *table, Ints index) {
 INLINE Ints widen_bytes(const uint8_t *from) {
   return (Ints)_mm256_cvtepu8_epi32(_mm_loadl_epi64((const void *)from));
 }
-INLINE Ints widen_halves(const uint16_t *from) {
-  return (Ints)_mm256_cvtepu16_epi32(_mm_loadu_si128((const void *)from));
-}
 INLINE Bytes narrow(const Ints quarters[QUARTERS]) {
   const __m256i packed =
       _mm256_packus_epi16(_mm256_packus_epi32((__m256i)quarters[0], (__m256i)quarters[1]),
@@ -121,24 +115,32 @@ INLINE Wides multiply_low_halves(Wides a, Wides b) {
   return (Wides)_mm256_mul_epu32((__m256i)a, (__m256i)b);
 }
 #else
+// Tables are constant and mostly zero, so few of these comparisons are left after inlining.
 INLINE Bytes lookup_bytes(const uint8_t table[16], Bytes index) {
-  for (int i = 0; i < VECTOR_BYTES; i++) index[i] = table[index[i] & 15];
-  return index;
+  Bytes found = {0};
+  FULLY_UNROLLED
+  for (int species = 1; species <= MAX_SPECIES; species++)
+    if (table[species]) found |= (Bytes)(index == (uint8_t)species) & table[species];
+  return found;
 }
 INLINE Floats lookup_floats(const float *table, Ints index) {
   return (Floats){table[index[0] & 15], table[index[1] & 15], table[index[2] & 15],
                   table[index[3] & 15]};
 }
 INLINE Ints widen_bytes(const uint8_t *from) {
-  return (Ints){from[0], from[1], from[2], from[3]};
+  int32_t four;
+  memcpy(&four, from, sizeof four);
+  const Bytes bytes = (Bytes)(Ints){four};
+  const Halves halves = (Halves)__builtin_shufflevector(bytes, (Bytes){0}, 0, 16, 1, 17, 2, 18, 3,
+                                                        19, 4, 20, 5, 21, 6, 22, 7, 23);
+  return (Ints)__builtin_shufflevector(halves, (Halves){0}, 0, 8, 1, 9, 2, 10, 3, 11);
 }
-INLINE Ints widen_halves(const uint16_t *from) {
-  return (Ints){from[0], from[1], from[2], from[3]};
+INLINE Bytes even_bytes(Bytes a, Bytes b) {
+  return __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
 }
 INLINE Bytes narrow(const Ints quarters[QUARTERS]) {
-  Bytes bytes;
-  for (int i = 0; i < VECTOR_BYTES; i++) bytes[i] = (uint8_t)quarters[i / LANES][i % LANES];
-  return bytes;
+  return even_bytes(even_bytes((Bytes)quarters[0], (Bytes)quarters[1]),
+                    even_bytes((Bytes)quarters[2], (Bytes)quarters[3]));
 }
 INLINE uint64_t differing_lanes(Bytes a, Bytes b) {
   const Wides difference = (Wides)(a ^ b);
@@ -159,10 +161,6 @@ INLINE Wides multiply_low_halves(Wides a, Wides b) {
 INLINE Ints where_below(Floats a, Floats b, int32_t value, Ints otherwise) {
   const Ints below = a < b;
   return (below & value) | (otherwise & ~below);
-}
-INLINE Halves multiply_high(Halves a, uint16_t b) {
-  for (int i = 0; i < VECTOR_BYTES / 2; i++) a[i] = (uint16_t)((uint32_t)a[i] * b >> 16);
-  return a;
 }
 INLINE void store_leading(uint8_t *to, Bytes bytes, int count) {
   memcpy(to, &bytes, (size_t)count);

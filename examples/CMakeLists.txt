@@ -1,0 +1,5 @@
+cmake_minimum_required(VERSION 3.22)
+project(sdbm-example LANGUAGES C)
+find_package(sdbm 1 REQUIRED)
+add_executable(predict predict.c)
+target_link_libraries(predict PRIVATE sdbm::sdbm)

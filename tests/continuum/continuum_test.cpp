@@ -1,0 +1,162 @@
+#include "support.h"
+
+extern "C" {
+#include "continuum/brownian.h"
+#include "continuum/pairs.h"
+#include "continuum/pde.h"
+}
+
+namespace {
+
+class Continuous : public ProductTest {
+ protected:
+  void simulate_particles(const std::string &text) {
+    parsed = config("[continuum]\n" + text);
+    Cloud *clouds = nullptr;
+    must(space_read(&arena, &parsed, &space));
+    must(clouds_read(&arena, &parsed, &space, 1, &clouds, &data.layout));
+    must(brownian_simulate(&arena, &space, clouds, 1, 2, nullptr, &data));
+  }
+
+  template <class Sample>
+  static void expect_mean(int count, double expected, Sample sample) {
+    double sum = 0, squares = 0;
+    for (int i = 0; i < count; i++) {
+      const double value = sample(i);
+      sum += value;
+      squares += value * value;
+    }
+    EXPECT_NEAR(sum / count, expected, ALLOWED_Z * std::sqrt(squares - sum * sum / count) / count);
+  }
+
+  void expect_final_count(int species, double expected) {
+    expect_mean(data.layout.trajectories, expected, [&](int t) {
+      const Frame *frame = frame_of(&data, t, data.layout.frames - 1);
+      return static_cast<double>(
+          std::count(frame->species, frame->species + frame->count, species));
+    });
+  }
+
+  Config parsed{};
+  Space space{};
+  ParticleData data{};
+};
+
+TEST_F(Continuous, ParticlesDiffuseAndReflect) {
+  simulate_particles(
+      "size = 100 1\nspecies = A\ndiffusion = 2\n[simulation]\ndt = 0.1\nsteps = 5\ntrajectories = "
+      "1\n"
+      "[initial]\ncounts = A 20000\nbumps = 1 at 50 0 width 0\n");
+  const double *positions = frame_of(&data, 0, 5)->positions;
+  expect_mean(20000, 2 * 2 * 0.5, [&](int64_t i) { return std::pow(positions[2 * i] - 50, 2); });
+  expect_mean(20000, 1.0 / 3, [&](int64_t i) { return std::pow(positions[2 * i + 1], 2); });
+}
+
+TEST_F(Continuous, ReactionsFollowTheirClosedForms) {
+  simulate_particles(
+      "size = 2 2 2\nspecies = A B C\n[reactions]\nA -> B : rate 2\nA -> 0 : rate 1\n0 -> C : rate "
+      "5\n"
+      "[simulation]\ndt = 0.1\nsteps = 4\ntrajectories = 300\n[initial]\ncounts = A 90\n");
+  expect_final_count(1, 90 * std::exp(-1.2));
+  expect_final_count(2, 60 * (1 - std::exp(-1.2)));
+  expect_final_count(3, 5 * 8 * 0.4);
+  // Two still particles react only if they start within the radius.
+  simulate_particles(
+      "size = 3 3\nboundary = periodic\nspecies = A B C\n[reactions]\nA + B -> C : rate 4 radius "
+      "1\n"
+      "[simulation]\ndt = 0.1\nsteps = 3\ntrajectories = 8000\n[initial]\ncounts = A 1, B 1\n");
+  expect_final_count(3, M_PI / 9 * (1 - std::exp(-1.2)));
+}
+
+TEST_F(Continuous, PdeAdjointMatchesFiniteDifferences) {
+  for (const std::string shape :
+       {"4\ngrid = 9", "4 3\nboundary = periodic\ngrid = 4 3", "3 3 3\ngrid = 3"}) {
+    // B is so rare that most cells have none.
+    simulate_particles(
+        "size = " + shape +
+        "\nspecies = A B\ndiffusion = 0.3\ncoefficients = q3\n[simulation]\ndt = 0.1\nsteps = 2\n"
+        "trajectories = 2\n[initial]\ncounts = A 30, B 3\n");
+    Pde pde;
+    double *counts = nullptr;
+    ASSERT_OK(pde_read(&arena, &parsed, &space, &pde));
+    ASSERT_OK(pde_histogram(&arena, &pde, &data, &counts));
+    Vector start(pde_size(&pde)), state(MAX_STATE);
+    pde_potential(&pde, counts, 2, start.data());
+    Field *field = pde.dynamics.field;
+    for (size_t cell = 0; cell < start.size(); cell += 2) {
+      std::copy_n(&start[cell], 2, state.begin());
+      ASSERT_OK(ode_touch(&pde.dynamics, state.data(), 1));
+    }
+    PdeFit fit{&pde, &data.layout, counts, start.data(), 2, 0.01, nullptr, nullptr};
+    ASSERT_OK(pde_fit_prepare(&arena, &fit));
+    for (const double size :
+         {0.0, 0.1}) {  // Training starts at zero, where the scheme takes its limit.
+      Vector base = uniform(field->coefficient_count, -size, size), gradient(base.size()),
+             unused(base.size());
+      for (int s = 0; s < 2; s++)
+        base[(s * PDE_TERMS + PDE_LAPLACIAN) * static_cast<size_t>(BASIS_LANES)] += 4 * size;
+      const Vector direction = uniform(base.size(), -1, 1);
+      const auto loss_at = [&](double distance, Vector &slope) {
+        for (size_t i = 0; i < base.size(); i++)
+          field->coefficients[i] = base[i] + distance * direction[i];
+        return pde_loss(&fit, slope.data());
+      };
+      loss_at(0, gradient);
+      EXPECT_NEAR(std::inner_product(gradient.begin(), gradient.end(), direction.begin(), 0.0) /
+                      ((loss_at(1e-7, unused) - loss_at(-1e-7, unused)) / 2e-7),
+                  1, 1e-6)
+          << shape << " " << size;
+    }
+  }
+}
+
+class MonteCarlo : public Continuous {
+ protected:
+  Vector measure(const PairModel &model, const Potential &potential, int chain) {
+    SCOPED_SWARM(swarm);
+    Vector observables(model.observables);
+    monte_carlo(&model, &potential, Stream{1, static_cast<uint32_t>(chain), 0}, &swarm);
+    measure_pairs(&model, &swarm, nullptr, observables.data());
+    return observables;
+  }
+};
+
+TEST_F(MonteCarlo, MatchesTheIdealGas) {
+  const Domain domain{3, {3, 3, 4}, true};
+  PairModel model;
+  Potential potential;
+  ASSERT_OK(pair_model_create(&domain, 2, 1, 1, 5, &model));
+  const Vector parameters = {std::log(2.0), std::log(4.0), 0, 0, 0};
+  ASSERT_OK(potential_of(&model, parameters.data(), &potential));
+  std::vector<Vector> samples(1500);
+  for (int chain = 0; chain < 1500; chain++) samples[chain] = measure(model, potential, chain);
+  expect_mean(1500, 18, [&](int i) { return samples[i][0]; });
+  expect_mean(1500, 9, [&](int i) { return std::pow(samples[i][1] - 9, 2); });
+  expect_mean(1500, 18 * 9 * (4 * M_PI / 3 * 7 / 8) / 36,
+              [&](int i) { return samples[i][2 + model.shells + 1]; });
+}
+
+TEST_F(MonteCarlo, MatchesTheExactHardRodGas) {
+  const double length = 12, activity = 1.5;
+  for (const bool ring : {false, true}) {
+    // The free length of n unit rods gives each n its weight.
+    double partition = 1, mean = 0;
+    for (int n = 1; n <= length; n++) {
+      const double volume =
+          ring ? length * std::pow(length - n, n - 1) : std::pow(length - n + 1, n);
+      partition += std::pow(activity, n) * volume / std::tgamma(n + 1);
+      mean += n * std::pow(activity, n) * volume / std::tgamma(n + 1);
+    }
+    const Domain domain{1, {length, 1, 1}, ring};
+    PairModel model;
+    Potential potential{{activity * length}, {{500, 500}}};
+    ASSERT_OK(pair_model_create(&domain, 1, 1, 1, 15, &model));
+    expect_mean(2000, mean / partition, [&](int chain) {
+      const Vector sample = measure(model, potential, chain);
+      EXPECT_EQ(sample[1] + sample[2], 0);
+      return sample[0];
+    });
+  }
+}
+
+}  // namespace

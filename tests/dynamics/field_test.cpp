@@ -1,0 +1,117 @@
+#include "support.h"
+
+namespace {
+
+class Q3 : public ProductTest, public testing::WithParamInterface<int> {
+ protected:
+  void SetUp() override {
+    Basis basis{};
+    const int arguments[] = {0, 1, 2, 3};
+    basis.arguments = dims;
+    std::copy(cell.begin(), cell.end(), basis.cell);
+    ASSERT_OK(field_create(&arena, dims, &field));
+    ASSERT_OK(field_add_function(field, 0, &basis, arguments));
+    field_set_origin(field, origin.data());
+  }
+
+  void touch(const Vector &state) {
+    Cursor cursor;
+    cursor_reset(field, &cursor);
+    must(field_touch(field, &cursor, state.data()));
+  }
+
+  // The value, followed by the gradient.
+  Vector evaluate(const Vector &state) {
+    Cursor cursor;
+    Vector velocity(dims), seed(dims), unused(field->coefficient_count), result(1 + dims);
+    cursor_reset(field, &cursor);
+    EXPECT_TRUE(field_velocity(field, &cursor, state.data(), velocity.data()));
+    seed[0] = 1;
+    result[0] = velocity[0];
+    field_pullback(field, &cursor, state.data(), seed.data(), unused.data(), &result[1]);
+    return result;
+  }
+
+  const int dims = GetParam();
+  const Vector cell = uniform(dims, 0.2, 0.9), origin = uniform(dims, -1, 1);
+  Field *field = nullptr;
+};
+INSTANTIATE_TEST_SUITE_P(Arguments, Q3, testing::Range(1, 5));
+
+TEST_P(Q3, ReproducesCubics) {
+  // A product of cubics in each argument, differentiated along the axes in `mask`.
+  const Vector c = uniform(4 * static_cast<size_t>(dims), -1, 1);
+  const auto cubic = [&](const Vector &x, int mask) {
+    double product = 1;
+    for (int a = 0; a < dims; a++) {
+      const double *k = &c[4 * static_cast<size_t>(a)];
+      product *= mask >> a & 1 ? k[1] + x[a] * (2 * k[2] + x[a] * 3 * k[3])
+                               : k[0] + x[a] * (k[1] + x[a] * (k[2] + x[a] * k[3]));
+    }
+    return product;
+  };
+  for (int trial = 0; trial < 20; trial++) {
+    const Vector state = uniform(dims, -2, 2);
+    touch(state);
+    for (const Node *node = field->nodes; node < field->nodes + field->node_count; node++) {
+      Vector vertex(dims);
+      for (int a = 0; a < dims; a++) vertex[a] = origin[a] + (node->vertex[a] - 0.5) * cell[a];
+      for (int mask = 0; mask < 1 << dims; mask++) {
+        double value = cubic(vertex, mask);
+        for (int a = 0; a < dims; a++)
+          value *= mask >> a & 1 ? cell[a] : 1;  // Slopes are in cell units.
+        field->coefficients[node->offset + mask] = value;
+      }
+    }
+    const Vector found = evaluate(state);
+    EXPECT_NEAR(found[0], cubic(state, 0), 1e-10);
+    for (int a = 0; a < dims; a++) EXPECT_NEAR(found[1 + a], cubic(state, 1 << a), 1e-9);
+  }
+}
+
+TEST_P(Q3, IsC1AcrossFaces) {
+  for (int trial = 0; trial < 20; trial++) {
+    const int axis = trial % dims;
+    Vector below = uniform(dims, -2, 2);
+    below[axis] = origin[axis] + (trial % 5 - 2.5) * cell[axis] - 1e-10;
+    Vector above = below;
+    above[axis] += 2e-10;
+    const int nodes = field->node_count;
+    touch(below);
+    touch(above);
+    if (nodes == 0) {
+      EXPECT_EQ(field->node_count, 3 << (dims - 1));  // Two cells, which share a face.
+    }
+    const Vector values = uniform(field->coefficient_count, -1, 1);
+    std::copy(values.begin(), values.end(), field->coefficients);
+    const Vector left = evaluate(below), right = evaluate(above);
+    for (int i = 0; i <= dims; i++) EXPECT_NEAR(left[i], right[i], 1e-6);
+  }
+}
+
+TEST_F(ProductTest, PolynomialsAreSolvedAndPrinted) {
+  Experiment *read = experiment(
+      "[lattice]\nsize = 9\nspecies = A\n[model]\ncouplings = A-A\n[dynamics]\nbasis = "
+      "polynomial\nsubsteps = 1000\n");
+  Field *field = read->dynamics.field;
+  const Node *node = nullptr;
+  const int32_t vertex[MAX_Q3_ARGUMENTS] = {};
+  ASSERT_OK(field_node(field, 0, vertex, &node));
+  field->coefficients[3] = -2;  // 1, x1, x2, x1^2, x1 x2, x2^2
+  field->coefficients[field->blocks[0].basis.stride + 2] = 3;
+  const double start[] = {1, 0.5};
+  Vector path(22);
+  ASSERT_OK(ode_solve(&read->dynamics, start, 10, path.data()));
+  EXPECT_NEAR(path[20], 1 / (1 + 2 * 0.1), 1e-5);
+  EXPECT_NEAR(path[21], 0.5 * std::exp(0.3), 1e-5);
+  SCOPED_TEXT(text);
+  describe_dynamics(field, read->parameters, &text);
+  EXPECT_NE(std::string(text.bytes).find("db_A/dt = 0 + 0 x1 + 0 x2 - 2 x1^2 + 0 x1 x2 + 0 x2^2"),
+            std::string::npos)
+      << text.bytes;
+
+  field->coefficients[3] = 1000;
+  EXPECT_EQ(ode_solve(&read->dynamics, start, 10, path.data()), SDBM_FAILED);
+}
+
+}  // namespace

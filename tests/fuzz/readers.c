@@ -1,0 +1,93 @@
+// libFuzzer targets for the readers that we wrote. READER names the one to build.
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "commands/continuum.h"
+#include "continuum/pde.h"
+#include "io/data_files.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
+Status read_config(Arena *arena, const char *path);
+Status read_npy(Arena *arena, const char *path);
+Status read_table(Arena *arena, const char *path);
+Status read_folder(Arena *arena, const char *path);
+Status read_particles(Arena *arena, const char *path);
+
+Status read_config(Arena *arena, const char *path) {
+  const Context context = {0};
+  Config config;
+  TRY(context_config(arena, &context, path, &config));
+  if (is_continuum(&config)) {
+    Space space;
+    Cloud *clouds = NULL;
+    DataLayout layout;
+    Pde pde;
+    TRY(space_read(arena, &config, &space));
+    TRY(clouds_read(arena, &config, &space, 1, &clouds, &layout));
+    return pde_read(arena, &config, &space, &pde);
+  }
+  Experiment *experiment = NULL;
+  DataSource source;
+  TRY(experiment_read(arena, &config, &experiment));
+  return experiment_simulator(arena, &context, experiment, &source);
+}
+
+// Whatever is accepted must hold only species. Each file is tried with and without a config.
+static Status read_lattices(Arena *arena, const char *path,
+                            Status (*open)(Arena *, const char *, const ExpectedData *,
+                                           DataSource *)) {
+  const ExpectedData expectations[] = {
+      {.dt = 0}, {make_geometry(2, (int32_t[]){3, 4}, false), {2, {"A", "B"}}, 0, false}};
+  for (int i = 0; i < COUNT_OF(expectations); i++) {
+    DataSource source = {0};
+    if (open(arena, path, &expectations[i], &source) != SDBM_OK || data_bytes(&source.layout) > 1e6)
+      continue;
+    const int64_t size = source.layout.geometry.sites * source.layout.frames;
+    uint8_t *lattices = NULL;
+    ALLOCATE(arena, lattices, size);
+    for (int t = 0; t < source.layout.trajectories &&
+                    source.read(source.reader, t, 0, source.layout.frames, lattices) == SDBM_OK;
+         t++)
+      for (int64_t site = 0; site < size; site++)
+        if (lattices[site] > most_species(&source.layout)) abort();
+  }
+  return SDBM_OK;
+}
+
+Status read_npy(Arena *arena, const char *path) {
+  return read_lattices(arena, path, npy_open);
+}
+
+Status read_table(Arena *arena, const char *path) {
+  return read_lattices(arena, path, particle_table_open);
+}
+
+Status read_folder(Arena *arena, const char *path) {
+  char *root = NULL;
+  FORMAT(arena, root, "%.*s", (int)(strstr(path, "/lattice_v") - path), path);
+  return read_lattices(arena, root, folder_open);
+}
+
+Status read_particles(Arena *arena, const char *path) {
+  const Space space = {
+      .domain = {2, {4, 3, 1}, false}, .species = {2, {"A", "B"}}, .schedule.dt = 0.5};
+  ParticleData data;
+  return particles_read(arena, path, &space, &data);
+}
+
+// The input goes to the first frame of a folder in the authors' layout, below the working folder.
+int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size) {
+  static char path[64];
+  if (!*path) {
+    snprintf(path, sizeof path, "input-%d/lattice_v001/lattice/0000.txt", (int)getpid());
+    if (prepare_file(path, 0, true) != SDBM_OK) abort();
+  }
+  unlink(path);  // Truncating would make some file systems flush to the disk.
+  FILE *file = fopen(path, "wb");
+  if (!file || fwrite(bytes, 1, size, file) != size || fclose(file)) abort();
+  SCOPED_ARENA(arena);
+  if (READER(&arena, path) != SDBM_OK && !*sdbm_last_error()) abort();
+  return 0;
+}

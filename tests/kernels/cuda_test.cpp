@@ -1,0 +1,178 @@
+// The CUDA backend on odd and failing devices, and the strictness of the emulation itself.
+#include "cuda_runtime.h"
+#include "support.h"
+
+extern "C" {
+#include "commands/workloads.h"
+}
+
+namespace {
+
+using emulation::counters;
+using emulation::settings;
+
+class Emulated : public ProductTest {
+ protected:
+  ~Emulated() override { settings() = {}; }
+};
+
+const char *const SMALL =
+    "[lattice]\nsize = 6 7\nspecies = A B\n[reactions]\nA -> A + B : rate 40\n";
+
+TEST_F(Emulated, WorkIsSplitToFitASmallDevice) {
+  settings().grid_x = 2;
+  settings().grid_y = 1;
+  settings().shared_memory = settings().optional_shared_memory = 6000;
+  for (const int index : {0, 2, 8})
+    EXPECT_EQ(conformance_run(index, 5, backend("cuda"), backend()), SDBM_OK) << sdbm_last_error();
+}
+
+TEST_F(Emulated, LargeLatticesRetryAndHopOnTheWholeGrid) {
+  ASSERT_OK(
+      conformance_compare("[lattice]\nsize = 260 255\nspecies = A\n[reactions]\nA -> 2 A : rate "
+                          "20\n2 A -> 0 : probability 0.2\n",
+                          2, backend("cuda"), backend()));
+}
+
+TEST_F(Emulated, ChainsAreBatchedWhenMemoryIsShort) {
+  settings().memory = 1500000;
+  Workload workload;
+  ASSERT_OK(sampling_workload(&arena, backend("cuda"), 60, 4 * 216000L, "model.sweeps=1",
+                              &workload));  // 1.7 MB of chains.
+  ASSERT_OK(workload.run(&workload));
+}
+
+TEST_F(Emulated, WhatCannotFitIsRefusedWithItsSize) {
+  settings().memory = 1000000;
+  Store *store = nullptr;
+  EXPECT_EQ(store_create(&arena, backend("cuda"), 3000000, &store), SDBM_BAD_INPUT);
+  EXPECT_TRUE(error_mentions("needs 3.0 MB"));
+}
+
+TEST_F(Emulated, EveryFailedAllocationOrLaunchIsReportedAndLeaksNothing) {
+  int failures = 0;
+  for (;; failures++) {
+    Backend *gpu = backend("cuda"), *cpu = backend();
+    settings().fail_after = failures;
+    const Status status = conformance_compare(SMALL, 1, gpu, cpu);
+    if (settings().fail_after >= 0) break;
+    ASSERT_EQ(status, SDBM_FAILED) << failures;
+    EXPECT_TRUE(error_mentions("CUDA failed while"));
+    ASSERT_OK(conformance_compare(SMALL, 1, gpu, cpu));  // The backend recovers.
+    arena_release(&arena);
+    ASSERT_EQ(counters().live_allocations, 0);
+  }
+  EXPECT_GT(failures, 15);
+}
+
+TEST_F(Emulated, ATrainingStepTakesAFixedFewCalls) {
+  Workload workload;
+  ASSERT_OK(training_workload(&arena, backend("cuda"), &workload));
+  ASSERT_OK(trainer_step(static_cast<Trainer *>(workload.state)));
+  const emulation::Counters before = counters();
+  ASSERT_OK(trainer_step(static_cast<Trainer *>(workload.state)));
+  // The paper's recipe has two phases on the device, awake and asleep.
+  EXPECT_EQ(counters().uploads - before.uploads, 2);
+  EXPECT_EQ(counters().launches - before.launches, 4);
+  EXPECT_EQ(counters().downloads - before.downloads, 2);
+  EXPECT_EQ(counters().allocations, before.allocations);
+}
+
+TEST_F(Emulated, AutoTakesOnlyAGpuThatPassesItsCheck) {
+  const auto choice = [](std::string &notes) {
+    sdbm_context *context = nullptr;
+    Backend *chosen = nullptr;
+    must(sdbm_context_create(&context));
+    sdbm_set_callbacks(
+        context, nullptr,
+        [](void *user, const char *line) { *static_cast<std::string *>(user) = line; }, &notes);
+    must(context_backend(context, &chosen));
+    std::string name = chosen->name;
+    sdbm_context_destroy(context);
+    return name;
+  };
+  std::string note;
+  EXPECT_EQ(choice(note), "cuda");
+  settings().corrupt_copies = true;
+  EXPECT_EQ(choice(note), "cpu");
+  EXPECT_NE(note.find("failed its check"), std::string::npos) << note;
+  settings().major = 6;
+  EXPECT_EQ(choice(note), "cpu");
+  EXPECT_NE(note.find("sm_75"), std::string::npos) << note;
+  settings().devices = 0;
+  EXPECT_EQ(choice(note), "cpu");
+  EXPECT_NE(note.find("no CUDA device"), std::string::npos) << note;
+}
+
+class Strictness : public Emulated {
+ protected:
+  void SetUp() override {
+    ASSERT_EQ(cudaMalloc(reinterpret_cast<void **>(&memory), 64 * sizeof *memory), cudaSuccess);
+  }
+  void TearDown() override { cudaFree(memory); }
+  cudaError_t run(void (*kernel)(unsigned *), unsigned threads = 64, size_t shared_bytes = 256) {
+    cudaLaunchConfig_t launch{};
+    launch.gridDim = 1;
+    launch.blockDim = threads;
+    launch.dynamicSmemBytes = shared_bytes;
+    const cudaError_t launched = cudaLaunchKernelEx(&launch, kernel, memory);
+    return launched != cudaSuccess
+               ? launched
+               : cudaMemcpyAsync(copied, memory, sizeof copied, cudaMemcpyDeviceToHost, nullptr);
+  }
+  int matching_neighbours() const {
+    int count = 0;
+    for (unsigned i = 0; i < 64; i++) count += copied[i] == (i + 1) % 64;
+    return count;
+  }
+  unsigned *memory = nullptr, copied[64] = {};
+};
+
+template <bool BARRIER>
+void pass_to_neighbour(unsigned *out) {
+  auto *shared = reinterpret_cast<unsigned *>(emulation::shared_memory());
+  shared[threadIdx.x] = threadIdx.x;
+  if (BARRIER) __syncthreads();
+  out[threadIdx.x] = shared[(threadIdx.x + 1) % 64];
+}
+
+TEST_F(Strictness, AMissingBarrierShows) {
+  ASSERT_EQ(run(pass_to_neighbour<true>), cudaSuccess);
+  EXPECT_EQ(matching_neighbours(), 64);
+  ASSERT_EQ(run(pass_to_neighbour<false>), cudaSuccess);
+  EXPECT_LT(matching_neighbours(), 50);
+  EXPECT_GT(matching_neighbours(), 14);  // So the order is neither ascending nor descending.
+}
+
+TEST_F(Strictness, CatchesDivergentBarriersAndShuffles) {
+  EXPECT_EQ(run([](unsigned *) {
+              if (threadIdx.x) __syncthreads();
+            }),
+            cudaErrorLaunchFailure);
+  EXPECT_STREQ(cudaGetErrorString(cudaErrorLaunchFailure), "a divergent barrier");
+  EXPECT_EQ(run([](unsigned *) { __syncthreads(static_cast<int>(threadIdx.x % 2)); }),
+            cudaErrorLaunchFailure);
+  EXPECT_EQ(run([](unsigned *) {
+              if (threadIdx.x) __shfl_down_sync(~0U, 1, 1);
+            }),
+            cudaErrorLaunchFailure);
+}
+
+TEST_F(Strictness, EnforcesLimitsAndPoisonsFreshMemory) {
+  EXPECT_EQ(run([](unsigned *) {}, 1025), cudaErrorInvalidConfiguration);
+  EXPECT_EQ(run([](unsigned *) {}, 32, settings().shared_memory + 1),
+            cudaErrorInvalidConfiguration);
+  ASSERT_EQ(run([](unsigned *) {}), cudaSuccess);
+  EXPECT_EQ(copied[9], 0xA7A7A7A7U);
+}
+
+TEST_F(Strictness, KeepsHostAndDeviceApart) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  EXPECT_DEATH(*static_cast<volatile unsigned *>(memory) = 1, "");
+  EXPECT_DEATH(run([](unsigned *out) { out[64] = 1; }), "");
+  unsigned on_stack = 0, *device = std::exchange(memory, &on_stack);
+  EXPECT_EQ(run([](unsigned *) {}), cudaErrorInvalidValue);
+  memory = device;
+}
+
+}  // namespace

@@ -1,0 +1,77 @@
+"""What the tests of the program share."""
+
+import csv
+import io
+import json
+import os
+import subprocess
+import tempfile
+import unittest
+from pathlib import Path
+
+PROGRAM = os.environ["SDBM_GPU"]
+ROOT = Path(__file__).resolve().parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+SMALL = FIXTURES / "small.cfg"
+MODEL = FIXTURES / "v1" / "model.h5"
+RESULTS = ["model.h5", "trajectory.csv", "moments.csv", "report.html"]
+SGD = ["train.optimizer=sgd", "train.window=3", "train.rate=0.2"]
+
+
+def settings(*pairs):
+    return [word for pair in pairs for word in ("--set", pair)]
+
+
+def rows(source):
+    text = source.read_text() if isinstance(source, Path) else source
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+class ProgramTest(unittest.TestCase):
+    def setUp(self):
+        folder = tempfile.TemporaryDirectory()
+        self.addCleanup(folder.cleanup)
+        self.dir = Path(folder.name)
+
+    def command(self, *arguments):
+        words = [str(argument) for argument in arguments]
+        return [PROGRAM, *words[:1], "--backend", "cpu", *words[1:]]
+
+    def attempt(self, *arguments, launcher=(), **options):
+        return subprocess.run(
+            [*launcher, *self.command(*arguments)],
+            cwd=self.dir,
+            capture_output=True,
+            text=True,
+            timeout=600,
+            check=False,
+            **options,
+        )
+
+    def succeed(self, *arguments, **options):
+        result = self.attempt(*arguments, **options)
+        self.assertEqual(result.returncode, 0, result.stderr)
+        return result
+
+    def refuse(self, message, *arguments, code=2, **options):
+        """The command must fail with one line that holds the message."""
+        result = self.attempt(*arguments, "--quiet", **options)
+        self.assertEqual(result.returncode, code, result.stderr)
+        self.assertIn(message, result.stderr)
+        self.assertEqual(result.stderr.count("\n"), 1, result.stderr)
+        self.assertEqual(result.stdout, "")
+
+    def train(self, out, *arguments, config=SMALL, **options):
+        self.succeed("train", config, "--out", out, *arguments, **options)
+        return json.loads((self.dir / out / "summary.json").read_text())
+
+    def write(self, name, content):
+        path = self.dir / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    def assert_same_files(self, first, second, names=RESULTS):
+        for name in names:
+            same = (self.dir / first / name).read_bytes() == (self.dir / second / name).read_bytes()
+            self.assertTrue(same, f"{name} differs between {first} and {second}")
