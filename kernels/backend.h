@@ -46,8 +46,8 @@ typedef struct {
   bool with_gram;
   double *moments;  // Optional. One record a group: see moment_record_size.
 
-  // For a slab, which has one chain: called whenever a layer in `states` has changed.
-  Status (*refresh_halos)(void *user, int depth);
+  // Optional, for one large chain: called whenever a layer in `states` has changed.
+  Status (*layer_changed)(void *user, int depth);
   void *user;
 } GibbsJob;
 

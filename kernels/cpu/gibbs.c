@@ -40,7 +40,7 @@ static Status update_layer(Chain *chain, void (*kernel)(const Tile *)) {
     }
   }
   const GibbsJob *job = chain->job;
-  return job->refresh_halos ? job->refresh_halos(job->user, chain->tile.depth) : SDBM_OK;
+  return job->layer_changed ? job->layer_changed(job->user, chain->tile.depth) : SDBM_OK;
 }
 
 static Status start_chain(Chain *chain, int64_t index) {
@@ -139,7 +139,7 @@ Status cpu_gibbs(Backend *backend, const GibbsJob *job) {
   SCOPED_ARENA(arena);
   cpu_begin_job(cpu, &job->region.held);
   const int64_t chains = (int64_t)job->group_count * job->chains, sites = job->region.held.sites;
-  const bool shared = job->refresh_halos || sites >= 64 * (int64_t)SHARED_LATTICE_SITES ||
+  const bool shared = job->layer_changed || sites >= 64 * (int64_t)SHARED_LATTICE_SITES ||
                       (sites >= SHARED_LATTICE_SITES && chains < 4 * (int64_t)backend->threads);
   // A page between the threads' lattices keeps one's prefetcher off the other's.
   const int64_t page = 4096, spacing = (state_size(job) + 2 * page - 1) / page * page;
@@ -157,7 +157,7 @@ Status cpu_gibbs(Backend *backend, const GibbsJob *job) {
     uint8_t *own = aligned + (job->states || shared ? 0 : spacing * omp_get_thread_num());
 #pragma omp for schedule(guided)
     for (int64_t chain = 0; chain < (shared ? 0 : chains); chain++)
-      run_chain(cpu, job, false, chain, own, statistics);  // Only a halo exchange can fail.
+      run_chain(cpu, job, false, chain, own, statistics);  // Only the callback can fail.
 #pragma omp for schedule(static) nowait
     for (int64_t group = 0; group < (job->moments ? job->group_count : 0); group++)
       make_moment_record(job, statistics + group * job->chains * statistic_count(job),

@@ -15,7 +15,7 @@ Status reporting(ErrorReporter report, Work work) {
     work();
     return SDBM_OK;
   } catch (const Failure &failure) {
-    report("%s", failure.what());
+    if (*failure.what()) report("%s", failure.what());
     return failure.status;
   } catch (const std::exception &error) {  // From Thrust.
     report("CUDA failed: %s", error.what());

@@ -18,7 +18,7 @@ struct CensusLaunch {
   int frames, pattern_count, species, classes, shared_classes, unused;
 };
 
-__global__ void __launch_bounds__(TILE_THREADS)
+__global__ void __launch_bounds__(TILE_THREADS, 2)
     take_census(const __grid_constant__ CensusLaunch launch) {
   const int64_t index = launch.first_lattice + blockIdx.y;
   const uint8_t *lattice = launch.lattices + index * launch.region.held.sites;

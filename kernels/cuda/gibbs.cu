@@ -92,9 +92,9 @@ void run_batch_in_tiles(const Device &device, const GibbsJob &job, GibbsLaunch l
   const dim3 grid(device.blocks_for(word_total(job.region)), static_cast<unsigned>(chains));
   const auto update = [&](Kernel kernel) {
     device.launch(kernel, grid, TILE_THREADS, lattice_offset(launch), launch);
-    if (!job.refresh_halos || (kernel == start_tiles && launch.depth & 1)) return;
-    if (job.refresh_halos(job.user, launch.depth) != SDBM_OK)
-      throw Failure(SDBM_FAILED, "CUDA failed while exchanging halos");
+    if (!job.layer_changed || (kernel == start_tiles && launch.depth & 1)) return;
+    const Status status = job.layer_changed(job.user, launch.depth);
+    if (status != SDBM_OK) throw Failure(status, "");  // The callback has set the error.
   };
   for (launch.depth = 0; job.start != START_KEPT && launch.depth < job.machine->layer_count;
        launch.depth++)
@@ -159,7 +159,7 @@ void run_gibbs(Device &device, const GibbsJob &job) {
   const int64_t shared_bytes = lattice_offset(launch) + round_up(state_bytes(launch), 8);
   const bool fills_device =
       chains >= device.limits.multiProcessorCount || word_total(job.region) <= 4LL * TILE_THREADS;
-  if (!job.refresh_halos && fills_device &&
+  if (!job.layer_changed && fills_device &&
       shared_bytes <= static_cast<int64_t>(device.limits.sharedMemPerBlockOptin))
     run_in_blocks(device, launch, chains, shared_bytes);
   else

@@ -40,7 +40,8 @@ DEVICE void run_phase_in_block(const Phase &phase, Key *keys, uint32_t sites) {
   }
 }
 
-__global__ void __launch_bounds__(TILE_THREADS) simulate_in_block(const TrajectoryLaunch launch) {
+__global__ void __launch_bounds__(TILE_THREADS, 2)
+    simulate_in_block(const TrajectoryLaunch launch) {
   const Network *network = launch.network;
   const uint32_t sites = static_cast<uint32_t>(network->geometry.sites);
   Key *keys =
@@ -105,7 +106,7 @@ __global__ void __launch_bounds__(TILE_THREADS) claim_events(const PhaseLaunch l
     claim_sites(launch.phase, launch.keys[i]);
 }
 
-__global__ void __launch_bounds__(TILE_THREADS) run_events(const PhaseLaunch launch) {
+__global__ void __launch_bounds__(TILE_THREADS, 2) run_events(const PhaseLaunch launch) {
   for (int64_t i = grid_thread(); i < launch.count; i += grid_threads())
     launch.keys[i] = run_if_first(launch.phase, launch.keys[i]);
 }
@@ -125,7 +126,7 @@ __global__ void run_sorted_events(const PhaseLaunch launch) {
   }
 }
 
-__global__ void __launch_bounds__(TILE_THREADS) retry_in_block(const PhaseLaunch launch) {
+__global__ void __launch_bounds__(TILE_THREADS, 2) retry_in_block(const PhaseLaunch launch) {
   run_retrying_ticks(launch.phase);
 }
 

@@ -67,7 +67,7 @@ DEVICE int64_t step_across(const Geometry &geometry, Point point, int axis, bool
 }
 
 // cell_counts for `count` sites of one row: sums across the rows first, then along x.
-template <int PLANES>
+template <int PLANES, bool ALIGNED>
 DEVICE WordCounts<PLANES> row_cell_counts(const Geometry &geometry, const uint8_t *sites,
                                           Point point, int count, bool upward) {
   const int64_t y_step = step_across(geometry, point, 1, upward),
@@ -81,7 +81,8 @@ DEVICE WordCounts<PLANES> row_cell_counts(const Geometry &geometry, const uint8_
   for (int corner = 0; corner < 4; corner++) {
     if (corner >= 1 << (geometry.dims - 1)) break;
     const uint8_t *row = sites + (corner & 1 ? y_step : 0) + (corner & 2 ? z_step : 0);
-    add_species(columns, load_word(row, count) & low_bytes(count));
+    add_species(columns, ALIGNED ? *reinterpret_cast<const uint64_t *>(row)
+                                 : load_word(row, count) & low_bytes(count));
     last_column += count_unit(row[beyond]);
   }
   UNROLL
@@ -99,10 +100,13 @@ DEVICE WordCounts<PLANES> word_cell_counts(const Geometry &geometry, const uint8
                                            int64_t site, int count, bool upward) {
   WordCounts<PLANES> counts{};
   Point point = point_of(&geometry, site);
+  if (count &&
+      geometry.size[0] % WORD_SITES == 0)  // Then every word is whole, aligned and in one row.
+    return row_cell_counts<PLANES, true>(geometry, lattice + site, point, WORD_SITES, upward);
   for (int done = 0; done < count;) {
     const int length = min(count - done, geometry.size[0] - point.at[0]);
     const WordCounts<PLANES> part =
-        row_cell_counts<PLANES>(geometry, lattice + site + done, point, length, upward);
+        row_cell_counts<PLANES, false>(geometry, lattice + site + done, point, length, upward);
     UNROLL
     for (int p = 0; p < PLANES; p++) counts.planes[p] |= part.planes[p] << (8 * done);
     done += length;

@@ -2,8 +2,8 @@
 
 #include "reference/reference.h"
 
-static Status layer_changed(const GibbsJob *job, int depth) {
-  return job->refresh_halos ? job->refresh_halos(job->user, depth) : SDBM_OK;
+static Status announce(const GibbsJob *job, int depth) {
+  return job->layer_changed ? job->layer_changed(job->user, depth) : SDBM_OK;
 }
 
 static Status start_chain(const GibbsJob *job, int64_t chain, uint8_t *state) {
@@ -18,7 +18,7 @@ static Status start_chain(const GibbsJob *job, int64_t chain, uint8_t *state) {
               ? job->data->bytes[job->data_index[chain] * sites + site]
               : random_species(site_random(chain_stream(job, chain), tag, site + region->offset),
                                job->machine->layers[depth].species);
-    TRY(layer_changed(job, depth));
+    TRY(announce(job, depth));
   }
   return SDBM_OK;
 }
@@ -33,7 +33,7 @@ static Status draw_layer(const GibbsJob *job, int64_t chain, uint8_t *state, int
             gibbs_draw(region, job->machine, chain_tables(job, chain), state, depth, sweep,
                        chain_stream(job, chain), site);
     }
-    TRY(layer_changed(job, depth));
+    TRY(announce(job, depth));
   }
   return SDBM_OK;
 }

@@ -58,13 +58,14 @@ static const Command COMMANDS[] = {
      "a .h5, .npy, .vti or .csv file (default: only measure)",
      "sample rossler/model.h5 --step 20 --size \"128 128 128\" --out big.vti"},
     {"convert", "IN OUT", "Convert between .h5, .npy, .csv and the authors' folders",
-     " size species force ", 2, 2, convert, NULL, "convert runs/data.h5 runs.npy"},
-    {"bench", "", "Measure the speed of every backend present", " json ", 0, 0, bench, NULL,
-     "bench --json"},
-    {"check", "", "Compare a backend with the reference, byte for byte", "", 0, 0, check, NULL,
-     "check --backend cuda"},
-    {"info", "[FILE]", "List the devices, describe a file, or print a bundled config", "", 0, 1,
-     info, NULL, "info rossler.cfg > mine.cfg"}};
+     " size species out force ", 1, 2, convert, "another way to give OUT",
+     "convert runs/data.h5 runs.npy"},
+    {"bench", "", "Measure the speed of every backend present", " json out force ", 0, 0, bench,
+     "a file for a copy of the result", "bench --json"},
+    {"check", "", "Compare a backend with the reference, byte for byte", " out force ", 0, 0, check,
+     "a file for a copy of the result", "check --backend cuda"},
+    {"info", "[FILE]", "List the devices, describe a file, or print a bundled config",
+     " out force ", 0, 1, info, "a file for a copy of the result", "info rossler.cfg > mine.cfg"}};
 
 static const char COMMON_OPTIONS[] = " seed threads backend device set quiet help ";
 static const CommandOption OPTIONS[] = {

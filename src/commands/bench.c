@@ -85,20 +85,20 @@ static Status bench_backend(Context *context, Backend *backend, cJSON *list, Tex
   return SDBM_OK;
 }
 
-sdbm_status sdbm_bench(sdbm_context *context) {
-  BEGIN_COMMAND(context);
+static Status bench(Arena *arena, Context *context, const char *no_operand) {
+  (void)no_operand;
   SCOPED_TEXT(table);
   if (rank_count() > 1) return BAD_INPUT("bench times one rank; start it without mpirun");
   static const char *const names[] = {"reference", "cpu", "cuda"};
   const char *wanted = context->options[OPTION_BACKEND];
   const bool all = !wanted || word_index(wanted, "auto") == 0;
   cJSON *json = NULL;
-  TRY(json_create(&arena, &json));
+  TRY(json_create(arena, &json));
   cJSON *list = cJSON_AddArrayToObject(json, "backends");
   for (int i = 0; i < (all ? COUNT_OF(names) : 1); i++) {
     Backend *backend = NULL;
     if (!all) TRY(context_backend(context, &backend));
-    if (!all || backend_by_name(&arena, context, names[i], &backend) == SDBM_OK)
+    if (!all || backend_by_name(arena, context, names[i], &backend) == SDBM_OK)
       TRY(bench_backend(context, backend, list, &table));
     else
       text_printf(&table, "%s: not usable: %s\n", names[i], sdbm_last_error());
@@ -106,4 +106,8 @@ sdbm_status sdbm_bench(sdbm_context *context) {
   if (context->options[OPTION_JSON]) return json_print(json, &context->result);
   text_printf(&context->result, "%s", text_string(&table));
   return text_status(&context->result);
+}
+
+sdbm_status sdbm_bench(sdbm_context *context) {
+  return run_text_command(context, bench, NULL);
 }

@@ -163,3 +163,12 @@ Status context_config(Arena *arena, const Context *context, const char *name, Co
     text_printf(&names, " %s", bundled->name);
   return BAD_INPUT("%s: no such file, and the bundled configs are%s", name, text_string(&names));
 }
+
+Status run_text_command(Context *context, Status (*command)(Arena *, Context *, const char *),
+                        const char *operand) {
+  BEGIN_COMMAND(context);
+  const char *out = sdbm_rank() == 0 ? context->options[OPTION_OUT] : NULL;
+  if (out) TRY(prepare_file(out, 0, context->options[OPTION_FORCE]));
+  TRY(command(&arena, context, operand));
+  return out ? write_whole_file(out, &context->result) : text_status(&context->result);
+}

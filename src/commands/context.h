@@ -53,6 +53,10 @@ Status backend_by_name(Arena *arena, const Context *context, const char *name, B
 // Reads a file, or else the bundled config of that name, and applies --set.
 Status context_config(Arena *arena, const Context *context, const char *name, Config *config);
 
+// For commands whose only result is text: runs one, and with --out also saves that text.
+Status run_text_command(Context *context, Status (*command)(Arena *, Context *, const char *),
+                        const char *operand);
+
 typedef struct {
   const char *name;
   const unsigned char *text;

@@ -57,8 +57,21 @@ static Status emit_chain(const Drawing *drawing, const GibbsJob *job, int chain,
   return SDBM_OK;
 }
 
+// Progress through a chain that takes long enough to show it.
+typedef struct {
+  const Progress *progress;
+  double fraction, step;
+} Ticker;
+
+static Status tick(void *user, int depth) {
+  Ticker *ticker = user;
+  if (depth == 0) ticker->fraction += ticker->step;
+  return progress_update(ticker->progress, "sampling", MIN(ticker->fraction, 1));
+}
+
 // Runs chains `first` up to `end`: in slabs of one chain, or shared out among the ranks.
-static Status draw_round(const Sampler *sampler, Slab *slab, int first, int end, Drawing *drawing) {
+static Status draw_round(const Sampler *sampler, Slab *slab, int first, int end,
+                         const Progress *progress, Drawing *drawing) {
   SCOPED_ARENA(arena);
   const int begin = slab ? first : first + (int)share_begin(end - first, sdbm_rank());
   const int chains = slab ? 1 : first + (int)share_begin(end - first, sdbm_rank() + 1) - begin;
@@ -67,6 +80,14 @@ static Status draw_round(const Sampler *sampler, Slab *slab, int first, int end,
                   epoch_of(USE_SAMPLE, (uint32_t)drawing->step), (uint32_t)begin, chains, &job));
   TRY(slab ? slab_attach(&arena, sampler->backend, slab, &job)
            : store_create(&arena, sampler->backend, chains * state_size(&job), &job.states));
+  const double visible_updates =
+      1 + (double)job.sweeps * colour_count(&sampler->geometry, job.machine, 0);
+  Ticker ticker = {progress, (double)first / drawing->chains,
+                   1 / (visible_updates * drawing->chains)};
+  if (rank_count() == 1 && state_size(&job) > BATCH_BYTES) {
+    job.layer_changed = tick;
+    job.user = &ticker;
+  }
   if (chains) {
     TRY(sampler->backend->run->gibbs(sampler->backend, &job));
     if (slab) TRY(slab_close_walls(slab));
@@ -99,7 +120,7 @@ Status draw_lattices(Arena *arena, const Sampler *sampler, const Progress *progr
   for (int first = 0; first < drawing->chains; first += round) {
     TRY(progress_update(progress, "sampling", (double)first / drawing->chains));
     TRY(draw_round(sampler, in_slabs ? &slab : NULL, first, MIN(drawing->chains, first + round),
-                   drawing));
+                   progress, drawing));
   }
   ranks_sum(drawing->counts, (size_t)drawing->chains * (size_t)drawing->columns);
   ranks_merge(&drawing->slice, sizeof drawing->slice);

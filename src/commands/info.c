@@ -73,10 +73,9 @@ static Status describe_data(Arena *arena, const char *path, Text *text) {
   return SDBM_OK;
 }
 
-sdbm_status sdbm_info(sdbm_context *context, const char *path) {
-  BEGIN_COMMAND(context);
+static Status info(Arena *arena, Context *context, const char *path) {
   Text *text = &context->result;
-  if (!path) return describe_machine(&arena, context, text);
+  if (!path) return describe_machine(arena, context, text);
   if (!path_exists(path) && bundled_config(path)) {
     text_printf(text, "%s", bundled_config(path));
     return SDBM_OK;
@@ -84,37 +83,37 @@ sdbm_status sdbm_info(sdbm_context *context, const char *path) {
   if (has_extension(path, ".cfg") || has_extension(path, ".ini")) {
     Config config;
     Experiment *experiment = NULL;
-    TRY(context_config(&arena, context, path, &config));
-    if (!is_continuum(&config)) TRY(experiment_read(&arena, &config, &experiment));
+    TRY(context_config(arena, context, path, &config));
+    if (!is_continuum(&config)) TRY(experiment_read(arena, &config, &experiment));
     text_printf(text, "%s", config.text);
     return SDBM_OK;
   }
   const char *kind = "";
   H5File file;
   if (is_hdf5(path)) {
-    TRY(h5_open(&arena, path, &file));
+    TRY(h5_open(arena, path, &file));
     TRY(h5_kind(&file, &kind));
   }
   text_printf(text, "%s: ", path);
-  if (!strcmp(kind, "model")) return describe_model(&arena, path, text);
-  if (!strcmp(kind, "particles")) return continuum_describe_data(&arena, path, text);
-  if (strcmp(kind, "checkpoint") != 0) return describe_data(&arena, path, text);
+  if (!strcmp(kind, "model")) return describe_model(arena, path, text);
+  if (!strcmp(kind, "particles")) return continuum_describe_data(arena, path, text);
+  if (strcmp(kind, "checkpoint") != 0) return describe_data(arena, path, text);
   RunIdentity identity;
-  TRY(checkpoint_open(&arena, path, &file, &identity));
+  TRY(checkpoint_open(arena, path, &file, &identity));
   text_printf(text, "a checkpoint of a run with seed %llu; train --resume continues it\n",
               (unsigned long long)identity.seed);
   return SDBM_OK;
 }
 
-sdbm_status sdbm_check(sdbm_context *context) {
-  BEGIN_COMMAND(context);
+static Status check(Arena *arena, Context *context, const char *no_operand) {
+  (void)no_operand;
   Backend *backend = NULL, *reference = NULL;
   const char *name = context->options[OPTION_BACKEND];
   // A GPU that would fail auto's quick comparison is just what this command must show.
   if ((name && word_index(name, "auto") < 0) ||
-      backend_by_name(&arena, context, "cuda", &backend) != SDBM_OK)
+      backend_by_name(arena, context, "cuda", &backend) != SDBM_OK)
     TRY(context_backend(context, &backend));
-  TRY(backend_by_name(&arena, context, "reference", &reference));
+  TRY(backend_by_name(arena, context, "reference", &reference));
   text_printf(&context->result, "%s (%s) against the reference\n", backend->name,
               backend->description);
   int failures = 0;
@@ -131,4 +130,12 @@ sdbm_status sdbm_check(sdbm_context *context) {
   text_printf(&context->result, "All %d comparisons gave the same bytes.\n",
               conformance_case_count());
   return SDBM_OK;
+}
+
+sdbm_status sdbm_info(sdbm_context *context, const char *path) {
+  return run_text_command(context, info, path);
+}
+
+sdbm_status sdbm_check(sdbm_context *context) {
+  return run_text_command(context, check, NULL);
 }

@@ -76,6 +76,8 @@ static Status copy_frames(const Context *context, const DataSource *source, Data
 
 sdbm_status sdbm_convert(sdbm_context *context, const char *input, const char *output) {
   BEGIN_COMMAND(context);
+  if (!output) output = context->options[OPTION_OUT];
+  if (!output) return BAD_INPUT("convert needs IN and OUT");
   if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
   if (is_particle_file(input)) return continuum_convert(&arena, context, input, output);
   ExpectedData expected = {0};

@@ -67,8 +67,13 @@ INLINE void tensor_values(int arguments, int stride, BasisPoint *point) {
 
 CLONED bool basis_evaluate(const Basis *basis, const double *arguments, BasisPoint *point) {
   memset(point->cell, 0, sizeof point->cell);
+  point->held = 0;
   for (int a = 0; a < basis->arguments; a++) {
-    const double offset = arguments[a] - basis->origin[a];
+    double offset = arguments[a] - basis->origin[a];
+    if (basis->reach[a] > 0 && fabs(offset) > basis->reach[a]) {
+      offset = copysign(basis->reach[a], offset);
+      point->held |= 1U << a;
+    }
     const double position = basis->degree ? offset : offset / basis->cell[a] + 0.5;
     if (!(fabs(position) < 1e9)) return false;
     if (!basis->degree) point->cell[a] = (int32_t)position - (position < (int32_t)position);
@@ -130,4 +135,6 @@ CLONED void basis_gradient(const Basis *basis, const BasisPoint *point, double *
   } else {
     tensor_gradient(basis, basis->arguments == 1 ? 1 : 2, BASIS_LANES, point, weights, gradient);
   }
+  for (int a = 0; a < basis->arguments; a++)
+    if (point->held >> a & 1) gradient[a] = 0;
 }

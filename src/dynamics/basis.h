@@ -21,7 +21,8 @@ typedef struct {
   int arguments;
   double origin[MAX_ARGUMENTS];  // The centre of a cell, or the point that monomials expand about.
   double cell[MAX_ARGUMENTS];
-  int width, stride, corners;  // Functions a node, padded, and nodes a point.
+  double reach[MAX_ARGUMENTS];  // An argument is held within this of the origin; 0 for no limit.
+  int width, stride, corners;   // Functions a node, padded, and nodes a point.
   // Each monomial is an earlier one times one argument.
   int16_t parent[MAX_BASIS];
   uint8_t times[MAX_BASIS];
@@ -30,6 +31,7 @@ typedef struct {
 typedef struct {
   int32_t cell[MAX_Q3_ARGUMENTS];
   double local[MAX_ARGUMENTS];  // From 0 to 1 within the cell, or the distance from the origin.
+  uint32_t held;                // A bit for each argument that is at its limit.
   double values[MAX_BASIS] __attribute__((aligned(32)));  // [corner][stride]
 } BasisPoint;
 

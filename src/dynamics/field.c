@@ -1,5 +1,6 @@
 #include "dynamics/field.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -51,6 +52,20 @@ void field_set_origin(Field *field, const double *state) {
   for (Block *block = field->blocks; block && block < field->blocks + field->block_count; block++)
     for (int a = 0; a < block->basis.arguments; a++)
       block->basis.origin[a] = state[block->argument[a]];
+}
+
+void field_enclose(Field *field, const double *states, int64_t count) {
+  for (Block *block = field->blocks; block && block < field->blocks + field->block_count; block++) {
+    for (int a = 0; a < block->basis.arguments; a++) {
+      double low = INFINITY, high = -INFINITY;
+      for (int64_t k = 0; k < count; k++) {
+        low = fmin(low, states[k * field->size + block->argument[a]]);
+        high = fmax(high, states[k * field->size + block->argument[a]]);
+      }
+      block->basis.origin[a] = (low + high) / 2;
+      block->basis.reach[a] = 0.55 * (high - low) + 0.05;
+    }
+  }
 }
 
 // The slot that holds the node, or the free one where it belongs.

@@ -44,6 +44,9 @@ Status field_create(Arena *arena, int size, Field **field);
 // Gives `output` a function. `basis` needs its degree, arguments and cells.
 Status field_add_function(Field *field, int output, const Basis *basis, const int *arguments);
 void field_set_origin(Field *field, const double *state);
+// Centres an empty field on these states and holds each argument to a little beyond them, so that a
+// start far from them meets a bounded field, where a polynomial would blow up.
+void field_enclose(Field *field, const double *states, int64_t count);
 // Finds the node, adding it if need be.
 Status field_node(Field *field, int block, const int32_t *vertex, const Node **node);
 // Adds the nodes that a state touches.

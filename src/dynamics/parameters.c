@@ -123,11 +123,15 @@ static void describe_polynomials(const Field *field, int b, const ParameterSetti
   const Block *block = &field->blocks[b];
   const Basis *basis = &block->basis;
   const int node = field_find_node(field, b, (int32_t[MAX_Q3_ARGUMENTS]){0});
-  for (int a = 0; a < basis->arguments; a++)
-    text_printf(text, "%s x%d = %s %c %.6g", a ? "," : "With", a + 1,
-                settings[block->argument[a]].name, basis->origin[a] < 0 ? '+' : '-',
-                fabs(basis->origin[a]));
-  text_printf(text, ":\n");
+  text_printf(text, "With\n");
+  for (int a = 0; a < basis->arguments; a++) {
+    text_printf(text, "  x%d = %s %c %.6g", a + 1, settings[block->argument[a]].name,
+                basis->origin[a] < 0 ? '+' : '-', fabs(basis->origin[a]));
+    if (basis->reach[a] > 0)
+      text_printf(text, ", held between -%.4g and %.4g", basis->reach[a], basis->reach[a]);
+    text_printf(text, "\n");
+  }
+  text_printf(text, "the equations are\n");
   for (int o = 0; node >= 0 && o < block->outputs; o++) {
     const double *coefficients =
         field->coefficients + field->nodes[node].offset + o * basis->stride;

@@ -36,6 +36,8 @@ static Status put_field(const H5File *file, const Field *field) {
                      block->argument));
     TRY(h5_put_array(file, block_name(b, "cell").text, H5T_NATIVE_DOUBLE, basis->arguments, 1,
                      basis->cell));
+    TRY(h5_put_array(file, block_name(b, "reach").text, H5T_NATIVE_DOUBLE, basis->arguments, 1,
+                     basis->reach));
     TRY(h5_put_array(file, block_name(b, "origin").text, H5T_NATIVE_DOUBLE, basis->arguments, 1,
                      basis->origin));
   }
@@ -79,6 +81,8 @@ static Status get_block(const H5File *file, int b, Field *field) {
                   &basis.arguments));
   TRY(h5_get_array(file, block_name(b, "cell").text, H5T_NATIVE_DOUBLE, basis.arguments,
                    basis.cell));
+  TRY(h5_get_array(file, block_name(b, "reach").text, H5T_NATIVE_DOUBLE, basis.arguments,
+                   basis.reach));
   TRY(h5_get_array(file, block_name(b, "origin").text, H5T_NATIVE_DOUBLE, basis.arguments,
                    basis.origin));
   if (!output_count || (!basis.degree && !basis.arguments)) return h5_damaged(file, "blocks");

@@ -96,12 +96,19 @@ static bool repeats_header(const Table *table) {
          word_index(table->fields[COLUMN_SPECIES], "species") == 0;
 }
 
+// A spreadsheet's errors, such as #N/A and #DIV/0!, start like comments but are damaged data.
+static bool is_comment(const char *text) {
+  if (*text != '#' || !strncmp(text, "#N/A", 4)) return false;
+  const size_t code = strspn(text + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0");
+  return code < 3 || (text[1 + code] != '!' && text[1 + code] != '?');
+}
+
 Status table_next(Table *table, bool *found) {
   for (char *line = NULL; (line = next_line(&table->rest));) {
     char *fields[MOST_COLUMNS];
     table->line++;
     const char *content = line + strspn(line, " \t\",;|");
-    if (!*content || *content == '#') continue;
+    if (!*content || is_comment(content)) continue;
     int count = split_fields(line, table->delimiter, fields);
     if (count < 0)
       return BAD_INPUT("%s:%d: a quote is not closed, or the row has too many columns", table->path,

@@ -57,7 +57,7 @@ static Status refresh_halos(void *user, int depth) {
 
 Status slab_attach(Arena *arena, Backend *backend, Slab *slab, GibbsJob *job) {
   job->region = slab->region;
-  job->refresh_halos = refresh_halos;
+  job->layer_changed = refresh_halos;
   job->user = slab;
   slab->colours = colour_count(&slab->region.whole, job->machine, 0);
   slab->visible_updates = 0;

@@ -132,9 +132,11 @@ void page_observables(Text *html, const Results *results) {
   char explanation[400];
   snprintf(explanation, sizeof explanation,
            "Means for condition %d (%s split), with bands of two standard errors. A single name "
-           "counts that species. "
-           "A name like A-B counts neighbouring pairs, and A-A-A counts three in a row.",
-           condition, results->conditions[condition].test ? "test" : "train");
+           "counts that species.%s",
+           condition, results->conditions[condition].test ? "test" : "train",
+           has_order(results, 2)
+               ? " A name like A-B counts neighbouring pairs, and A-A-A counts three in a row."
+               : "");
   page_section(html, "Data against model", explanation);
   for (int o = 0; o < results->observables; o++) {
     if (!results->orders[o]) continue;

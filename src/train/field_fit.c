@@ -152,6 +152,8 @@ Status fit_velocities(const FieldFit *fit) {
                .parts = MOST_PARTS,
                .trace_size = MAX_STATE,
                .ridge = settings->ridge};
+  field_enclose(fit->dynamics->field, fit->path->values,
+                (int64_t)fit->path->lines * fit->path->length);
   TRY(make_rows(&arena, settings->attraction < 0 ? usual_attraction : settings->attraction, &loss));
   TRY(ode_touch(fit->dynamics, loss.states, loss.items));
   TRY(preconditioner_create(&arena, fit->dynamics->field, loss.states, loss.items, NULL,

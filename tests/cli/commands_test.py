@@ -59,7 +59,9 @@ class Commands(ProgramTest):
         self.assertLess(result.stderr.count("\n"), 12)
         path, moments = rows(out / "trajectory.csv"), rows(out / "moments.csv")
         self.assertEqual(",".join(path[0]), "condition,step,time,b_A,b_B,W_AX,W_BY,b_X,b_Y")
-        self.assertEqual(",".join(moments[0]), "condition,split,step,time,observable,data,data_se,model,model_se")
+        self.assertEqual(
+            ",".join(moments[0]), "condition,split,step,time,observable,data,data_se,model,model_se"
+        )
         misses = np.array([float(r["model"]) - float(r["data"]) for r in moments]).reshape(7, 5)
         errors = np.sqrt((misses**2).mean(axis=0))
         summary = json.loads((out / "summary.json").read_text())
@@ -68,7 +70,13 @@ class Commands(ProgramTest):
         self.assertEqual(summary["drift"]["sweeps"], 60)
         page = (out / "report.html").read_text()
         self.assertNotRegex(page, r"https?:|<script|\bnan\b|\binf\b")
-        for heading in ["Data against model", "Lattices", "learned field", "Training curve", "[reactions]"]:
+        for heading in [
+            "Data against model",
+            "Lattices",
+            "learned field",
+            "Training curve",
+            "[reactions]",
+        ]:
             self.assertIn(heading, Tags(page).text)
 
     def test_a_seed_gives_one_answer(self):
@@ -79,7 +87,9 @@ class Commands(ProgramTest):
                 self.train("other", *extra, *other, "--force")
                 self.assert_same_files(name, "other")
         self.train("seed", *many, "--seed", 2)
-        self.assertNotEqual(rows(self.dir / "seed/moments.csv"), rows(self.dir / "natural/moments.csv"))
+        self.assertNotEqual(
+            rows(self.dir / "seed/moments.csv"), rows(self.dir / "natural/moments.csv")
+        )
 
     def test_commands_agree_with_each_other(self):
         self.succeed("simulate", SMALL, "--out", "runs")
@@ -92,13 +102,18 @@ class Commands(ProgramTest):
         for start in [[], ["--data", "runs/data.h5"], ["--counts", "A 14, B 8"]]:
             predicted = rows(self.succeed("predict", "own/model.h5", *start).stdout)
             self.assertEqual([row["model"] for row in predicted], trained)
-        self.assertEqual(rows(self.succeed("fit", SMALL).stdout), rows(self.dir / "own/trajectory.csv")[:1])
+        self.assertEqual(
+            rows(self.succeed("fit", SMALL).stdout), rows(self.dir / "own/trajectory.csv")[:1]
+        )
         self.assertIn("3 sweeps", self.succeed("info", "own/model.h5").stdout)
         self.assertIn("8x6, periodic", self.succeed("info", "runs/data.h5").stdout)
 
     def test_every_training_option_learns(self):
         config = self.write("decay.cfg", DECAY)
-        sgd, adam = ["train.optimizer=sgd", "train.rate=1.5", "train.steps=600"], ["train.optimizer=adam", "train.rate=0.15"]
+        sgd, adam = (
+            ["train.optimizer=sgd", "train.rate=1.5", "train.steps=600"],
+            ["train.optimizer=adam", "train.rate=0.15"],
+        )
         for options in [
             ["train.optimizer=natural"],
             ["dynamics.basis=polynomial", "train.stride=3"],
@@ -119,7 +134,10 @@ class Commands(ProgramTest):
         self.train("pulled", *pulled, config=config)
         path = [float(row["J_AA"]) for row in rows(self.dir / "pulled/trajectory.csv")]
         np.testing.assert_allclose(path, np.linspace(0, 0.6, 13), atol=0.02)
-        self.train("tied", *settings("model.tie=W_AX W_BY", "parameter.b_X.fixed=yes", "parameter.b_X.start=-2"))
+        self.train(
+            "tied",
+            *settings("model.tie=W_AX W_BY", "parameter.b_X.fixed=yes", "parameter.b_X.start=-2"),
+        )
         path = rows(self.dir / "tied/trajectory.csv")
         self.assertNotIn("W_BY", path[0])
         self.assertEqual({row["b_X"] for row in path}, {"-2"})
@@ -129,7 +147,9 @@ class Commands(ProgramTest):
         config = self.write("decay.cfg", DECAY + "[parameter.b_B]\npenalty = 30\ntarget = -2\n")
         departures = []
         for weight in [0, 1]:
-            summary = self.train("out", "--force", *settings(f"train.conservation={weight}"), config=config)
+            summary = self.train(
+                "out", "--force", *settings(f"train.conservation={weight}"), config=config
+            )
             self.assertEqual(summary["conserved"], ["A + B"])
             counts = np.array([float(row["model"]) for row in rows(self.dir / "out/moments.csv")])
             departures.append(np.abs(counts.reshape(13, 5)[1:, :2].sum(axis=1) - 260).max())
@@ -139,7 +159,9 @@ class Commands(ProgramTest):
     def test_the_test_split_is_never_trained_on(self):
         self.train("one", *settings("initial.held.counts=A 5", "initial.held.test=1"))
         self.train("two", *settings("initial.held.counts=B 30", "initial.held.test=1"))
-        with h5py.File(self.dir / "one/model.h5") as one, h5py.File(self.dir / "two/model.h5") as two:
+        with h5py.File(self.dir / "one/model.h5") as one, h5py.File(
+            self.dir / "two/model.h5"
+        ) as two:
             np.testing.assert_array_equal(one["coefficients"], two["coefficients"])
             self.assertFalse(np.array_equal(one["starts"][1], two["starts"][1]))
         self.assertIn("Error over time", (self.dir / "one/report.html").read_text())
@@ -147,7 +169,9 @@ class Commands(ProgramTest):
     def test_predict_warns_outside_the_training_region(self):
         self.assertEqual(self.succeed("predict", MODEL, "--quiet").stderr, "")
         for start in [["--counts", "A 1, B 40"], ["--start", "b_A 3"]]:
-            self.assertIn("leaves the region", self.succeed("predict", MODEL, *start, "--quiet").stderr)
+            self.assertIn(
+                "leaves the region", self.succeed("predict", MODEL, *start, "--quiet").stderr
+            )
 
     def test_sample_measures_what_it_writes(self):
         request = ["sample", MODEL, "--step", 3, "--size", "70 45", "--distance", 5]
@@ -158,9 +182,13 @@ class Commands(ProgramTest):
         for row in rows(printed):
             if row["observable"] == "A-B":
                 gap = int(row["distance"])
-                pairs = sum((a & np.roll(b, s * gap, axis)).sum() for s in (1, -1) for axis in (0, 1))
+                pairs = sum(
+                    (a & np.roll(b, s * gap, axis)).sum() for s in (1, -1) for axis in (0, 1)
+                )
                 self.assertEqual(float(row["mean"]), pairs)
-                self.assertAlmostEqual(float(row["correlation"]), pairs * 3150 / (4 * a.sum() * b.sum()), 4)
+                self.assertAlmostEqual(
+                    float(row["correlation"]), pairs * 3150 / (4 * a.sum() * b.sum()), 4
+                )
         self.assertIn("Pair correlation", (self.dir / "a.html").read_text())
         self.succeed(*request, "--chains", 3, "--out", "a.h5")
         with h5py.File(self.dir / "a.h5") as file:
@@ -169,7 +197,9 @@ class Commands(ProgramTest):
 
     def test_names_stay_text(self):
         name = '<i>"x"&y\\'
-        config = self.write("odd.cfg", re.sub(r"\bB\b", lambda _: name, SMALL.read_text()) + "; </pre><script>\n")
+        config = self.write(
+            "odd.cfg", re.sub(r"\bB\b", lambda _: name, SMALL.read_text()) + "; </pre><script>\n"
+        )
         summary = self.train("out", config=config)
         self.assertIn(name, summary["errors"]["train"]["observables"])
         self.assertEqual(rows(self.dir / "out/moments.csv")[1]["observable"], name)
@@ -193,18 +223,30 @@ class Commands(ProgramTest):
             for word in [command, *re.findall(r"^  (--[a-z]+)", text, re.M)]:
                 self.assertIn(word, manual)
         script = f"source {ROOT}/packaging/sdbm-gpu.bash; COMP_WORDS=({PROGRAM} sample --s); COMP_CWORD=2; "
-        completed = subprocess.check_output(["bash", "-c", script + '_sdbm_gpu; echo "${COMPREPLY[@]}"'], text=True)
+        completed = subprocess.check_output(
+            ["bash", "-c", script + '_sdbm_gpu; echo "${COMPREPLY[@]}"'], text=True
+        )
         self.assertIn("--sweeps", completed.split())
 
     def test_a_terminal_gets_a_progress_bar(self):
         reader, terminal = pty.openpty()
-        subprocess.run(self.command("simulate", SMALL), cwd=self.dir, stdout=subprocess.DEVNULL, stderr=terminal, check=True)
+        subprocess.run(
+            self.command("simulate", SMALL),
+            cwd=self.dir,
+            stdout=subprocess.DEVNULL,
+            stderr=terminal,
+            check=True,
+        )
         self.assertRegex(os.read(reader, 4096).decode(), r"simulating +\[[#.]+\] +0%")
         os.close(reader)
         os.close(terminal)
 
     def test_bench_gives_json(self):
-        report = json.loads(self.succeed("bench", "--backend", "reference", "--json").stdout)
+        printed = self.succeed(
+            "bench", "--backend", "reference", "--json", "--out", "a.json"
+        ).stdout
+        self.assertEqual((self.dir / "a.json").read_text(), printed)
+        report = json.loads(printed)
         for key in ["sampling_10", "random_ceiling", "memory_bandwidth", "hops_10", "training"]:
             self.assertGreater(report["backends"][0][key]["value"], 0)
 

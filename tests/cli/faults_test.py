@@ -37,7 +37,19 @@ class Faults(ProgramTest):
             ("unknown format", "sample", MODEL, "--step", 0, "--out", "a.png"),
             ("holds one lattice", "sample", MODEL, "--step", 0, "--chains", 2, "--out", "a.vti"),
             ("GB", "sample", MODEL, "--step", 0, "--size", "1000000 1000000"),
-            ("MB of disk space", "sample", MODEL, "--step", 0, "--size", "99999 99999", "--chains", 1e6, "--out", "a.h5"),
+            (
+                "MB of disk space",
+                "sample",
+                MODEL,
+                "--step",
+                0,
+                "--size",
+                "99999 99999",
+                "--chains",
+                1e6,
+                "--out",
+                "a.h5",
+            ),
             ("cannot create the folder", "train", SMALL, "--out", SMALL / "below"),
             ("cannot write in this folder", "train", SMALL, "--out", "/proc"),
         ]:
@@ -46,7 +58,9 @@ class Faults(ProgramTest):
                 self.assertEqual(list(self.dir.iterdir()), [])
 
     def test_work_beyond_memory_is_refused_with_its_size(self):
-        huge = settings("simulation.steps=1000000", "initial.train=10000", "simulation.trajectories=1")
+        huge = settings(
+            "simulation.steps=1000000", "initial.train=10000", "simulation.trajectories=1"
+        )
         self.refuse("GB of memory", "train", SMALL, *huge)
 
     def test_a_missing_gpu_is_named(self):
@@ -57,7 +71,15 @@ class Faults(ProgramTest):
         self.assertIn("using the CPU: ", result.stderr)
 
     def test_divergence_stops_with_advice(self):
-        self.refuse("lower the learning rates", "train", SMALL, *settings(*SGD, "train.rate=1e6"), "--out", "out", code=1)
+        self.refuse(
+            "lower the learning rates",
+            "train",
+            SMALL,
+            *settings(*SGD, "train.rate=1e6"),
+            "--out",
+            "out",
+            code=1,
+        )
         self.assertEqual(list(self.contents("out")), ["checkpoint.h5"])
 
     def test_results_are_replaced_only_by_force(self):
@@ -76,21 +98,40 @@ class Faults(ProgramTest):
         self.train("out")
         before = self.contents("out", but=["checkpoint.h5"])
         limit = file_size_limit(len(before["report.html"]) - 5000)
-        self.refuse("cannot write", "train", SMALL, "--out", "out", "--seed", 2, "--force", code=1, **limit)
+        self.refuse(
+            "cannot write", "train", SMALL, "--out", "out", "--seed", 2, "--force", code=1, **limit
+        )
         self.assertEqual(self.contents("out", but=["checkpoint.h5"]), before)
-        self.refuse("limit on file size", "simulate", SMALL, "--out", "runs", **file_size_limit(9000))
+        self.refuse(
+            "limit on file size", "simulate", SMALL, "--out", "runs", **file_size_limit(9000)
+        )
         self.assertEqual(self.contents("runs"), {})
 
     def test_a_full_disk_is_an_error(self):
         disk = self.dir / "disk"
         disk.mkdir()
-        if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", disk], capture_output=True, check=False).returncode:
+        if subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", disk],
+            capture_output=True,
+            check=False,
+        ).returncode:
             self.skipTest("mounting a small file system needs root")
         self.addCleanup(subprocess.run, ["umount", disk], check=True)
         self.train("disk/out")
         before = self.contents("disk/out")
         # A table's size is not known beforehand, so this one fills the disk.
-        self.refuse("No space left", "sample", MODEL, "--step", 0, "--size", "900 900", "--out", "disk/a.csv", code=1)
+        self.refuse(
+            "No space left",
+            "sample",
+            MODEL,
+            "--step",
+            0,
+            "--size",
+            "900 900",
+            "--out",
+            "disk/a.csv",
+            code=1,
+        )
         self.assertEqual([path.name for path in disk.iterdir()], ["out"])
         self.write("disk/filler", bytes(shutil.disk_usage(disk).free - 8192))
         self.refuse("disk space", "train", SMALL, "--out", "disk/out", "--force")

@@ -6,8 +6,14 @@ import unittest
 from program import MODEL, SGD, SMALL, ProgramTest, settings
 
 # Open MPI keeps memory until exit, and must stay on this machine.
-ENVIRONMENT = dict(os.environ, ASAN_OPTIONS="detect_leaks=0", OMPI_MCA_btl="self,vader", OMPI_MCA_pml="ob1",
-                   OMPI_MCA_oob_tcp_if_include="lo", OMPI_MCA_plm="isolated")
+ENVIRONMENT = dict(
+    os.environ,
+    ASAN_OPTIONS="detect_leaks=0",
+    OMPI_MCA_btl="self,vader",
+    OMPI_MCA_pml="ob1",
+    OMPI_MCA_oob_tcp_if_include="lo",
+    OMPI_MCA_plm="isolated",
+)
 
 
 def ranks(count):
@@ -27,16 +33,35 @@ class Ranks(ProgramTest):
             for count in [1, 2, 3]:
                 summary = self.train(str(count), "--force", *settings(*options), **ranks(count))
                 self.assertEqual(summary["ranks"], count)
-                self.assert_same_files("1", str(count), ["model.h5", "moments.csv", "report.html", "checkpoint.h5"])
+                self.assert_same_files(
+                    "1", str(count), ["model.h5", "moments.csv", "report.html", "checkpoint.h5"]
+                )
 
     def test_sample_in_slabs_and_by_chains(self):
         walls = ["lattice.boundary=walls", "model.couplings=pairs A-A-A", "model.hidden=X Y | U"]
         self.train("walls", *settings(*walls, "lattice.size=4 4 4"))
-        self.train("line", *settings("model.couplings=pairs", "model.hidden=none", "lattice.size=50"))
-        for model, size, chains in [(MODEL, "50 37", 1), (MODEL, "9 7", 5), ("walls/model.h5", "29 5 6", 1), ("line/model.h5", "1001", 1)]:
+        self.train(
+            "line", *settings("model.couplings=pairs", "model.hidden=none", "lattice.size=50")
+        )
+        for model, size, chains in [
+            (MODEL, "50 37", 1),
+            (MODEL, "9 7", 5),
+            ("walls/model.h5", "29 5 6", 1),
+            ("line/model.h5", "1001", 1),
+        ]:
             printed = set()
             for count in [1, 2, 3]:
-                request = ["--step", 2, "--size", size, "--chains", chains, "--distance", 3, "--force"]
+                request = [
+                    "--step",
+                    2,
+                    "--size",
+                    size,
+                    "--chains",
+                    chains,
+                    "--distance",
+                    3,
+                    "--force",
+                ]
                 files = ["--out", f"{count}/a.npy", "--report", f"{count}/a.html"]
                 printed.add(self.succeed("sample", model, *request, *files, **ranks(count)).stdout)
                 self.assert_same_files("1", str(count), ["a.npy", "a.html"])

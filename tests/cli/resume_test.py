@@ -11,7 +11,11 @@ from program import SMALL, ProgramTest, settings
 
 NATURAL = settings("train.steps=60", "train.checkpoint_seconds=0")
 ADAM = settings(
-    "train.optimizer=adam", "train.asleep=persistent", "train.window=3", "train.steps=100", "train.checkpoint_seconds=0"
+    "train.optimizer=adam",
+    "train.asleep=persistent",
+    "train.window=3",
+    "train.steps=100",
+    "train.checkpoint_seconds=0",
 )
 
 
@@ -19,10 +23,14 @@ class Resume(ProgramTest):
     def start(self, options):
         shutil.rmtree(self.dir / "broken", ignore_errors=True)
         command = self.command("train", SMALL, "--out", "broken", "--threads", 1, *options)
-        return subprocess.Popen(command, cwd=self.dir, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        return subprocess.Popen(
+            command, cwd=self.dir, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
 
     def resume(self, options):
-        result = self.succeed("train", SMALL, "--out", "broken", "--threads", 1, "--resume", *options)
+        result = self.succeed(
+            "train", SMALL, "--out", "broken", "--threads", 1, "--resume", *options
+        )
         self.assert_same_files("whole", "broken")
         self.assertEqual(list((self.dir / "broken").glob("*.partial")), [])
         return result.stderr
@@ -38,7 +46,9 @@ class Resume(ProgramTest):
                 time.sleep(moments.uniform(0, duration))
                 process.kill()
                 kills += process.wait() == -signal.SIGKILL
-                resumed_steps.update(line for line in self.resume(options).splitlines() if "resuming" in line)
+                resumed_steps.update(
+                    line for line in self.resume(options).splitlines() if "resuming" in line
+                )
         self.assertGreater(len(resumed_steps), 2)
 
     def test_signals_stop_cleanly(self):

@@ -112,6 +112,16 @@ TEST_F(ProductTest, PolynomialsAreSolvedAndPrinted) {
 
   field->coefficients[3] = 1000;
   EXPECT_EQ(ode_solve(&read->dynamics, start, 10, path.data()), SDBM_FAILED);
+  // Enclosed, the same field is constant from 0.6 on, and has no slope there.
+  const double seen[] = {-0.5, -9, 0.5, 9}, seed[] = {1, 0};
+  Vector unused(field->coefficient_count), slope(2);
+  Cursor cursor;
+  cursor_reset(field, &cursor);
+  field_enclose(field, seen, 2);
+  ASSERT_OK(ode_solve(&read->dynamics, start, 10, path.data()));
+  EXPECT_NEAR(path[20], 1 + 1000 * 0.6 * 0.6 * 0.1, 1e-9);
+  field_pullback(field, &cursor, start, seed, unused.data(), slope.data());
+  EXPECT_EQ(slope[0], 0);
 }
 
 }  // namespace

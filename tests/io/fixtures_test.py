@@ -18,7 +18,11 @@ class VersionOne(ProgramTest):
     def test_models_give_their_recorded_paths(self):
         for name in ["model", "field-model", "pair-model"]:
             self.succeed("predict", self.folder / f"{name}.h5", "--chains", 2, "--out", name)
-            np.testing.assert_allclose(numbers(self.dir / name / "trajectory.csv"), numbers(self.folder / f"{name}.csv"), atol=1e-9)
+            np.testing.assert_allclose(
+                numbers(self.dir / name / "trajectory.csv"),
+                numbers(self.folder / f"{name}.csv"),
+                atol=1e-9,
+            )
 
     def test_lattice_data(self):
         for name in ["data.h5", "data.csv"]:
@@ -28,14 +32,22 @@ class VersionOne(ProgramTest):
 
     def test_particle_data(self):
         self.succeed("convert", self.folder / "particles.h5", "a.csv")
-        self.assertEqual((self.dir / "a.csv").read_text(), (self.folder / "particles.csv").read_text())
-        self.succeed("evaluate", self.folder / "field-model.h5", "--data", self.folder / "particles.csv")
+        self.assertEqual(
+            (self.dir / "a.csv").read_text(), (self.folder / "particles.csv").read_text()
+        )
+        self.succeed(
+            "evaluate", self.folder / "field-model.h5", "--data", self.folder / "particles.csv"
+        )
 
     def test_the_checkpoint_resumes(self):
         (self.dir / "out").mkdir()
         shutil.copy(self.folder / "checkpoint.h5", self.dir / "out")
-        self.train("out", "--resume", "--data", self.folder / "data.h5", config=self.folder / "model.cfg")
-        np.testing.assert_allclose(numbers(self.dir / "out/trajectory.csv"), numbers(self.folder / "model.csv"), atol=1e-9)
+        self.train(
+            "out", "--resume", "--data", self.folder / "data.h5", config=self.folder / "model.cfg"
+        )
+        np.testing.assert_allclose(
+            numbers(self.dir / "out/trajectory.csv"), numbers(self.folder / "model.csv"), atol=1e-9
+        )
 
 
 if __name__ == "__main__":

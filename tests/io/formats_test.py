@@ -14,7 +14,11 @@ from program import MODEL, ROOT, SMALL, ProgramTest, rows
 DATA = np.random.default_rng(1).integers(0, 3, size=(2, 3, 8, 6), dtype=np.uint8)
 DATA[1, 1] = 0
 HEADER = "trajectory,step,x,y,species\n"
-TABLE = HEADER + "1,1,,,\n" + "".join(f"{t},{s},{x},{y},{' AB'[DATA[t, s, x, y]]}\n" for t, s, x, y in np.argwhere(DATA))
+TABLE = (
+    HEADER
+    + "1,1,,,\n"
+    + "".join(f"{t},{s},{x},{y},{' AB'[DATA[t, s, x, y]]}\n" for t, s, x, y in np.argwhere(DATA))
+)
 
 
 class Formats(ProgramTest):
@@ -50,38 +54,60 @@ class Formats(ProgramTest):
             with h5py.File(self.dir / f"{index}.h5") as file:
                 np.testing.assert_array_equal(file["lattices"], data)
         lines = (self.dir / "folder1/lattice_v002/lattice/0002.txt").read_text().splitlines()
-        self.assertEqual(lines, [f"{x + 1} {y + 1} {' AB'[DATA[1, 2, x, y]]}" for x, y in np.argwhere(DATA[1, 2])])
+        self.assertEqual(
+            lines,
+            [f"{x + 1} {y + 1} {' AB'[DATA[1, 2, x, y]]}" for x, y in np.argwhere(DATA[1, 2])],
+        )
 
     def test_observables_match_numpy(self):
         self.write("a.csv", TABLE)
-        self.train("out", "--data", "a.csv", "--set", "lattice.boundary=walls", "--set", "model.observables=A-A-B")
-        found = {r["observable"]: float(r["data"]) for r in rows(self.dir / "out/moments.csv") if r["step"] == "2"}
+        self.train(
+            "out",
+            "--data",
+            "a.csv",
+            "--set",
+            "lattice.boundary=walls",
+            "--set",
+            "model.observables=A-A-B",
+        )
+        found = {
+            r["observable"]: float(r["data"])
+            for r in rows(self.dir / "out/moments.csv")
+            if r["step"] == "2"
+        }
         pairs = triples = 0
         for lattice in [DATA[:, 2], DATA[:, 2].swapaxes(1, 2)]:
             for line in [lattice, lattice[:, ::-1]]:
                 pairs += ((line[:, :-1] == 1) & (line[:, 1:] == 2)).sum() / 2
-                triples += ((line[:, :-2] == 1) & (line[:, 1:-1] == 1) & (line[:, 2:] == 2)).sum() / 2
-        self.assertEqual((found["B"], found["A-B"], found["A-A-B"]), ((DATA[:, 2] == 2).sum() / 2, pairs, triples))
+                triples += (
+                    (line[:, :-2] == 1) & (line[:, 1:-1] == 1) & (line[:, 2:] == 2)
+                ).sum() / 2
+        self.assertEqual(
+            (found["B"], found["A-B"], found["A-A-B"]),
+            ((DATA[:, 2] == 2).sum() / 2, pairs, triples),
+        )
 
     def test_tables_as_people_save_them(self):
         lines = TABLE.splitlines()
-        for index, variant in enumerate([
-            TABLE,
-            TABLE.encode("utf-8-sig"),
-            TABLE.encode("utf-16"),
-            TABLE.replace("\n", "\r\n"),
-            TABLE.replace(",", ";"),
-            TABLE.replace(",", "\t"),
-            TABLE.replace(",", " , "),
-            TABLE.replace(HEADER, HEADER.upper()),
-            TABLE.replace("\n", "\n\n,,,,\n# note\n"),
-            TABLE.replace("\n1,", "\n1.0,").rstrip(),
-            "Run 7, x and y of each species\nsep=,\n\n" + TABLE,
-            "# " + TABLE,
-            "\n".join('"' + line.replace(",", '","') + '"' for line in lines),
-            "\n".join(",".join(["long" * 3000, *reversed(line.split(","))]) for line in lines),
-            "\n".join([lines[0], *reversed(lines[1:])]),
-        ]):
+        for index, variant in enumerate(
+            [
+                TABLE,
+                TABLE.encode("utf-8-sig"),
+                TABLE.encode("utf-16"),
+                TABLE.replace("\n", "\r\n"),
+                TABLE.replace(",", ";"),
+                TABLE.replace(",", "\t"),
+                TABLE.replace(",", " , "),
+                TABLE.replace(HEADER, HEADER.upper()),
+                TABLE.replace("\n", "\n\n,,,,\n# note\n"),
+                TABLE.replace("\n1,", "\n1.0,").rstrip(),
+                "Run 7, x and y of each species\nsep=,\n\n" + TABLE,
+                "# " + TABLE,
+                "\n".join('"' + line.replace(",", '","') + '"' for line in lines),
+                "\n".join(",".join(["long" * 3000, *reversed(line.split(","))]) for line in lines),
+                "\n".join([lines[0], *reversed(lines[1:])]),
+            ]
+        ):
             with self.subTest(index):
                 np.testing.assert_array_equal(self.read(self.write("a.csv", variant)), DATA)
 
@@ -93,6 +119,7 @@ class Formats(ProgramTest):
             (f"a.csv:{last + 1}: y = 6 is outside the lattice", TABLE + "1,1,0,6,A"),
             (f"a.csv:{last + 1}: x: -1 is below", TABLE + "1,1,-1,0,A"),
             (f"a.csv:{last + 1}: x: 0.5 is not a whole number", TABLE + "1,1,0.5,0,A"),
+            (f"a.csv:{last + 1}: trajectory: '#REF!' is not", TABLE + "#REF!,1,0,0,A"),
             (f"a.csv:{last}: the row has 3 columns", TABLE[:-5]),
             ("trajectory 1 has no row for step 2", TABLE[: TABLE.index("\n1,2,")]),
             ("has no row for step 3", TABLE + "9999999,999999,0,0,A"),
@@ -113,8 +140,14 @@ class Formats(ProgramTest):
         for message, content in [
             ("cut off", good[:-1]),
             ("newer", good[:6] + b"\x09" + good[7:]),
-            ("outside the limits", good.replace(b"(2, 3, 8, 6), }" + b" " * 9, b"(9999999999, 3, 8, 6), }")),
-            ("cut off", good.replace(b"(2, 3, 8, 6), }" + b" " * 11, b"(9999999, 999999, 8, 6), }")),
+            (
+                "outside the limits",
+                good.replace(b"(2, 3, 8, 6), }" + b" " * 9, b"(9999999999, 3, 8, 6), }"),
+            ),
+            (
+                "cut off",
+                good.replace(b"(2, 3, 8, 6), }" + b" " * 11, b"(9999999, 999999, 8, 6), }"),
+            ),
         ]:
             self.refuse_data(message, self.write("a.npy", content).name)
         wrong = DATA.astype(np.int64)
@@ -137,10 +170,16 @@ class Formats(ProgramTest):
 
     def test_our_files_cut_off_foreign_or_newer(self):
         self.succeed("simulate", SMALL, "--out", "runs")
-        self.refuse_data("cut off", self.write("a.h5", (self.dir / "runs/data.h5").read_bytes()[:-100]).name)
+        self.refuse_data(
+            "cut off", self.write("a.h5", (self.dir / "runs/data.h5").read_bytes()[:-100]).name
+        )
         self.refuse_data("this is a model file", MODEL)
         self.refuse("this is a data file", "predict", "runs/data.h5")
-        for key, cause in [("simulation.dt=1", "dt is 0.01"), ("lattice.boundary=walls", "boundary"), ("lattice.species=B A", "species")]:
+        for key, cause in [
+            ("simulation.dt=1", "dt is 0.01"),
+            ("lattice.boundary=walls", "boundary"),
+            ("lattice.species=B A", "species"),
+        ]:
             self.refuse(cause, "train", SMALL, "--data", "runs/data.h5", "--set", key)
         shutil.copy(MODEL, self.dir / "model.h5")
         for name in ["runs/data.h5", "model.h5"]:
@@ -151,7 +190,11 @@ class Formats(ProgramTest):
             offset = file["coefficients"].id.get_chunk_info(0).byte_offset
         flipped = bytearray(MODEL.read_bytes())
         flipped[offset] ^= 1
-        self.refuse("'coefficients' is missing or damaged", "predict", self.write("model.h5", bytes(flipped)))
+        self.refuse(
+            "'coefficients' is missing or damaged",
+            "predict",
+            self.write("model.h5", bytes(flipped)),
+        )
 
     def test_damaged_folders(self):
         self.succeed("convert", self.write("a.csv", TABLE), "runs")
@@ -171,7 +214,9 @@ class Formats(ProgramTest):
         data = np.random.default_rng(2).integers(0, 3, size=(1, 1, 70, 512, 500), dtype=np.uint8)
         np.save(self.dir / "a.npy", data)
         self.succeed("convert", "a.npy", "a.vti", "--species", "A B")
-        header, appended = (self.dir / "a.vti").read_bytes().split(b'<AppendedData encoding="raw">\n_')
+        header, appended = (
+            (self.dir / "a.vti").read_bytes().split(b'<AppendedData encoding="raw">\n_')
+        )
         parts = []
         for piece in ElementTree.fromstring(header + b"</VTKFile>").iter("Piece"):
             offset = int(piece.find("CellData/DataArray").get("offset"))
@@ -183,7 +228,9 @@ class Formats(ProgramTest):
     def test_the_h5py_example_in_the_docs_runs(self):
         self.succeed("simulate", SMALL, "--out", "runs")
         self.train("results")
-        example = re.search(r"```python\n(.*?)```", (ROOT / "docs/formats.md").read_text(), re.S).group(1)
+        example = re.search(
+            r"```python\n(.*?)```", (ROOT / "docs/formats.md").read_text(), re.S
+        ).group(1)
         printed = subprocess.check_output([sys.executable, "-c", example], cwd=self.dir, text=True)
         self.assertIn("A 14.0", printed)
         self.assertIn("3 sweeps", printed)

@@ -4,13 +4,22 @@ import unittest
 
 from program import PROGRAM, SGD, ProgramTest, settings
 
-SHORT = ["simulation.trajectories=3", "simulation.steps=3", "train.steps=3", "train.chains=2", "evaluate.chains=2", "model.sweeps=2"]
+SHORT = [
+    "simulation.trajectories=3",
+    "simulation.steps=3",
+    "train.steps=3",
+    "train.chains=2",
+    "evaluate.chains=2",
+    "model.sweeps=2",
+]
 
 
 class Cuda(ProgramTest):
     def on_both(self, *arguments, out=""):
         printed = [
-            self.succeed(*arguments, "--backend", name, "--out", name + out, "--force").stdout.replace(name, "")
+            self.succeed(
+                *arguments, "--backend", name, "--out", name + out, "--force"
+            ).stdout.replace(name, "")
             for name in ["cpu", "cuda"]
         ]
         self.assertEqual(*printed)
@@ -22,18 +31,41 @@ class Cuda(ProgramTest):
     def test_train_and_sample(self):
         self.on_both("train", "rossler-paper.cfg", *settings(*SHORT))
         self.assert_same_files("cpu", "cuda")
-        self.on_both("sample", "cpu/model.h5", "--step", 3, "--size", "48 50 37", "--distance", 2, out="/a.npy")
+        self.on_both(
+            "sample",
+            "cpu/model.h5",
+            "--step",
+            3,
+            "--size",
+            "48 50 37",
+            "--distance",
+            2,
+            out="/a.npy",
+        )
         self.assert_same_files("cpu", "cuda", ["a.npy"])
 
     def test_other_models(self):
-        small = [*SHORT, "lattice.size=5 4", "initial.counts=A 6, B 4", "train.polish_iterations=5", "model.sweeps=1"]
-        for options in [[], [*SGD, "model.hidden=X Y Z | U", "train.asleep=cd", "train.fit_start=no"]]:
+        small = [
+            *SHORT,
+            "lattice.size=5 4",
+            "initial.counts=A 6, B 4",
+            "train.polish_iterations=5",
+            "model.sweeps=1",
+        ]
+        for options in [
+            [],
+            [*SGD, "model.hidden=X Y Z | U", "train.asleep=cd", "train.fit_start=no"],
+        ]:
             self.on_both("train", "rossler.cfg", *settings(*small, *options))
             self.assert_same_files("cpu", "cuda")
 
     def test_simulate_under_each_rule(self):
         for rule in ["retry", "skip"]:
-            self.on_both("simulate", "rossler.cfg", *settings(*SHORT, "simulation.steps=12", f"simulation.crowded={rule}"))
+            self.on_both(
+                "simulate",
+                "rossler.cfg",
+                *settings(*SHORT, "simulation.steps=12", f"simulation.crowded={rule}"),
+            )
             self.assert_same_files("cpu", "cuda", ["data.h5", "moments.csv"])
 
     def test_slabs_exchange_halos_through_the_device(self):

@@ -52,7 +52,9 @@ class Accuracy(ProgramTest):
     def test_rossler_family(self):
         for summary in self.runs("rossler-family.cfg"):
             for kind in ["count", "pair"]:
-                self.assertLessEqual(summary["errors"]["test"][kind], summary["mean_field"]["test"][kind] / 2)
+                self.assertLessEqual(
+                    summary["errors"]["test"][kind], summary["mean_field"]["test"][kind] / 2
+                )
 
     @slow
     def test_annihilation(self):
@@ -63,22 +65,44 @@ class Accuracy(ProgramTest):
     def test_lotka_volterra(self):
         for summary in self.runs("lotka-volterra.cfg"):
             for split in ["train", "test"]:
-                self.assertLessEqual(summary["errors"][split]["pair"], summary["independent_sites"][split]["pair"] / 2)
+                self.assertLessEqual(
+                    summary["errors"][split]["pair"],
+                    summary["independent_sites"][split]["pair"] / 2,
+                )
 
     def test_diffusion(self):
         for d, k in [(1, 0.5), (0.5, 0.2), (0.5, 1), (2, 0.2), (2, 1)]:
-            for summary in self.runs("diffusion.cfg", *settings(f"continuum.diffusion={d}", f"continuum.decay={k}")):
-                found = np.array([summary["pde"][term] for term in ["laplacian", "gradient_squared", "constant"]])
+            for summary in self.runs(
+                "diffusion.cfg", *settings(f"continuum.diffusion={d}", f"continuum.decay={k}")
+            ):
+                found = np.array(
+                    [summary["pde"][term] for term in ["laplacian", "gradient_squared", "constant"]]
+                )
                 np.testing.assert_allclose(found, [d, -d, k], rtol=0.05)
-                unseen = [row for row in rows(self.dir / "out/density.csv") if row["split"] == "test"]
-                t, x, model = (np.array([float(r[key]) for r in unseen]).reshape(21, -1) for key in ["time", "x", "model"])
+                unseen = [
+                    row for row in rows(self.dir / "out/density.csv") if row["split"] == "test"
+                ]
+                t, x, model = (
+                    np.array([float(r[key]) for r in unseen]).reshape(21, -1)
+                    for key in ["time", "x", "model"]
+                )
                 exact = 0
                 for share, centre, width in [(0.6, 7, 0.8), (0.4, 13, 1.2)]:
                     variance = width**2 + 2 * d * t
                     for image in [centre, -centre, 40 - centre]:
-                        exact += 1e4 * share * np.exp(-k * t - (x - image) ** 2 / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+                        exact += (
+                            1e4
+                            * share
+                            * np.exp(-k * t - (x - image) ** 2 / (2 * variance))
+                            / np.sqrt(2 * np.pi * variance)
+                        )
                 miss = (np.abs(model - exact).max(axis=1) / exact.max(axis=1)).max()
-                print("  coefficients off by", np.abs(found / [d, -d, k] - 1).max(), "two bumps by", miss)
+                print(
+                    "  coefficients off by",
+                    np.abs(found / [d, -d, k] - 1).max(),
+                    "two bumps by",
+                    miss,
+                )
                 self.assertLess(miss, 0.05)
 
     def test_annihilation_continuum(self):
@@ -89,8 +113,15 @@ class Accuracy(ProgramTest):
             for column in ["data", "model"]:
                 values = np.array([float(row[column]) for row in late]).reshape(-1, 13)
                 shells = np.diff(np.pi * np.linspace(0, 1.5, 13) ** 2)
-                correlations.append(values[:, 1:].sum(axis=0) / ((values[:, 0] ** 2).sum() / 2 * shells / 400))
-            print("  count off by", summary["largest_relative_count_error"], "g(r):", *np.round(correlations, 2))
+                correlations.append(
+                    values[:, 1:].sum(axis=0) / ((values[:, 0] ** 2).sum() / 2 * shells / 400)
+                )
+            print(
+                "  count off by",
+                summary["largest_relative_count_error"],
+                "g(r):",
+                *np.round(correlations, 2),
+            )
             self.assertLess(correlations[0][0], 0.3)
             np.testing.assert_allclose(*correlations, atol=0.06)
 
