@@ -23,7 +23,13 @@ static void default_starts(const Model *model, ParameterSettings *parameters) {
     if (term->kind == TERM_WEIGHT && term->first == term->second) start = 0.3;
     if (term->kind == TERM_BIAS && term->layer > 0)
       start = -log(2 * model->layers[term->layer].count + 1);
-    parameters[term->parameter] = (ParameterSettings){.name = term->name, .start = start};
+    ParameterSettings *settings = &parameters[term->parameter];
+    *settings = (ParameterSettings){.name = term->name, .start = start};
+    if (term->layer + (term->kind == TERM_WEIGHT) < 2) continue;
+    // Left free, two hidden layers come to order by themselves, and then ignore the data.
+    settings->penalty = term->kind == TERM_WEIGHT ? 3000 : 100;
+    settings->target = &settings->start;
+    settings->target_count = 1;
   }
 }
 

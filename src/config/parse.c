@@ -21,7 +21,7 @@ static const struct {
     {"parameter", true, "start fixed arguments cell rate penalty target"},
     {"train", false,
      "optimizer steps until chains batch asleep asleep_sweeps fit_start rate schedule window "
-     "slide_every smoothing anchor attraction ridge stride refinements polish_iterations "
+     "slide_every smoothing anchor attraction kick ridge stride refinements polish_iterations "
      "conservation memory checkpoint_seconds"},
     {"evaluate", false, "chains until"},
     {"continuum", false,

@@ -87,11 +87,25 @@ static Status sample_points(const Sampler *sampler, const Results *results, cons
   return SDBM_OK;
 }
 
+// Names the path that has run away, before any time is spent on the others.
+static Status check_paths(const Model *model, const Results *results) {
+  float tables[MAX_LAYERS * MAX_FACTORS * FACTOR_ENTRIES];
+  for (int64_t i = 0; i < (int64_t)results->condition_count * results->frames; i++)
+    if (machine_tables(model, results->path + i * results->parameters, tables) != SDBM_OK)
+      return FAILED(
+          "the path of condition %d has diverged at step %d; train on more conditions or steps, "
+          "raise train.kick, or "
+          "lower the learning rates",
+          (int)(i / results->frames), (int)(i % results->frames));
+  return SDBM_OK;
+}
+
 Status results_sample(Arena *arena, const Sampler *sampler, int chains, const Progress *progress,
                       Results *results) {
   enum { MOST_POINTS = 512 };
   const int total = results->condition_count * results->frames,
             batch = MIN(MOST_POINTS, total / PROGRESS_UPDATES + 1);
+  TRY(check_paths(sampler->model, results));
   ALLOCATE(arena, results->model, results_size(results));
   ALLOCATE(arena, results->model_error, results_size(results));
   for (int done = 0; done < total; done += batch) {

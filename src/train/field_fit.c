@@ -21,6 +21,7 @@ struct Loss {
   double *gradients, *traces;  // For each part.
   double ridge, nudge;
   double *states, *moves;  // The rows of the velocity fit: where, and how far to go in a step.
+  double *kicks;           // For each instant, or NULL.
   double *curvatures;      // For each instant.
 };
 
@@ -111,8 +112,12 @@ static void sideways_offset(const Field *field, const double *move, Random *rand
     if (moved[p]) offset[p] -= move[p] * along / speed;
 }
 
-static Status make_rows(Arena *arena, double attraction, Loss *loss) {
+static Status make_rows(Arena *arena, Loss *loss) {
   const Path *path = loss->fit->path;
+  // Several conditions show for themselves what neighbouring paths do.
+  const double asked = path->problem.settings->attraction, attraction = asked >= 0         ? asked
+                                                                        : path->lines == 1 ? 0.2
+                                                                                           : 0;
   const Field *field = loss->fit->dynamics->field;
   const int64_t size = field->size, copies = attraction > 0 ? 3 : 1;
   loss->items = (int64_t)path->lines * (path->length - 1) * ROWS_AN_INTERVAL * copies;
@@ -145,8 +150,7 @@ static Status make_rows(Arena *arena, double attraction, Loss *loss) {
 Status fit_velocities(const FieldFit *fit) {
   SCOPED_ARENA(arena);
   const TrainSettings *settings = fit->path->problem.settings;
-  // Several conditions show for themselves what neighbouring paths do.
-  const double usual_attraction = fit->path->lines == 1 ? 0.2 : 0;
+
   Loss loss = {.fit = fit,
                .of_items = velocity_loss,
                .parts = MOST_PARTS,
@@ -154,30 +158,44 @@ Status fit_velocities(const FieldFit *fit) {
                .ridge = settings->ridge};
   field_enclose(fit->dynamics->field, fit->path->values,
                 (int64_t)fit->path->lines * fit->path->length);
-  TRY(make_rows(&arena, settings->attraction < 0 ? usual_attraction : settings->attraction, &loss));
+  TRY(make_rows(&arena, &loss));
   TRY(ode_touch(fit->dynamics, loss.states, loss.items));
   TRY(preconditioner_create(&arena, fit->dynamics->field, loss.states, loss.items, NULL,
                             &loss.preconditioner));
   return minimize(&arena, &loss, settings->polish_iterations);
 }
 
-// The states before each substep, and then each instant's derivative of the loss.
+// While the field is being fitted, a solution is kept on a leash: within this of the path. One that
+// ran away would give a gradient with no bearing on the way back.
+static const double LEASH = 0.2;
+
+static double leashed(double value, double target) {
+  return fmin(fmax(value, target - LEASH), target + LEASH);
+}
+
+// The states before each substep, then each instant's derivative of the loss, then the share
+// of its deviation that each instant passes on.
 static int64_t substep_states(const FieldFit *fit) {
   return (int64_t)fit->path->instants[fit->path->length - 1].step * fit->dynamics->substeps;
 }
 
-static double line_loss(const Loss *loss, const Dynamics *dynamics, int64_t line, double *trace,
+// Items beyond the path's lines are the same lines again, with kicks.
+static double line_loss(const Loss *loss, const Dynamics *dynamics, int64_t item, double *trace,
                         double *gradient) {
   const Path *path = loss->fit->path;
-  const int64_t size = dynamics->field->size, first = line * path->length,
+  const int64_t size = dynamics->field->size, first = item % path->lines * path->length,
                 step_size = size * dynamics->substeps;
   const Instant *instants = path->instants + first;
   double state[MAX_STATE], adjoint[MAX_STATE] = {0}, total = 0;
-  double *slopes = trace + substep_states(loss->fit) * size;
+  double *slopes = trace + substep_states(loss->fit) * size, *shares = slopes + path->length * size;
+  // Kicks add up, so their lines are always nudged.
+  const double share = 1 - (item < path->lines ? loss->nudge : fmax(loss->nudge, 0.1));
   Cursor cursor;
   cursor_reset(dynamics->field, &cursor);
   memcpy(state, path->values + first * size, (size_t)size * sizeof *state);
   for (int64_t k = 1; k < path->length; k++) {
+    for (int64_t p = 0; item >= path->lines && p < size; p++)
+      state[p] += loss->kicks[(first + k) * size + p];
     if (!ode_advance(dynamics, &cursor, instants[k].step - instants[k - 1].step, state,
                      trace + instants[k - 1].step * step_size))
       return INFINITY;
@@ -189,12 +207,13 @@ static double line_loss(const Loss *loss, const Dynamics *dynamics, int64_t line
         slope[q] += curvature[p * size + q] * (state[p] - target[p]);
     for (int64_t p = 0; p < size; p++) {
       total += slope[p] * (state[p] - target[p]) / 2;
-      state[p] += loss->nudge * (target[p] - state[p]);
+      shares[k * size + p] = fabs(state[p] - target[p]) < LEASH ? share : 0;
+      state[p] = target[p] + share * (leashed(state[p], target[p]) - target[p]);
     }
   }
   for (int64_t k = path->length - 1; gradient && k > 0; k--) {
     for (int64_t p = 0; p < size; p++)
-      adjoint[p] = (1 - loss->nudge) * adjoint[p] + slopes[k * size + p];
+      adjoint[p] = shares[k * size + p] * adjoint[p] + slopes[k * size + p];
     for (int64_t step = instants[k].step - 1; step >= instants[k - 1].step; step--)
       ode_retreat(dynamics, &cursor, trace + step * step_size, adjoint, gradient);
   }
@@ -209,6 +228,21 @@ static double solution_loss(const Loss *loss, const Dynamics *dynamics, int64_t 
   return total;
 }
 
+// Paths fill only a thin part of the space. Lines that are kicked off them at every instant, and
+// must still follow them, make the field stable across it.
+static Status make_kicks(Arena *arena, Loss *loss) {
+  const Path *path = loss->fit->path;
+  const int64_t size = loss->fit->dynamics->field->size, count = size * path->lines * path->length;
+  Random random = random_sequence((Stream){loss->fit->seed, 1, (uint32_t)path->annealing.passes},
+                                  PURPOSE_JITTER);
+  ALLOCATE(arena, loss->kicks, count);
+  for (int64_t i = 0; i < count; i++)
+    if (!path->problem.parameters[i % size].fixed)
+      loss->kicks[i] = path->problem.settings->kick * random_normal(&random);
+  loss->items *= 2;
+  return SDBM_OK;
+}
+
 Status fit_solution(const FieldFit *fit, double nudge, int iterations) {
   SCOPED_ARENA(arena);
   const Path *path = fit->path;
@@ -217,7 +251,7 @@ Status fit_solution(const FieldFit *fit, double nudge, int iterations) {
                .of_items = solution_loss,
                .items = path->lines,
                .parts = MIN(path->lines, MOST_PARTS),
-               .trace_size = (substep_states(fit) + path->length) * size,
+               .trace_size = (substep_states(fit) + 2 * (int64_t)path->length) * size,
                .nudge = nudge};
   ALLOCATE(&arena, loss.curvatures, count * size * size);
   for (int64_t i = 0; i < count; i++) {
@@ -232,10 +266,12 @@ Status fit_solution(const FieldFit *fit, double nudge, int iterations) {
   for (int64_t line = 0; line < path->lines; line++)
     if (isfinite(line_loss(&loss, fit->dynamics, line, trace, NULL)))
       TRY(ode_touch(fit->dynamics, trace, substep_states(fit)));
-  TRY(make_rows(&arena, 0, &loss));
+  // With the rows beside the path in the preconditioner, steps leave the attraction nearly alone.
+  TRY(make_rows(&arena, &loss));
   TRY(preconditioner_create(&arena, fit->dynamics->field, loss.states, loss.items, path,
                             &loss.preconditioner));
   loss.items = path->lines;
+  if (path->problem.settings->kick > 0) TRY(make_kicks(&arena, &loss));
   return minimize(&arena, &loss, iterations);
 }
 
@@ -252,6 +288,8 @@ Status solve_at_instants(const FieldFit *fit, double *values) {
         !ode_advance(fit->dynamics, &cursor, path->instants[i].step - path->instants[i - 1].step,
                      values + i * size, NULL))
       return diverged();
+    for (int64_t p = i * size; p < (i + 1) * size; p++)
+      values[p] = leashed(values[p], path->values[p]);
   }
   return SDBM_OK;
 }

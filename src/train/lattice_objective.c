@@ -4,9 +4,6 @@
 
 #include "base/random.h"
 
-// Enough for the hidden layers to settle over a clamped lattice, where they cannot order.
-enum { CLAMPED_SWEEPS = 8 };
-
 SummaryOptions summary_needs(const Model *model, const TrainSettings *settings) {
   const bool lattices =
       model->layer_count > 2 || settings->batch || settings->asleep == ASLEEP_DATA;
@@ -49,6 +46,13 @@ static Status choose_lattices(Arena *arena, const LatticeObjective *objective, c
   return SDBM_OK;
 }
 
+// A deep model's awake chains run as long as its asleep ones. Hidden layers that have yet to settle
+// would otherwise differ by their age alone, and training would chase that difference.
+static int training_sweeps(const LatticeObjective *objective, const Probe *probe) {
+  const int asked = objective->settings->asleep_sweeps;
+  return probe->use == USE_ASLEEP && asked ? asked : objective->sampler.model->sweeps;
+}
+
 static Status awake_moments(Arena *arena, const LatticeObjective *objective, const Probe *probe,
                             const uint32_t *ids, double *awake) {
   const Model *model = objective->sampler.model;
@@ -58,17 +62,18 @@ static Status awake_moments(Arena *arena, const LatticeObjective *objective, con
     uint32_t *indices = NULL;
     const int chains = batch ? batch : data->kept;
     TRY(choose_lattices(arena, objective, probe, chains, &indices));
-    const MomentRequest request = {.points = probe->count,
-                                   .parameters = probe->parameters,
-                                   .ids = ids,
-                                   .chains = chains,
-                                   .sweeps = model->layer_count > 2 ? CLAMPED_SWEEPS : 0,
-                                   .epoch = epoch_of(USE_AWAKE, probe->round),
-                                   .start = START_DATA,
-                                   .clamped = true,
-                                   .data = data->lattices,
-                                   .data_index = indices,
-                                   .means = awake};
+    const MomentRequest request = {
+        .points = probe->count,
+        .parameters = probe->parameters,
+        .ids = ids,
+        .chains = chains,
+        .sweeps = model->layer_count > 2 ? training_sweeps(objective, probe) : 0,
+        .epoch = epoch_of(USE_AWAKE, probe->round),
+        .start = START_DATA,
+        .clamped = true,
+        .data = data->lattices,
+        .data_index = indices,
+        .means = awake};
     return sampler_moments(&objective->sampler, &request);
   }
   for (int64_t i = 0; i < probe->count; i++) {
@@ -91,9 +96,9 @@ static Status asleep_moments(Arena *arena, const LatticeObjective *objective, co
   request.points = probe->count;
   request.parameters = probe->parameters;
   request.chains = probe->chains;
-  request.sweeps = objective->sampler.model->sweeps;
+  request.sweeps = training_sweeps(objective, probe);
   request.epoch = epoch_of(probe->use, probe->round);
-  if (probe->use == USE_ASLEEP && settings->asleep_sweeps) request.sweeps = settings->asleep_sweeps;
+
   if (probe->use == USE_ASLEEP && settings->asleep == ASLEEP_DATA) {
     uint32_t *indices = NULL;
     TRY(choose_lattices(arena, objective, probe, probe->chains, &indices));

@@ -41,6 +41,7 @@ static Status read_natural(const Config *config, TrainSettings *settings) {
   TRY(entry_real(key(config, "smoothing"), 0, 1e9, &settings->smoothing));
   TRY(entry_real(key(config, "anchor"), 0, 1e9, &settings->anchor));
   TRY(entry_real(key(config, "attraction"), 0, 1, &settings->attraction));
+  TRY(entry_real(key(config, "kick"), 0, 1, &settings->kick));
   TRY(entry_real(key(config, "ridge"), 0, 1e9, &settings->ridge));
   TRY(entry_int(key(config, "stride"), 1, MOST_STEPS, &settings->stride));
   TRY(entry_int(key(config, "refinements"), 0, 10000, &settings->refinements));

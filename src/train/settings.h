@@ -20,7 +20,7 @@ typedef struct {
   RateSchedule schedule;
   int window, slide_every;  // A window of 0 is the full interval.
 
-  double smoothing, anchor, attraction, ridge;
+  double smoothing, anchor, attraction, kick, ridge;
   int stride, refinements, polish_iterations;
 } TrainSettings;
 
