@@ -73,14 +73,26 @@ static Status measure(void *self, const Probe *probe) {
   return SDBM_OK;
 }
 
+// nu2 starts as the potential of mean force: close pairs are so rare that it would get there
+// slowly.
 static void guess(void *self, Instant instant, double *parameters) {
   const PairObjective *objective = self;
   const PairModel *model = objective->sampler.model;
-  const double *counts =
-      objective->statistics +
-      ((int64_t)instant.condition * objective->frames + instant.step) * model->parameters;
-  for (int s = 0; s < model->species; s++)
-    parameters[s] = -log(fmax(counts[s], 0.1) / domain_volume(&model->domain));
+  const double *means =
+      objective->means +
+      ((int64_t)instant.condition * objective->frames + instant.step) * model->observables;
+  for (int a = 1; a <= model->species; a++) {
+    parameters[a - 1] = -log(fmax(means[a - 1], 0.1) / domain_volume(&model->domain));
+    for (int b = a; b <= model->species && means[a - 1] > 0; b++) {
+      for (int k = 0; k < model->knots && means[b - 1] > 0; k++) {
+        const double correlation =
+            pair_correlation(model, means, a, b, MAX(SHELLS_A_KNOT * k - 1, 0)) +
+            pair_correlation(model, means, a, b, SHELLS_A_KNOT * k);
+        parameters[model->species + model->kind_of[a][b] * model->knots + k] =
+            -log(fmin(fmax(correlation / 2, 0.02), 2));
+      }
+    }
+  }
 }
 
 static bool measure_frame(const PairModel *model, const Frame *frame, double *statistics,

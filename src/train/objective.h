@@ -20,7 +20,8 @@ typedef struct {
 
 typedef struct {
   Status (*measure)(void *self, const Probe *probe);
-  // Overwrites the leading `biases` parameters with values that roughly give the data's counts.
+  // Overwrites the leading `biases` parameters, and any others it can, with rough values for the
+  // data.
   void (*guess)(void *self, Instant instant, double *parameters);
   void *self;
   int parameters, biases;

@@ -27,11 +27,13 @@ void path_guess(Path *path) {
   const ParameterSettings *parameters = path->problem.parameters;
   for (int64_t i = 0; i < (int64_t)path->lines * path->length; i++) {
     double *values = path->values + i * objective->parameters;
+    for (int p = 0; p < objective->parameters; p++) values[p] = parameters[p].start;
     objective->guess(objective->self, path->instants[i], values);
-    for (int p = 0; p < objective->parameters; p++)
-      if (p >= objective->biases ||
-          (parameters[p].start_given && (parameters[p].fixed || path->length == 1)))
+    for (int p = 0; p < objective->parameters; p++) {
+      const bool held = parameters[p].fixed || path->length == 1;
+      if (held && (parameters[p].start_given || p >= objective->biases))
         values[p] = parameters[p].start;
+    }
   }
 }
 

@@ -119,7 +119,7 @@ class Commands(ProgramTest):
             ["dynamics.basis=polynomial", "train.stride=3"],
             ["model.hidden=X Y | U"],
             [*sgd, "train.schedule=linear"],
-            [*sgd, "train.rate=4", "train.window=4", "train.batch=20"],
+            [*sgd, "train.rate=8", "dynamics.cell=0.3", "train.window=4", "train.batch=20"],
             [*sgd, "train.asleep=cd", "train.asleep_sweeps=1", "train.schedule=inverse"],
             [*adam, "train.asleep=persistent", "train.schedule=cosine"],
         ]:

@@ -126,7 +126,7 @@ class Continuum(ProgramTest):
             "initial.bumps=1 at 4 4 width 1",
             "initial.two.test=0",
             "simulation.steps=8",
-            "simulation.trajectories=10",
+            "simulation.trajectories=40",
         )
         pde = self.train("out", *plane, config="diffusion.cfg")["pde"]
         np.testing.assert_allclose(

@@ -76,6 +76,8 @@ class Adjoint : public TinyModelTest {
         action += exact.enumeration.moments(at).log_partition -
                   exact.enumeration.moments(at, &exact.data[step]).log_partition +
                   1.5 * std::pow(at[0] - (0.2 - 0.6 * static_cast<double>(step) / STEPS), 2);
+        for (int p = 1; p < size; p++)  // Deep layers have a penalty by default.
+          action += tiny->parameters[p].penalty * std::pow(at[p] - tiny->parameters[p].start, 2);
       }
       return 0.1 * action;
     };
