@@ -155,8 +155,8 @@ RULE void retry_elsewhere(const Network *network, uint8_t *lattice, uint8_t reac
   for (uint32_t index = 0, draws = 1;; index++) {
     const RandomBlock block = philox(stream, random_tag(PURPOSE_RETRY, 0), index);
     UNROLL
-    for (int half = 0; half < 4; half += 2) {
-      const uint64_t probes = (uint64_t)block.word[half + 1] << 32 | block.word[half];
+    for (int word = 0; word < 4; word += 2) {
+      const uint64_t probes = (uint64_t)block.word[word + 1] << 32 | block.word[word];
       for (uint32_t used = 0; used + bits <= 64; used += bits) {
         const uint32_t site = (uint32_t)(probes >> used & mask);
         if (site >= sites || lattice[site] != reactant) continue;
