@@ -12,6 +12,8 @@ if(SDBM_CUDA_EMULATION)
   find_path(SDBM_THRUST_INCLUDE thrust/sort.h HINTS ${SDBM_CURAND_INCLUDE}/cccl ${SDBM_CURAND_INCLUDE} REQUIRED)
   add_library(sdbm_emulation STATIC ${cuda_sources} tests/emulation/runtime.cpp tests/emulation/threads.cpp)
   set_source_files_properties(${cuda_sources} PROPERTIES LANGUAGE CXX COMPILE_OPTIONS -fno-strict-aliasing)
+  # Thrust's serial sort binds a reference to a null policy, which it never reads.
+  set_property(SOURCE kernels/cuda/simulate.cu APPEND PROPERTY COMPILE_OPTIONS -fno-sanitize=null)
   target_include_directories(sdbm_emulation PUBLIC tests/emulation)
   target_include_directories(sdbm_emulation SYSTEM PUBLIC ${SDBM_THRUST_INCLUDE} ${SDBM_CURAND_INCLUDE})
   target_compile_definitions(sdbm_emulation PRIVATE THRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP)
