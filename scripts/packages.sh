@@ -16,7 +16,6 @@ install_missing() {
   "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-install_build_packages() {
-  install_missing build-essential cmake pkg-config libhdf5-dev libinih-dev libcjson-dev liblapacke-dev \
-    libopenmpi-dev openmpi-bin "$@"
-}
+# shellcheck disable=SC2034 # The scripts that source this one use it.
+BUILD_PACKAGES=(build-essential cmake pkg-config libhdf5-dev libinih-dev libcjson-dev liblapacke-dev
+  libopenmpi-dev openmpi-bin)
