@@ -29,7 +29,7 @@ void add(const std::string &name, const char *backend_name, const char *threads,
     state.counters["rate"] =
         benchmark::Counter(workload.units, benchmark::Counter::kIsIterationInvariantRate);
   };
-  // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library owns what is registered.
+
   benchmark::RegisterBenchmark((name + "/" + backend_name + "/threads:" + threads).c_str(), run)
       ->UseRealTime()
       ->Unit(benchmark::kMillisecond);

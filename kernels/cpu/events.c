@@ -103,8 +103,8 @@ static void gather_particles(const Phase *phase, uint32_t first, int count, Batc
     const uint8_t row =
         (uint8_t)(edge_bits(&geometry, 1, point.at[1]) | edge_bits(&geometry, 2, point.at[2]));
     for (int k = 0; k < length; k += 16) memset(edges + i + k, row, 16);
-    edges[i] |= (uint8_t)edge_bits(&geometry, 0, point.at[0]);
-    edges[i + length - 1] |= (uint8_t)edge_bits(&geometry, 0, point.at[0] + length - 1);
+    edges[i] = row | (uint8_t)edge_bits(&geometry, 0, point.at[0]);
+    edges[i + length - 1] = row | (uint8_t)edge_bits(&geometry, 0, point.at[0] + length - 1);
     i += length;
     point.at[0] = 0;
     if (++point.at[1] == geometry.size[1]) point = (Point){{0, 0, point.at[2] + 1}};

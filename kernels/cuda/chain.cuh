@@ -64,7 +64,7 @@ DEVICE Chain open_chain(const GibbsLaunch &launch, int64_t local) {
           ? launch.states + (static_cast<int64_t>(launch.groups[group].first_state) + within) *
                                 state_bytes(launch)
       : launch.scratch ? launch.scratch + local * state_bytes(launch)
-                       : nullptr;
+                       : shared_memory() + lattice_offset(launch);
   return {
       index, {launch.seed, launch.groups[group].first_chain + within, launch.epoch}, state, tables};
 }

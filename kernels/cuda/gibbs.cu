@@ -30,7 +30,7 @@ __global__ void __launch_bounds__(TILE_THREADS, 2)
       }
     }
   }
-  if (kept) copy_state(kept, chain.state, state_bytes(launch));
+  if (launch.states) copy_state(kept, chain.state, state_bytes(launch));
   if (launch.sums) measure_chain(launch, chain, words_of_block());
 }
 

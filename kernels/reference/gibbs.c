@@ -79,7 +79,7 @@ Status reference_gibbs(Backend *backend, const GibbsJob *job) {
   SCOPED_ARENA(arena);
   Store *scratch = NULL;
   int64_t *statistics = NULL;
-  if (!job->states) TRY(store_create(&arena, backend, state_size(job), &scratch));
+  TRY(store_create(&arena, backend, job->states ? 0 : state_size(job), &scratch));
   ALLOCATE(&arena, statistics, (int64_t)job->chains * statistic_count(job));
   for (int64_t chain = 0; chain < (int64_t)job->group_count * job->chains; chain++) {
     uint8_t *state = job->states ? job->states->bytes + state_offset(job, chain) : scratch->bytes;

@@ -184,6 +184,7 @@ RULE uint8_t random_species(uint32_t coarse, int species) {
 }
 
 RULE int32_t fixed_point_probability(float weight, float step) {
+  // NOLINTNEXTLINE(bugprone-incorrect-roundings): never negative, and the same on every backend.
   return (int32_t)(weight * (1.0F / step) + 0.5F);
 }
 
@@ -224,7 +225,7 @@ RULE int site_colour(const Geometry *geometry, const Machine *machine, int depth
     if (axis >= geometry->dims) continue;
     const int32_t size = geometry->size[axis], at = point.at[axis];
     if (depth & 1 && machine->hidden_walls && at == size - 1) return 1;
-    if (depth > 0 || period == 1) continue;
+    if (depth > 0 || period <= 1) continue;
     const int32_t regular = geometry->wraps[axis] ? size - size % period : size;
     sum += at < regular ? at % period : period + at - regular;
   }

@@ -140,7 +140,7 @@ static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Tra
   float *tables = NULL;
   ALLOCATE(arena, tables, GROUPS * table_size);
   for (int g = 0; g < GROUPS; g++) {
-    double parameters[MAX_PARAMETERS];
+    double parameters[MAX_PARAMETERS] = {0};
     for (int p = 0; p < model->parameter_count; p++)
       parameters[p] = 1.6 * random_uniform(&random) - 0.9;
     parameters[0] -= 9 * g;  // A rare species, whose draws hinge on the fine bits.

@@ -68,7 +68,7 @@ static Status copy_frames(const Context *context, const DataSource *source, Data
       if (writer)
         TRY(writer->sink.put(writer->sink.writer, ((int64_t)t * layout->frames + frame) * sites,
                              lattices, frames * sites));
-      for (int64_t i = 0; !writer && i < frames * sites; i++) *largest = MAX(*largest, lattices[i]);
+      for (int64_t i = 0; largest && i < frames * sites; i++) *largest = MAX(*largest, lattices[i]);
     }
   }
   return SDBM_OK;

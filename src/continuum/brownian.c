@@ -43,8 +43,8 @@ static void place_cloud(const Space *space, const Cloud *cloud, Random *random, 
 
 static void diffuse(const Rules *rules, Random *random, Swarm *swarm) {
   const Space *space = rules->space;
-  for (Particle *particle = swarm->particles;
-       particle && particle < swarm->particles + swarm->count; particle++) {
+  for (int i = 0; i < swarm->count; i++) {
+    Particle *particle = &swarm->particles[i];
     const double spread = sqrt(2 * space->diffusion[particle->species - 1] * rules->h);
     for (int axis = 0; axis < space->domain.dims; axis++)
       particle->at[axis] =

@@ -209,7 +209,7 @@ bool pde_advance(const Pde *pde, const double *nu, double *next) {
   Cursor cursor;
   cursor_reset(pde->dynamics.field, &cursor);
   for (int cell = 0; cell < pde->cells; cell++) {
-    double coefficients[MAX_SPECIES * PDE_TERMS];
+    double coefficients[MAX_SPECIES * PDE_TERMS] = {0};
     pde_coefficients(pde, &cursor, nu + cell * pde->species, coefficients);
     for (int s = 0, i = cell * pde->species; s < pde->species; s++, i++) {
       next[i] = nu[i] + update_of(pde, nu, cell, s, coefficients + s * PDE_TERMS).change;
@@ -226,8 +226,8 @@ void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double
   cursor_reset(pde->dynamics.field, &cursor);
   memcpy(by_nu, by_next, (size_t)pde_size(pde) * sizeof *by_nu);
   for (int cell = 0; cell < pde->cells; cell++) {
-    double coefficients[MAX_SPECIES * PDE_TERMS], state[MAX_STATE], by_values[MAX_STATE],
-        by_state[MAX_SPECIES] = {0};
+    double coefficients[MAX_SPECIES * PDE_TERMS] = {0}, state[MAX_STATE], by_values[MAX_STATE],
+                                      by_state[MAX_SPECIES] = {0};
     pde_coefficients(pde, &cursor, nu + cell * species, coefficients);
     for (int s = 0, i = cell * species; s < species; s++, i++) {
       const Update update = update_of(pde, nu, cell, s, coefficients + s * PDE_TERMS);

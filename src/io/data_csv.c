@@ -82,6 +82,7 @@ static Status read_rows(Arena *arena, Table *table, SpeciesList *species, Reader
 
 static Status count_frames(const Reader *reader, int64_t *shape) {
   const Particle *particles = reader->particles;
+  shape[1] = 1;
   for (int64_t i = 0; i < reader->count; i++) shape[1] = MAX(shape[1], particles[i].step + 1);
   int64_t next = 0;
   for (int64_t i = 0; i <= reader->count; i++) {

@@ -44,7 +44,7 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
   ALLOCATE(&arena, values, most_frames * most_rows * row);
   const uint32_t species = (uint32_t)most_species(reader->layout);
   for (int64_t done = 0; done < frames * geometry->sites;) {
-    start[1] = (hsize_t)(first_frame + done / geometry->sites);
+    start[1] = (hsize_t)first_frame + (hsize_t)(done / geometry->sites);
     start[2] = (hsize_t)(done / row % length);
     count[1] = (hsize_t)MIN(most_frames, frames - done / geometry->sites);
     count[2] = (hsize_t)MIN(most_rows, length - (int64_t)start[2]);

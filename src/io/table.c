@@ -113,7 +113,8 @@ Status table_next(Table *table, bool *found) {
     if (count < 0)
       return BAD_INPUT("%s:%d: a quote is not closed, or the row has too many columns", table->path,
                        table->line);
-    while (count > table->width && (!*fields[count - 1] || *fields[count - 1] == '#')) count--;
+    while (count > MAX(table->width, 1) && (!*fields[count - 1] || *fields[count - 1] == '#'))
+      count--;
     int needed = 0;
     for (int column = 0; column < COLUMN_COUNT; column++)
       needed = MAX(needed, table->position[column] + 1);

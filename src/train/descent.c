@@ -63,8 +63,8 @@ Status descent_gradient(Trainer *trainer, int first, int last, double *mismatch)
   *mismatch = 0;
   for (int64_t i = 0; i < count * size; i++) {
     const ParameterSettings *parameter = &trainer->problem.parameters[i % size];
-    const double target =
-        penalty_target(parameter, (double)instants[i / size].step / trainer->until);
+    const int step = instants[i / size].step;
+    const double target = penalty_target(parameter, (double)step / trainer->until);
     *mismatch += sources[i] * sources[i] / (double)(count * size);
     sources[i] =
         (sources[i] + 2 * parameter->penalty * (values[i] - target)) * dynamics->dt / lines;

@@ -127,8 +127,8 @@ Status results_drift(const Sampler *sampler, int chains, const Progress *progres
                      Results *results) {
   const int points = MIN(DRIFT_INSTANTS, (results->until + 1) * results->condition_count),
             observables = results->observables;
-  uint32_t ids[DRIFT_INSTANTS];
-  double means[DRIFT_INSTANTS * MAX_PATTERNS], errors[DRIFT_INSTANTS * MAX_PATTERNS];
+  uint32_t ids[DRIFT_INSTANTS] = {0};
+  double means[DRIFT_INSTANTS * MAX_PATTERNS], errors[DRIFT_INSTANTS * MAX_PATTERNS] = {0};
   for (int64_t i = 0; i < points; i++)
     ids[i] = (uint32_t)(i % results->condition_count * results->frames +
                         i * results->until / MAX(points - 1, 1));
