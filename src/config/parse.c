@@ -15,7 +15,7 @@ static const struct {
     {"lattice", false, "size boundary species"},
     {"reactions", false, NULL},
     {"simulation", false, "dt steps trajectories crowded"},
-    {"initial", true, "counts boltzmann sweeps bumps train test"},
+    {"initial", true, "counts boltzmann sweeps bumps train test corners"},
     {"model", false, "hidden hidden_boundary weights couplings tie sweeps observables"},
     {"dynamics", false, "basis degree arguments cell substeps"},
     {"parameter", true, "start fixed arguments cell rate penalty target"},

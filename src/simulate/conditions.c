@@ -70,8 +70,10 @@ Status counts_parse(const char *text, const SpeciesList *species, int64_t capaci
   return SDBM_OK;
 }
 
-static Status draw_condition(Arena *arena, const Ranges *ranges, InitialCondition condition,
-                             uint64_t seed, InitialConditions *conditions) {
+// The bits of `corner` pick an end of each range; -1 draws from within them.
+static Status draw_condition(Arena *arena, const Ranges *ranges, int corner,
+                             InitialCondition condition, uint64_t seed,
+                             InitialConditions *conditions) {
   const Model *model = condition.model;
   Random random =
       random_sequence((Stream){seed, (uint32_t)conditions->count, 0}, PURPOSE_CONDITIONS);
@@ -82,6 +84,9 @@ static Status draw_condition(Arena *arena, const Ranges *ranges, InitialConditio
     while (model && !same_pattern(&model->patterns[index], &ranges->patterns[i])) index++;
     condition.values[index] =
         ranges->low[i] + (model ? width * fraction : floor((width + 1) * fraction));
+    if (corner < 0 || width == 0) continue;
+    condition.values[index] = corner & 1 ? ranges->high[i] : ranges->low[i];
+    corner /= 2;
   }
   GROW(arena, conditions->items, conditions->count);
   conditions->items[conditions->count++] = condition;
@@ -120,9 +125,17 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
     TRY(entry_int(config_find_labelled(config, "initial", label, "sweeps"), 1, MOST_SWEEPS,
                   &model->sweeps));
   }
+  const Entry *corners_entry = config_find_labelled(config, "initial", label, "corners");
+  bool with_corners = false;
+  TRY(entry_switch(corners_entry, &with_corners));
+  int corners = with_corners;
+  for (int i = 0; i < ranges.count && corners <= train; i++)
+    corners *= ranges.low[i] < ranges.high[i] ? 2 : 1;
+  if (corners_entry && corners > train)
+    return BAD_ENTRY(corners_entry, "the ranges have more corners than 'train' has conditions");
   for (int i = 0; i < train + test; i++)
-    TRY(draw_condition(arena, &ranges, (InitialCondition){i >= train, label, model, NULL}, seed,
-                       conditions));
+    TRY(draw_condition(arena, &ranges, i < corners ? i : -1,
+                       (InitialCondition){i >= train, label, model, NULL}, seed, conditions));
   return SDBM_OK;
 }
 
@@ -146,7 +159,7 @@ Status conditions_read(Arena *arena, const Config *config, const SpeciesList *sp
     ranges.patterns[s] = (Pattern){1, 1, {(uint8_t)(s + 1)}};
     ranges.low[s] = ranges.high[s] = floor((double)capacity / (species->count + 2));
   }
-  return draw_condition(arena, &ranges, (InitialCondition){.label = ""}, seed, conditions);
+  return draw_condition(arena, &ranges, -1, (InitialCondition){.label = ""}, seed, conditions);
 }
 
 // Each site takes a species in proportion to what is left, which makes all arrangements equally

@@ -150,6 +150,17 @@ TEST_F(Configs, ConditionsAreListedOrDrawn) {
   EXPECT_STREQ(conditions.items[204].model->parameter_names[2], "J_AA");
 }
 
+TEST_F(Configs, CornersComeFirst) {
+  const Config parsed =
+      config("[initial]\ncounts = A 1..9, B 4, C 20..30\ntrain = 5\ncorners = yes\n");
+  const SpeciesList species{3, {"A", "B", "C"}};
+  InitialConditions conditions;
+  ASSERT_OK(conditions_read(&arena, &parsed, &species, 100, 1, &conditions));
+  const Vector corners[] = {{1, 4, 20}, {9, 4, 20}, {1, 4, 30}, {9, 4, 30}};
+  for (int c = 0; c < 4; c++)
+    EXPECT_EQ(Vector(conditions.items[c].values, conditions.items[c].values + 3), corners[c]);
+}
+
 TEST_F(Configs, BundledLatticeConfigsAreValid) {
   int count = 0;
   for (const BundledConfig *bundled = BUNDLED_CONFIGS; bundled->name; bundled++) {
