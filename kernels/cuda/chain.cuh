@@ -51,6 +51,8 @@ DEVICE unsigned long long *shared_sums(const GibbsLaunch &launch) {
 }
 
 // Prepares shared memory for the launch's chain number `local`. A barrier must follow.
+// Tile kernels must be seen never to get a shared address, or all their loads become generic ones.
+template <bool IN_BLOCK = false>
 DEVICE Chain open_chain(const GibbsLaunch &launch, int64_t local) {
   const int64_t index = launch.first_chain + local, group = index / launch.chains;
   const uint32_t within = static_cast<uint32_t>(index - group * launch.chains);
@@ -63,8 +65,8 @@ DEVICE Chain open_chain(const GibbsLaunch &launch, int64_t local) {
       launch.states
           ? launch.states + (static_cast<int64_t>(launch.groups[group].first_state) + within) *
                                 state_bytes(launch)
-      : launch.scratch ? launch.scratch + local * state_bytes(launch)
-                       : shared_memory() + lattice_offset(launch);
+      : IN_BLOCK ? shared_memory() + lattice_offset(launch)
+                 : launch.scratch + local * state_bytes(launch);
   return {
       index, {launch.seed, launch.groups[group].first_chain + within, launch.epoch}, state, tables};
 }

@@ -13,7 +13,7 @@ template <int MATCHED>
 __global__ void __launch_bounds__(TILE_THREADS, 2)
     gibbs_in_block(const __grid_constant__ GibbsLaunch launch) {
   const Machine &machine = launch.machine;
-  Chain chain = open_chain(launch, blockIdx.x);
+  Chain chain = open_chain<true>(launch, blockIdx.x);
   uint8_t *kept = chain.state;
   chain.state = shared_memory() + lattice_offset(launch);
   if (launch.start == START_KEPT) copy_state(chain.state, kept, state_bytes(launch));
