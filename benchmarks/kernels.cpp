@@ -5,8 +5,8 @@
 #include <string>
 
 extern "C" {
-#include "commands/context.h"
 #include "commands/workloads.h"
+#include "run/request.h"
 }
 
 namespace {

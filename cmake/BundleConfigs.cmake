@@ -10,4 +10,4 @@ foreach(path IN LISTS bundled_configs)
 endforeach()
 set(bundled_configs_source ${PROJECT_BINARY_DIR}/bundled_configs.c)
 file(CONFIGURE OUTPUT ${bundled_configs_source} CONTENT
-     "#include \"commands/context.h\"\nconst BundledConfig BUNDLED_CONFIGS[] = {\n${rows}  {NULL, NULL}};\n")
+     "#include \"run/request.h\"\nconst BundledConfig BUNDLED_CONFIGS[] = {\n${rows}  {NULL, NULL}};\n")

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "base/system.h"
+#include "base/host.h"
 
 enum { HUGE_PAGE = 2 << 20 };
 

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "base/system.h"
+#include "base/host.h"
 #include "cpu/cpu.h"
 #include "store.h"
 

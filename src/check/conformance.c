@@ -2,9 +2,9 @@
 
 #include <string.h>
 
-#include "base/random.h"
-#include "model/sampler.h"
-#include "simulate/system.h"
+#include "boltzmann/sampler.h"
+#include "host_random.h"
+#include "system/system.h"
 
 #define THREE_SPECIES                                                                          \
   "species = A B C\n[reactions]\nA -> 2 A : rate 30\nB -> 0 : rate 10\nC -> 2 C : rate 16.5\n" \

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "commands/experiment.h"
-#include "commands/run.h"
+#include "run/output.h"
 
 // Covers the steps that the model was trained on, or those that evaluate.until asks for.
 Status assess_model(Run *run, const Experiment *experiment, const Sampler *sampler,

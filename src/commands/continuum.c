@@ -3,11 +3,11 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/host.h"
 #include "base/ranks.h"
-#include "base/system.h"
 #include "commands/continuum_experiment.h"
-#include "continuum/brownian.h"
 #include "report/page.h"
+#include "system/brownian.h"
 
 Status continuum_begin_names(Arena *arena, Continuum *continuum, int parameters, int observables) {
   continuum->learned = (Learned){.sweeps = 1, .parameters = parameters, .observables = observables};

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "commands/experiment.h"
-#include "io/particle_files.h"
+#include "data/particle_files.h"
 
 Status continuum_train(Arena *arena, Context *context, const Config *config);
 Status continuum_simulate(Arena *arena, Context *context, const Config *config);

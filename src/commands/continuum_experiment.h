@@ -2,9 +2,9 @@
 #pragma once
 
 #include "commands/experiment.h"
-#include "commands/run.h"
-#include "continuum/pairs.h"
-#include "continuum/pde.h"
+#include "models/density/pde.h"
+#include "models/pairs/pairs.h"
+#include "run/output.h"
 
 typedef struct Continuum Continuum;
 

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "base/system.h"
+#include "base/host.h"
 #include "commands/continuum_experiment.h"
 #include "report/page.h"
 

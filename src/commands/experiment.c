@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "io/data_files.h"
+#include "data/lattice_files.h"
 
 bool is_continuum(const Config *config) {
   return config_has_section(config, "continuum");

@@ -1,10 +1,10 @@
 // A lattice experiment: everything that its config says, and a trained model of it.
 #pragma once
 
-#include "commands/context.h"
-#include "io/model_file.h"
-#include "train/evaluate.h"
-#include "train/lattice_objective.h"
+#include "models/model_file.h"
+#include "models/ode/evaluate.h"
+#include "models/ode/objective.h"
+#include "run/request.h"
 
 typedef struct {
   int chains, until;

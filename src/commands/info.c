@@ -4,7 +4,7 @@
 #include "base/ranks.h"
 #include "check/conformance.h"
 #include "commands/continuum.h"
-#include "io/data_files.h"
+#include "data/lattice_files.h"
 
 static Status describe_machine(Arena *arena, const Context *context, Text *text) {
   static const char *const names[] = {"cpu", "cuda"};

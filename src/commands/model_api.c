@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/ranks.h"
-#include "commands/draw.h"
+#include "boltzmann/draw.h"
 #include "commands/experiment.h"
 
 struct sdbm_model {

@@ -1,11 +1,11 @@
 // The sample command.
 #include <math.h>
 
+#include "base/host.h"
 #include "base/ranks.h"
-#include "base/system.h"
+#include "boltzmann/draw.h"
 #include "commands/continuum.h"
-#include "commands/draw.h"
-#include "io/data_files.h"
+#include "data/lattice_files.h"
 #include "report/page.h"
 
 enum { REPORT_DISTANCE = 12 };

@@ -1,11 +1,11 @@
 // The simulate and convert commands.
 #include <string.h>
 
+#include "base/host.h"
 #include "base/ranks.h"
-#include "base/system.h"
 #include "commands/assess.h"
 #include "commands/continuum.h"
-#include "io/data_files.h"
+#include "data/lattice_files.h"
 
 sdbm_status sdbm_simulate(sdbm_context *context, const char *name) {
   BEGIN_COMMAND(context);

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "base/system.h"
+#include "base/host.h"
 #include "commands/experiment.h"
 
 static Status rossler(Arena *arena, int side, const char *extra, Experiment **experiment) {

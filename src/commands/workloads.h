@@ -1,8 +1,8 @@
 // The Rössler workloads that `bench` and the benchmarks time.
 #pragma once
 
-#include "data/summary.h"
-#include "dynamics/parameters.h"
+#include "system/data_moments.h"
+#include "training/parameters.h"
 
 typedef struct Workload Workload;
 struct Workload {

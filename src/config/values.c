@@ -1,7 +1,7 @@
 // Finding entries and reading their values.
 #include <string.h>
 
-#include "base/system.h"
+#include "base/host.h"
 #include "config/config.h"
 
 const Entry *config_find_labelled(const Config *config, const char *section, const char *label,

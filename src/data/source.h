@@ -1,8 +1,8 @@
 // Where trajectories come from: a file, or the simulator.
 #pragma once
 
-#include "simulate/conditions.h"
-#include "simulate/system.h"
+#include "system/conditions.h"
+#include "system/system.h"
 
 // Trajectories that start from the same distribution. They are consecutive.
 typedef struct {

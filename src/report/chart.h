@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/text.h"
+#include "data/lattice.h"
 #include "data/slice.h"
-#include "model/lattice.h"
 
 typedef enum { LINE_SOLID, LINE_DASHED, LINE_DOTTED, LINE_THIN } LineStyle;
 

@@ -1,9 +1,9 @@
 // The sections of report.html: one page that needs no network and no scripts.
 #pragma once
 
-#include "dynamics/parameters.h"
 #include "report/chart.h"
-#include "train/results.h"
+#include "report/moment_table.h"
+#include "training/parameters.h"
 
 void page_begin(Text *html, const char *title, const char *introduction);
 // Starts a section whose figures sit in a grid. `explanation` is our own markup.

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "train/evaluate.h"
+#include "models/ode/evaluate.h"
 
 static const char *const SPLITS[] = {"train", "test"};
 static const char *const ORDER_NAMES[] = {"", "count", "pair", "triplet"};

@@ -3,7 +3,7 @@
 
 #include <cjson/cJSON.h>
 
-#include "train/results.h"
+#include "report/moment_table.h"
 
 enum { RESULTS_FORMAT_VERSION = 1 };
 

@@ -1,9 +1,9 @@
 #include "support.h"
 
 extern "C" {
-#include "continuum/brownian.h"
-#include "continuum/pairs.h"
-#include "continuum/pde.h"
+#include "models/density/pde.h"
+#include "models/pairs/pairs.h"
+#include "system/brownian.h"
 }
 
 namespace {

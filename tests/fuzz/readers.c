@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "commands/continuum.h"
-#include "continuum/pde.h"
-#include "io/data_files.h"
+#include "data/lattice_files.h"
+#include "models/density/pde.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 Status read_config(Arena *arena, const char *path);

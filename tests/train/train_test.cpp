@@ -2,7 +2,7 @@
 #include "tiny_models.h"
 
 extern "C" {
-#include "train/lbfgs.h"
+#include "numerics/lbfgs.h"
 }
 
 namespace {

@@ -1,0 +1,165 @@
+#include "boltzmann/sampler.h"
+
+#include <string.h>
+
+#include "base/ranks.h"
+
+// Bounds the statistics that one backend call holds.
+enum { STATISTICS_A_CALL = 1 << 21 };
+
+static int measured_count(const Model *model, const MomentRequest *request) {
+  return request->observables ? model->observable_count : model->term_count;
+}
+
+static void read_record(const Model *model, const MomentRequest *request, const GibbsJob *job,
+                        const double *record, int64_t point) {
+  const int64_t count = measured_count(model, request), statistics = statistic_count(job);
+  const double *sum = record + statistics, *gram = sum + statistics, chains = job->chains;
+  int index[MAX_TERMS];
+  double unit[MAX_TERMS];
+  for (int i = 0; i < count; i++) {
+    index[i] = request->observables ? i : model->terms[i].statistic;
+    unit[i] = index[i] < job->pattern_count ? 1 : 1.0 / STATISTIC_ONE;
+    request->means[point * count + i] = (record[index[i]] + sum[index[i]] / chains) * unit[i];
+  }
+  for (int i = 0; request->covariances && i < count; i++)
+    for (int j = 0; j < count; j++)
+      request->covariances[(point * count + i) * count + j] =
+          (gram[index[i] * statistics + index[j]] - sum[index[i]] * sum[index[j]] / chains) *
+          unit[i] * unit[j] / MAX(chains - 1, 1);
+}
+
+static uint32_t point_id(const MomentRequest *request, int point) {
+  return request->ids ? request->ids[point] : (uint32_t)point;
+}
+
+static Status run_points(const Sampler *sampler, const MomentRequest *request, GibbsJob job,
+                         const int *points, int count) {
+  SCOPED_ARENA(arena);
+  const Model *model = sampler->model;
+  const int64_t table_size = (int64_t)model->machine.factor_count * FACTOR_ENTRIES,
+                chains = job.chains;
+  ChainGroup *groups = NULL;
+  float *tables = NULL;
+  uint32_t *data_index = NULL;
+  ALLOCATE(&arena, groups, count);
+  ALLOCATE(&arena, tables, count * table_size);
+  ALLOCATE(&arena, data_index, request->data_index ? count * chains : 0);
+  ALLOCATE(&arena, job.moments, count * moment_record_size(&job));
+  for (int g = 0; g < count; g++) {
+    const uint32_t first = point_id(request, points[g]) * (uint32_t)chains;
+    groups[g] = (ChainGroup){first, first};
+    TRY(machine_tables(model, request->parameters + (int64_t)points[g] * model->parameter_count,
+                       tables + g * table_size));
+    if (request->data_index)
+      memcpy(data_index + g * chains, request->data_index + points[g] * chains,
+             (size_t)chains * sizeof *data_index);
+  }
+  job.group_count = count;
+  job.groups = groups;
+  job.tables = tables;
+  job.data_index = data_index;
+  TRY(sampler->backend->run->gibbs(sampler->backend, &job));
+  for (int g = 0; g < count; g++)
+    read_record(model, request, &job, job.moments + g * moment_record_size(&job), points[g]);
+  return SDBM_OK;
+}
+
+Status sampler_moments(const Sampler *sampler, const MomentRequest *request) {
+  SCOPED_ARENA(arena);
+  const Model *model = sampler->model;
+  const GibbsJob job = {
+      .region = whole_region(&sampler->geometry),
+      .machine = &model->machine,
+      .seed = sampler->seed,
+      .epoch = request->epoch,
+      .chains = request->chains,
+      .sweeps = request->sweeps,
+      .start = request->start,
+      .clamped = request->clamped,
+      .data = request->data,
+      .states = request->states,
+      .patterns = request->observables ? model->observables : model->patterns,
+      .pattern_count = request->observables ? model->observable_count : model->visible_terms,
+      .with_gram = request->covariances != NULL};
+  const size_t count = (size_t)measured_count(model, request);
+  const size_t mean_bytes = (size_t)request->points * count * sizeof(double);
+  memset(request->means, 0, mean_bytes);
+  if (request->covariances) memset(request->covariances, 0, mean_bytes * count);
+
+  // A point belongs to the same rank in every call, so that its kept chains stay there.
+  int *owned = NULL, owned_count = 0;
+  ALLOCATE(&arena, owned, request->points);
+  for (int point = 0; point < request->points; point++)
+    if (point_id(request, point) % (uint32_t)rank_count() == (uint32_t)sdbm_rank())
+      owned[owned_count++] = point;
+  const int batch = (int)MAX(1, STATISTICS_A_CALL / ((int64_t)job.chains * statistic_count(&job) +
+                                                     moment_record_size(&job)));
+  for (int done = 0; done < owned_count; done += batch)
+    TRY(run_points(sampler, request, job, owned + done, MIN(batch, owned_count - done)));
+  ranks_merge(request->means, mean_bytes);
+  if (request->covariances) ranks_merge(request->covariances, mean_bytes * count);
+  return SDBM_OK;
+}
+
+Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameters, uint32_t epoch,
+                   uint32_t first_chain, int chains, GibbsJob *job) {
+  const Model *model = sampler->model;
+  ChainGroup *group = NULL;
+  float *tables = NULL;
+  ALLOCATE(arena, group, 1);
+  ALLOCATE(arena, tables, model->machine.factor_count * FACTOR_ENTRIES);
+  group->first_chain = first_chain;
+  *job = (GibbsJob){.region = whole_region(&sampler->geometry),
+                    .machine = &model->machine,
+                    .seed = sampler->seed,
+                    .epoch = epoch,
+                    .group_count = 1,
+                    .chains = chains,
+                    .sweeps = model->sweeps,
+                    .groups = group,
+                    .tables = tables};
+  return machine_tables(model, parameters, tables);
+}
+
+static void fill_classes(uint32_t counts, int s, int species, int room, uint32_t *classes) {
+  if (s == species) {
+    classes[class_index(counts, species)] = counts;
+    return;
+  }
+  for (int n = 0; n <= room; n++)
+    fill_classes(counts | (uint32_t)n << (4 * s), s + 1, species, room - n, classes);
+}
+
+Status list_cell_classes(Arena *arena, int species, int dims, uint32_t **classes) {
+  ALLOCATE(arena, *classes, class_count(species, dims));
+  fill_classes(0, 0, species, 1 << dims, *classes);
+  return SDBM_OK;
+}
+
+Status hidden_moments_of_classes(const Model *model, const double *parameters,
+                                 const uint32_t *classes, const int64_t *histogram, int class_total,
+                                 double lattices, double *terms) {
+  float tables[2 * MAX_FACTORS * FACTOR_ENTRIES];
+  TRY(machine_tables(model, parameters, tables));
+  const Layer *layer = &model->machine.layers[1];
+  for (int t = model->visible_terms; t < model->term_count; t++) terms[t] = 0;
+  for (int c = 0; c < class_total; c++) {
+    if (!histogram[c]) continue;
+    const Surroundings seen = {.below = classes[c]};
+    double weights[MAX_SPECIES], total = 1;
+    for (int s = 0; s < layer->species; s++) {
+      weights[s] = species_weight(layer, tables + layer->first_table * FACTOR_ENTRIES, s, seen);
+      total += weights[s];
+    }
+    const double scale = (double)histogram[c] / (total * lattices);
+    for (int s = 0; s < layer->species; s++) {
+      const double units = weights[s] * scale;
+      terms[model->bias_term[1][s]] += units;
+      for (int f = layer->first_factor[s]; f < layer->first_factor[s + 1]; f++)
+        if (model->factor_term[1][f] >= 0)
+          terms[model->factor_term[1][f]] += units * factor_count(layer->factors[f], seen);
+    }
+  }
+  return SDBM_OK;
+}

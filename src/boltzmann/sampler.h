@@ -1,0 +1,56 @@
+// Means and covariances of a model at many parameter sets at once, shared among the ranks.
+#pragma once
+
+#include "backend.h"
+#include "boltzmann/terms.h"
+
+// The top bits of an epoch keep the random numbers of different uses apart.
+typedef enum {
+  USE_ASLEEP,
+  USE_AWAKE,
+  USE_FIT,
+  USE_EVALUATION,
+  USE_DRIFT,
+  USE_INITIAL,
+  USE_SAMPLE
+} Use;
+
+static inline uint32_t epoch_of(Use use, uint32_t step) {
+  return (uint32_t)use << 28 | step;
+}
+
+typedef struct {
+  Backend *backend;
+  const Model *model;
+  Geometry geometry;
+  uint64_t seed;
+} Sampler;
+
+typedef struct {
+  int points;
+  const double *parameters;  // [point][parameter]
+  const uint32_t *ids;  // Optional. Numbers each point's streams and kept states; else its index.
+  int chains, sweeps;
+  uint32_t epoch;
+  ChainStart start;
+  bool clamped;
+  const Store *data;
+  const uint32_t *data_index;  // [point][chain]
+  Store *states;
+  bool observables;     // Measure the observables in place of the terms.
+  double *means;        // [point][term or observable]
+  double *covariances;  // Optional. A square matrix for each point.
+} MomentRequest;
+
+Status sampler_moments(const Sampler *sampler, const MomentRequest *request);
+
+// A job that runs `chains` chains of one group by the model's protocol and measures nothing.
+Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameters, uint32_t epoch,
+                   uint32_t first_chain, int chains, GibbsJob *job);
+
+// The packed counts of each cell class, by class index.
+Status list_cell_classes(Arena *arena, int species, int dims, uint32_t **classes);
+// For a model with one hidden layer: the hidden terms' moments from a histogram of cell classes.
+Status hidden_moments_of_classes(const Model *model, const double *parameters,
+                                 const uint32_t *classes, const int64_t *histogram, int class_total,
+                                 double lattices, double *terms);

@@ -1,0 +1,227 @@
+// Trajectories in HDF5: our own files, and plain integer arrays.
+#include <math.h>
+#include <string.h>
+
+#include "data/h5.h"
+#include "data/lattice_files.h"
+
+typedef struct {
+  H5File file;
+  hid_t dataset;
+  const DataLayout *layout;
+} Reader;
+
+// Reads some rows of x, of consecutive frames when the rows are whole.
+static Status read_block(const Reader *reader, const hsize_t *start, const hsize_t *count,
+                         int32_t *values) {
+  SCOPED_ARENA(arena);
+  const H5File file = {&arena, reader->file.path, reader->file.id};
+  const hid_t space = H5Dget_space(reader->dataset);
+  const hid_t memory = H5Screate_simple(reader->layout->geometry.dims + 2, count, NULL);
+  TRY(h5_own(&file, space, "lattices"));
+  TRY(h5_own(&file, memory, "lattices"));
+  if (H5Sselect_hyperslab(space, H5S_SELECT_SET, start, NULL, count, NULL) >= 0 &&
+      H5Dread(reader->dataset, H5T_NATIVE_INT32, memory, space, H5P_DEFAULT, values) >= 0)
+    return SDBM_OK;
+  return BAD_INPUT(
+      "%s: trajectory %llu cannot be read; the file is damaged or needs an HDF5 filter", file.path,
+      (unsigned long long)start[0]);
+}
+
+static Status read_frames(void *self, int trajectory, int first_frame, int frames,
+                          uint8_t *lattices) {
+  enum { BLOCK_ELEMENTS = 1 << 22 };
+  SCOPED_ARENA(arena);
+  const Reader *reader = self;
+  const Geometry *geometry = &reader->layout->geometry;
+  const int64_t length = user_side(geometry, 0), row = geometry->sites / length;
+  const int64_t most_frames = MAX(1, MIN(frames, BLOCK_ELEMENTS / geometry->sites));
+  const int64_t most_rows = MAX(1, MIN(length, BLOCK_ELEMENTS / row));
+  hsize_t start[5] = {(hsize_t)trajectory}, count[5] = {1};
+  for (int axis = 1; axis < geometry->dims; axis++)
+    count[axis + 2] = (hsize_t)user_side(geometry, axis);
+  int32_t *values = NULL;
+  ALLOCATE(&arena, values, most_frames * most_rows * row);
+  const uint32_t species = (uint32_t)most_species(reader->layout);
+  for (int64_t done = 0; done < frames * geometry->sites;) {
+    start[1] = (hsize_t)first_frame + (hsize_t)(done / geometry->sites);
+    start[2] = (hsize_t)(done / row % length);
+    count[1] = (hsize_t)MIN(most_frames, frames - done / geometry->sites);
+    count[2] = (hsize_t)MIN(most_rows, length - (int64_t)start[2]);
+    const int64_t elements = (int64_t)(count[1] * count[2]) * row;
+    TRY(read_block(reader, start, count, values));
+    for (int64_t i = 0; i < elements; i++, done++) {
+      if ((uint32_t)values[i] > species)
+        return bad_element(reader->file.path, reader->layout, trajectory, first_frame, done,
+                           values[i]);
+      lattices[done] = (uint8_t)values[i];
+    }
+  }
+  return SDBM_OK;
+}
+
+typedef struct {
+  Text names;
+  int found;
+} Search;
+
+static herr_t note_array(hid_t root, const char *name, const H5L_info_t *link, void *user) {
+  Search *search = user;
+  const hid_t dataset = link->type == H5L_TYPE_HARD ? H5Dopen2(root, name, H5P_DEFAULT) : -1;
+  if (dataset < 0) return 0;
+  const hid_t space = H5Dget_space(dataset);
+  if (H5Sget_simple_extent_ndims(space) >= 3)
+    text_printf(&search->names, search->found++ ? ", %s" : "%s", name);
+  H5Sclose(space);
+  H5Dclose(dataset);
+  return 0;
+}
+
+static Status find_array(const H5File *file, const char **name) {
+  *name = "lattices";
+  if (h5_has(file, *name)) return SDBM_OK;
+  Search search = {{NULL, 0, 0, false}, 0};
+  H5Lvisit(file->id, H5_INDEX_NAME, H5_ITER_INC, note_array, &search);
+  *name = arena_format(file->arena, "%s", text_string(&search.names));
+  text_free(&search.names);
+  if (!*name) return SDBM_FAILED;
+  if (!search.found)
+    return BAD_INPUT("%s: there is no array of shape (trajectory, time, x[, y[, z]])", file->path);
+  if (search.found > 1)
+    return BAD_INPUT("%s: several arrays could be the data (%.200s); name the right one 'lattices'",
+                     file->path, *name);
+  return SDBM_OK;
+}
+
+static Status open_array(Reader *reader, const ExpectedData *expected, DataLayout *layout) {
+  const H5File *file = &reader->file;
+  const char *name = NULL;
+  TRY(find_array(file, &name));
+  reader->dataset = H5Dopen2(file->id, name, H5P_DEFAULT);
+  TRY(h5_own(file, reader->dataset, name));
+  const hid_t type = H5Dget_type(reader->dataset), space = H5Dget_space(reader->dataset);
+  TRY(h5_own(file, type, name));
+  TRY(h5_own(file, space, name));
+  if (H5Tget_class(type) != H5T_INTEGER && H5Tget_class(type) != H5T_ENUM)
+    return BAD_INPUT("%s: the array '%.60s' does not hold integers", file->path, name);
+  hsize_t extent[H5S_MAX_RANK] = {0};
+  int64_t shape[H5S_MAX_RANK] = {0};
+  const int rank = H5Sget_simple_extent_dims(space, extent, NULL);
+  for (int axis = 0; axis < rank; axis++)
+    shape[axis] = (int64_t)MIN(extent[axis], (hsize_t)INT64_MAX);
+  TRY_AT(layout_from_shape(file->arena, rank, shape, expected, layout), "%s", file->path);
+  // Unwritten parts would read as empty lattices. No filter shrinks real data this much.
+  const hid_t creation = H5Dget_create_plist(reader->dataset);
+  TRY(h5_own(file, creation, name));
+  const double stored = (double)H5Dget_storage_size(reader->dataset);
+  if (stored * (H5Pget_nfilters(creation) > 0 ? 2000 : 1) < data_bytes(layout))
+    return BAD_INPUT(
+        "%s: the array claims %.3g sites and stores %.0f bytes; it was not fully written",
+        file->path, data_bytes(layout), stored);
+  return SDBM_OK;
+}
+
+static Status read_conditions(const H5File *file, DataLayout *layout) {
+  int64_t count = 0;
+  int *rows = NULL, total = 0;
+  TRY(h5_array_size(file, "conditions", 2 * (int64_t)MOST_CONDITIONS, &count));
+  ALLOCATE(file->arena, rows, count);
+  TRY(h5_get_array(file, "conditions", H5T_NATIVE_INT, count, rows));
+  layout->condition_count = (int)count / 2;
+  ALLOCATE(file->arena, layout->conditions, layout->condition_count);
+  for (int c = 0; c < layout->condition_count; c++) {
+    if (rows[2 * c] < 1 || rows[2 * c] > layout->trajectories - total)
+      return h5_damaged(file, "conditions");
+    layout->conditions[c] = (Condition){rows[2 * c + 1] != 0, total, rows[2 * c]};
+    total += rows[2 * c];
+  }
+  return total == layout->trajectories ? SDBM_OK : h5_damaged(file, "conditions");
+}
+
+Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout) {
+  const char *species = NULL, *boundary = NULL;
+  TRY(h5_get_text(file, "species", &species));
+  TRY(h5_get_text(file, "boundary", &boundary));
+  TRY(h5_get_number(file, "dt", H5T_NATIVE_DOUBLE, &layout->dt));
+  if (!(layout->dt >= 0)) return h5_damaged(file, "dt");
+  if (*species) TRY_AT(species_parse(file->arena, species, &layout->species), "%s", file->path);
+  for (int s = 0;
+       expected->species.count && s < MAX(layout->species.count, expected->species.count); s++)
+    if (layout->species.count != expected->species.count ||
+        strcmp(layout->species.names[s], expected->species.names[s]) != 0)
+      return BAD_INPUT(
+          "%s: the file's species are %s, which differ from those expected, or from their order",
+          file->path, species);
+  const int periodic = word_index(boundary, "walls periodic");
+  layout->boundary_known = periodic >= 0;
+  if (periodic >= 0 && expected->boundary_known && periodic != expected->geometry.periodic)
+    return BAD_INPUT("%s: the file's boundary is '%s', and the config's is not", file->path,
+                     boundary);
+  if (periodic >= 0)
+    layout->geometry = make_geometry(layout->geometry.dims, layout->geometry.size, periodic);
+  if (layout->dt > 0 && expected->dt > 0 && fabs(layout->dt / expected->dt - 1) > 1e-9)
+    return BAD_INPUT("%s: the file's dt is %g, and the config's is %g", file->path, layout->dt,
+                     expected->dt);
+  return read_conditions(file, layout);
+}
+
+Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected,
+                    DataSource *source) {
+  Reader *reader = NULL;
+  const char *kind = NULL;
+  ALLOCATE(arena, reader, 1);
+  TRY(h5_open(arena, path, &reader->file));
+  TRY(h5_kind(&reader->file, &kind));
+  if (*kind) TRY(h5_require(&reader->file, "data", DATA_FORMAT_VERSION));
+  TRY(open_array(reader, expected, &source->layout));
+  reader->layout = &source->layout;
+  source->read = read_frames;
+  source->reader = reader;
+  return *kind ? h5_read_description(&reader->file, expected, &source->layout) : SDBM_OK;
+}
+
+Status h5_write_description(const H5File *file, const DataLayout *layout) {
+  SCOPED_TEXT(species);
+  for (int s = 0; s < layout->species.count; s++)
+    text_printf(&species, s ? " %s" : "%s", layout->species.names[s]);
+  TRY(h5_put_text(file, "species", text_string(&species)));
+  TRY(h5_put_text(file, "boundary",
+                  !layout->boundary_known     ? ""
+                  : layout->geometry.periodic ? "periodic"
+                                              : "walls"));
+  TRY(h5_put_number(file, "dt", H5T_NATIVE_DOUBLE, &layout->dt));
+  int *rows = NULL;
+  ALLOCATE(file->arena, rows, 2 * layout->condition_count);
+  for (int c = 0; c < layout->condition_count; c++) {
+    rows[2 * c] = layout->conditions[c].trajectories;
+    rows[2 * c + 1] = layout->conditions[c].test;
+  }
+  return h5_put_array(file, "conditions", H5T_NATIVE_INT, layout->condition_count, 2, rows);
+}
+
+// HDF5 only reserves the array. Its bytes are then streamed straight into the file.
+Status h5_data_begin(Arena *arena, DataWriter *writer) {
+  (void)arena;
+  SCOPED_ARENA(handles);
+  const DataLayout *layout = &writer->layout;
+  H5File file;
+  TRY(h5_create(&handles, writer->file->path, writer->file->temporary, "data", DATA_FORMAT_VERSION,
+                &file));
+  TRY(h5_write_description(&file, layout));
+  hsize_t shape[5] = {(hsize_t)layout->trajectories, (hsize_t)layout->frames};
+  for (int axis = 0; axis < layout->geometry.dims; axis++)
+    shape[axis + 2] = (hsize_t)user_side(&layout->geometry, axis);
+  const hid_t space = H5Screate_simple(layout->geometry.dims + 2, shape, NULL),
+              creation = H5Pcreate(H5P_DATASET_CREATE);
+  TRY(h5_own(&file, space, "lattices"));
+  TRY(h5_own(&file, creation, "lattices"));
+  H5Pset_obj_track_times(creation, false);
+  H5Pset_alloc_time(creation, H5D_ALLOC_TIME_EARLY);
+  H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
+  const hid_t dataset =
+      H5Dcreate2(file.id, "lattices", H5T_STD_U8LE, space, H5P_DEFAULT, creation, H5P_DEFAULT);
+  writer->position = (int64_t)H5Dget_offset(dataset);
+  if (H5Dclose(dataset) < 0 || writer->position < 0 || H5Fflush(file.id, H5F_SCOPE_GLOBAL) < 0)
+    return FAILED("%s: cannot write the file; the disk may be full", file.path);
+  return SDBM_OK;
+}

@@ -1,0 +1,149 @@
+#include "data/lattice.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+
+Status check_species_name(const char *name) {
+  bool plain =
+      *name && !isdigit((unsigned char)*name) && *name != '@' && !strpbrk(name, "+-=:;,#|[]%");
+  for (const char *c = name; *c; c++) plain = plain && (unsigned char)*c > ' ';
+  if (!plain)
+    return BAD_INPUT(
+        "'%.60s' cannot name a species: a name does not start with a digit or @, and "
+        "holds no space and none of + - = : ; , # | [ ] %%",
+        name);
+  if (strlen(name) > LONGEST_NAME)
+    return BAD_INPUT("a species' name is at most %d bytes long", LONGEST_NAME);
+  return SDBM_OK;
+}
+
+Status species_parse(Arena *arena, const char *text, SpeciesList *list) {
+  Words words;
+  TRY(split_words(arena, text, LIST_SEPARATORS, &words));
+  if (words.count < 1 || words.count > MAX_SPECIES)
+    return BAD_INPUT("there are %d species, and 1 to %d are possible", words.count, MAX_SPECIES);
+  list->count = 0;
+  for (int i = 0; i < words.count; i++) {
+    TRY(check_species_name(words.items[i]));
+    if (species_number(list, words.items[i]))
+      return BAD_INPUT("the species '%s' is listed twice", words.items[i]);
+    list->names[list->count++] = words.items[i];
+  }
+  return SDBM_OK;
+}
+
+Status species_read(Arena *arena, const Entry *entry, SpeciesList *list) {
+  Words unambiguous;
+  TRY(entry_words(arena, entry, LIST_SEPARATORS, &unambiguous));
+  TRY_ENTRY(species_parse(arena, entry->value, list), entry);
+  return SDBM_OK;
+}
+
+int species_number(const SpeciesList *list, const char *name) {
+  for (int i = 0; i < list->count; i++)
+    if (!strcmp(list->names[i], name)) return i + 1;
+  return 0;
+}
+
+Status species_find(const SpeciesList *list, const char *name, uint8_t *number) {
+  *number = (uint8_t)species_number(list, name);
+  if (*number) return SDBM_OK;
+  SCOPED_TEXT(known);
+  for (int i = 0; i < list->count; i++) text_printf(&known, " %s", list->names[i]);
+  return BAD_INPUT("unknown species '%.60s'; the species are%s", name, text_string(&known));
+}
+
+Status geometry_from_sides(int dims, const int64_t *sides, bool periodic, Geometry *geometry) {
+  if (dims < 1 || dims > 3) return BAD_INPUT("a lattice has one, two or three sides, not %d", dims);
+  int32_t size[3] = {1, 1, 1};
+  double sites = 1;
+  for (int axis = 0; axis < dims; axis++) {
+    if (sides[axis] < 1 || sides[axis] > LONGEST_SIDE)
+      return BAD_INPUT("a side of %lld sites is outside 1 to %d", (long long)sides[axis],
+                       LONGEST_SIDE);
+    size[dims - 1 - axis] = (int32_t)sides[axis];
+    sites *= (double)sides[axis];
+  }
+  if (sites > (double)MOST_SAMPLED_SITES)
+    return BAD_INPUT("a lattice of %.3g sites needs at least %.1f GB, and the limit is 2^34 sites",
+                     sites, sites * 1e-9);
+  *geometry = make_geometry(dims, size, periodic);
+  return SDBM_OK;
+}
+
+Status geometry_parse(const char *text, bool periodic, Geometry *geometry) {
+  SCOPED_ARENA(arena);
+  Words words;
+  TRY(split_words(&arena, text, LIST_SEPARATORS "xX*", &words));
+  int64_t sides[3] = {0};
+  for (int i = 0; i < MIN(words.count, 3); i++) {
+    if (i && words.items[i][0] == '0' && strchr(text, ','))
+      return BAD_INPUT("'%.60s' has a thousands separator; write digits only", text);
+    TRY(parse_whole(words.items[i], 1, LONGEST_SIDE, &sides[i]));
+  }
+  return geometry_from_sides(words.count, sides, periodic, geometry);
+}
+
+bool same_sides(const Geometry *a, const Geometry *b) {
+  return a->dims == b->dims && !memcmp(a->size, b->size, sizeof a->size);
+}
+
+SizeText size_text(const Geometry *geometry) {
+  SizeText size = {""};
+  for (int axis = 0; axis < geometry->dims; axis++) {
+    const size_t used = strlen(size.text);
+    snprintf(size.text + used, sizeof size.text - used, axis ? "x%d" : "%d",
+             user_side(geometry, axis));
+  }
+  return size;
+}
+
+Status pattern_parse(const char *text, const SpeciesList *species, Pattern *pattern) {
+  SCOPED_ARENA(arena);
+  Words words;
+  TRY(split_words(&arena, text, "-", &words));
+  if (words.count < 1 || words.count > MAX_PATTERN_LENGTH)
+    return BAD_INPUT("'%.60s' must have 1 to %d sites, as in A-A-A", text, MAX_PATTERN_LENGTH);
+  *pattern = (Pattern){(uint8_t)words.count, 1, {0}};
+  for (int k = 0; k < words.count; k++)
+    TRY(species_find(species, words.items[k], &pattern->species[k]));
+  return SDBM_OK;
+}
+
+Status pattern_check(const Geometry *geometry, const Pattern *pattern) {
+  bool fits = false;
+  for (int axis = 0; axis < geometry->dims; axis++)
+    fits = fits || pattern_fits(geometry, pattern, axis);
+  return fits ? SDBM_OK
+              : BAD_INPUT("a lattice of size %s is too small for %d sites in a row",
+                          size_text(geometry).text, pattern->length);
+}
+
+bool same_pattern(const Pattern *a, const Pattern *b) {
+  bool forward = a->length == b->length && a->gap == b->gap, backward = forward;
+  for (int k = 0; (forward || backward) && k < a->length; k++) {
+    forward = forward && a->species[k] == b->species[k];
+    backward = backward && a->species[k] == b->species[a->length - 1 - k];
+  }
+  return forward || backward;
+}
+
+char *pattern_name(Arena *arena, const SpeciesList *species, const Pattern *pattern) {
+  SCOPED_TEXT(name);
+  for (int k = 0; k < pattern->length; k++)
+    text_printf(&name, k ? "-%s" : "%s", species->names[pattern->species[k] - 1]);
+  return arena_format(arena, "%s", text_string(&name));
+}
+
+double independent_count(const Geometry *geometry, const Pattern *pattern,
+                         const double *densities) {
+  double places = pattern->length == 1 ? (double)geometry->sites : 0;
+  for (int axis = 0; pattern->length > 1 && axis < geometry->dims; axis++) {
+    if (!pattern_fits(geometry, pattern, axis)) continue;
+    const int lost = geometry->wraps[axis] ? 0 : (pattern->length - 1) * pattern->gap;
+    places += (double)geometry->sites / geometry->size[axis] * (geometry->size[axis] - lost);
+  }
+  for (int k = 0; k < pattern->length; k++) places *= densities[pattern->species[k] - 1];
+  return pattern_is_symmetric(pattern) ? places : 2 * places;
+}

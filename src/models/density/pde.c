@@ -1,0 +1,261 @@
+// The grid, and the scheme with its adjoint.
+#include "models/density/pde.h"
+
+#include <string.h>
+
+#include "base/host.h"
+
+const char *const PDE_TERM_NAMES[PDE_TERMS] = {"constant", "gradient_squared", "laplacian"};
+enum { MOST_CELLS = 1 << 21 };
+// The laplacian's coefficient is kept smoothly above zero, and above gradient_squared over this.
+static const double LARGEST_RATIO = 20;
+
+static double inverse_square_spacing(const Pde *pde, int axis) {
+  return pow(pde->side[axis] / pde->domain.size[axis], 2);
+}
+
+double pde_stability_limit(const Pde *pde) {
+  double sum = 0;
+  for (int axis = 0; axis < pde->domain.dims; axis++) sum += 2 * inverse_square_spacing(pde, axis);
+  return pde->dynamics.substeps / (sum * pde->dynamics.dt);
+}
+
+static Status read_grid(Arena *arena, const Config *config, Pde *pde) {
+  static const int usual[3] = {64, 32, 16};
+  const Entry *grid = config_find(config, "continuum", "grid");
+  Words sides;
+  double cells = 1;
+  TRY(entry_words(arena, grid, LIST_SEPARATORS "xX", &sides));
+  if (grid && sides.count != 1 && sides.count != pde->domain.dims)
+    return BAD_ENTRY(grid, "give one number of cells, or one for each axis");
+  for (int axis = 0; axis < pde->domain.dims; axis++) {
+    pde->side[axis] = usual[pde->domain.dims - 1];
+    if (grid)
+      TRY_ENTRY(parse_int(sides.items[sides.count > 1 ? axis : 0], 1, MOST_CELLS, &pde->side[axis]),
+                grid);
+    cells *= pde->side[axis];
+  }
+  if (grid && cells > MOST_CELLS)
+    return BAD_ENTRY(grid, "at most %d cells are possible", MOST_CELLS);
+  pde->cells = (int)cells;
+  return SDBM_OK;
+}
+
+// Without dynamics.substeps, there are enough for twice the largest diffusion in the config.
+static Status choose_substeps(const Config *config, const Space *space, Pde *pde) {
+  const Entry *entry = config_find(config, "dynamics", "substeps");
+  double diffusion = 0;
+  for (int s = 0; s < pde->species; s++) diffusion = fmax(diffusion, space->diffusion[s]);
+  const double needed = diffusion / pde_stability_limit(pde);
+  if (needed > 1e5)
+    return BAD_INPUT(
+        "%s: the time step would be unstable on this grid; lower simulation.dt or continuum.grid",
+        config->name);
+  pde->dynamics.substeps = (int)fmax(10, ceil(2 * needed));
+  TRY(entry_int(entry, 1, MOST_STEPS, &pde->dynamics.substeps));
+  if (!entry || pde->dynamics.substeps > needed) return SDBM_OK;
+  return BAD_ENTRY(
+      entry,
+      "the time step would be unstable for diffusion %g on this grid; use at least %.0f substeps",
+      diffusion, floor(needed) + 1);
+}
+
+static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
+  const Entry *entry = config_find(config, "continuum", "coefficients");
+  const int outputs = pde->species * PDE_TERMS, arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
+  Basis q3 = {.arguments = pde->species, .cell = {3}};
+  Words kinds;
+  TRY(entry_words(arena, entry, LIST_SEPARATORS, &kinds));
+  if (entry && kinds.count != 1 && kinds.count != PDE_TERMS)
+    return BAD_ENTRY(entry, "give one kind, or one for each of the three terms");
+  TRY(entry_real(config_find(config, "continuum", "cell"), 1e-2, 1e4, &q3.cell[0]));
+  for (int a = 1; a < MAX_Q3_ARGUMENTS; a++) q3.cell[a] = q3.cell[0];
+  for (int term = 0; entry && term < PDE_TERMS; term++) {
+    int kind = 0;
+    TRY_ENTRY(parse_choice(kinds.items[kinds.count > 1 ? term : 0], "constant q3", &kind), entry);
+    if (kind && pde->species > MAX_Q3_ARGUMENTS)
+      return BAD_ENTRY(entry, "too many arguments: Q3 allows at most %d species", MAX_Q3_ARGUMENTS);
+    pde->varies[term] = kind;
+  }
+  Field *field = NULL;
+  const Node *constants = NULL;
+  TRY(field_create(arena, pde->species + 2 * outputs, &field));
+  for (int o = 0; o < outputs; o++)
+    TRY(field_add_function(field, pde->species + o, &(Basis){.degree = 1}, arguments));
+  for (int o = 0; o < outputs; o++)
+    if (pde->varies[o % PDE_TERMS])
+      TRY(field_add_function(field, pde->species + outputs + o, &q3, arguments));
+  pde->dynamics.field = field;
+  return field_node(field, 0, (int32_t[MAX_Q3_ARGUMENTS]){0}, &constants);
+}
+
+Status pde_read(Arena *arena, const Config *config, const Space *space, Pde *pde) {
+  *pde = (Pde){.domain = space->domain,
+               .species = space->species.count,
+               .side = {1, 1, 1},
+               .dynamics = {NULL, space->schedule.dt, 1}};
+  TRY(read_grid(arena, config, pde));
+  TRY(choose_substeps(config, space, pde));
+  return read_functions(arena, config, pde);
+}
+
+static int cell_stride(const Pde *pde, int axis) {
+  return axis == 2 ? 1 : axis == 1 ? pde->side[2] : pde->side[1] * pde->side[2];
+}
+
+double pde_cell_centre(const Pde *pde, int cell, int axis) {
+  const int index = cell / cell_stride(pde, axis) % pde->side[axis];
+  return (index + 0.5) * pde->domain.size[axis] / pde->side[axis];
+}
+
+Status pde_histogram(Arena *arena, const Pde *pde, const ParticleData *data, double **counts) {
+  const DataLayout *layout = &data->layout;
+  const int64_t size = pde_size(pde), dims = pde->domain.dims;
+  TRY(require_memory(32.0 * (double)size * layout->condition_count * layout->frames, "this grid"));
+  ALLOCATE(arena, *counts, size * layout->condition_count * layout->frames);
+  for (int64_t instant = 0; instant < (int64_t)layout->condition_count * layout->frames;
+       instant++) {
+    const Condition *condition = &layout->conditions[instant / layout->frames];
+    for (int t = 0; t < condition->trajectories; t++) {
+      const Frame *frame =
+          frame_of(data, condition->first_trajectory + t, (int)(instant % layout->frames));
+      for (int64_t i = 0; i < frame->count; i++) {
+        int64_t cell = 0;
+        for (int axis = 0; axis < dims; axis++)
+          cell = cell * pde->side[axis] + (int)fmin(frame->positions[i * dims + axis] /
+                                                        pde->domain.size[axis] * pde->side[axis],
+                                                    pde->side[axis] - 1);
+        (*counts)[instant * size + cell * pde->species + frame->species[i] - 1] +=
+            1.0 / condition->trajectories;
+      }
+    }
+  }
+  return SDBM_OK;
+}
+
+void pde_potential(const Pde *pde, const double *counts, int trajectories, double *nu) {
+  const double least = 0.01 / trajectories;  // An empty cell gets a finite nu and next to no mass.
+  for (int i = 0; i < pde_size(pde); i++)
+    nu[i] = -log(fmax(counts[i], least) / pde_cell_volume(pde));
+}
+
+void pde_coefficients(const Pde *pde, Cursor *cursor, const double *nu, double *coefficients) {
+  const int outputs = pde->species * PDE_TERMS;
+  double state[MAX_STATE], values[MAX_STATE];
+  memcpy(state, nu, (size_t)pde->species * sizeof *nu);
+  field_velocity(pde->dynamics.field, cursor, state, values);
+  for (int o = 0; o < outputs; o++)
+    coefficients[o] = values[pde->species + o] + values[pde->species + outputs + o];
+}
+
+// The update of one value, and its derivatives.
+typedef struct {
+  int count, neighbours[6];
+  double change, by_neighbour[6], by_coefficient[PDE_TERMS];
+} Update;
+
+static int list_neighbours(const Pde *pde, int cell, int *neighbours, double *weights) {
+  int count = 0;
+  for (int axis = 0; axis < pde->domain.dims; axis++) {
+    const int stride = cell_stride(pde, axis), side = pde->side[axis], at = cell / stride % side;
+    for (int there = at - 1; there <= at + 1; there += 2) {
+      if (!pde->domain.periodic && (there < 0 || there == side)) continue;
+      neighbours[count] = cell + ((there + side) % side - at) * stride;
+      weights[count++] = inverse_square_spacing(pde, axis);
+    }
+  }
+  return count;
+}
+
+// With k = -gradient_squared / laplacian, exp(-k nu) obeys the heat equation. One explicit step of
+// that is a weighted mean of the neighbours, so it is monotone however steep nu is.
+static Update update_of(const Pde *pde, const double *nu, int cell, int s,
+                        const double *coefficients) {
+  const double h = pde->dynamics.dt / pde->dynamics.substeps,
+               floor = 1e-3 * pde_stability_limit(pde);
+  const double squared = coefficients[PDE_GRADIENT_SQUARED],
+               laplacian = coefficients[PDE_LAPLACIAN];
+  const double root = sqrt(laplacian * laplacian + pow(squared / LARGEST_RATIO, 2) + floor * floor);
+  const double diffusion = (laplacian + root) / 2, k = -squared / diffusion;
+  Update update = {.change = NAN};
+  if (diffusion > pde_stability_limit(pde)) return update;
+  double weights[6], gaps[6], sum = 0, mean = 0, square = 0, tilted_mean = 0;
+  update.count = list_neighbours(pde, cell, update.neighbours, weights);
+  for (int n = 0; n < update.count; n++) {
+    update.neighbours[n] = update.neighbours[n] * pde->species + s;
+    gaps[n] = nu[update.neighbours[n]] - nu[cell * pde->species + s];
+    weights[n] *= diffusion * h;
+    const double growth = expm1(-k * gaps[n]);
+    update.by_neighbour[n] = weights[n] * (1 + growth);
+    sum += weights[n] * growth;
+    mean += weights[n] * gaps[n];
+    square += weights[n] * gaps[n] * gaps[n];
+  }
+  for (int n = 0; n < update.count; n++)
+    tilted_mean += (update.by_neighbour[n] /= 1 + sum) * gaps[n];
+  const bool linear = fabs(k) < 1e-7;  // The limit of the formulas as k vanishes.
+  const double shift = linear ? mean - k * (square - mean * mean) / 2 : -log1p(sum) / k;
+  const double by_k = linear ? (mean * mean - square) / 2 : (tilted_mean - shift) / k;
+  const double by_diffusion = ((linear ? mean : -sum / (k * (1 + sum))) - by_k * k) / diffusion;
+  update.change = h * coefficients[PDE_CONSTANT] + shift;
+  update.by_coefficient[PDE_CONSTANT] = h;
+  update.by_coefficient[PDE_GRADIENT_SQUARED] =
+      by_diffusion * squared / (2 * root * LARGEST_RATIO * LARGEST_RATIO) - by_k / diffusion;
+  update.by_coefficient[PDE_LAPLACIAN] = by_diffusion * diffusion / root;
+  return update;
+}
+
+bool pde_advance(const Pde *pde, const double *nu, double *next) {
+  Cursor cursor;
+  cursor_reset(pde->dynamics.field, &cursor);
+  for (int cell = 0; cell < pde->cells; cell++) {
+    double coefficients[MAX_SPECIES * PDE_TERMS] = {0};
+    pde_coefficients(pde, &cursor, nu + cell * pde->species, coefficients);
+    for (int s = 0, i = cell * pde->species; s < pde->species; s++, i++) {
+      next[i] = nu[i] + update_of(pde, nu, cell, s, coefficients + s * PDE_TERMS).change;
+      if (!(next[i] > -500 && next[i] < 1e5)) return false;
+    }
+  }
+  return true;
+}
+
+void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double *by_nu,
+                 double *gradient) {
+  const int species = pde->species, outputs = species * PDE_TERMS;
+  Cursor cursor;
+  cursor_reset(pde->dynamics.field, &cursor);
+  memcpy(by_nu, by_next, (size_t)pde_size(pde) * sizeof *by_nu);
+  for (int cell = 0; cell < pde->cells; cell++) {
+    double coefficients[MAX_SPECIES * PDE_TERMS] = {0}, state[MAX_STATE], by_values[MAX_STATE],
+                                      by_state[MAX_SPECIES] = {0};
+    pde_coefficients(pde, &cursor, nu + cell * species, coefficients);
+    for (int s = 0, i = cell * species; s < species; s++, i++) {
+      const Update update = update_of(pde, nu, cell, s, coefficients + s * PDE_TERMS);
+      for (int n = 0; n < update.count; n++) {
+        by_nu[update.neighbours[n]] += by_next[i] * update.by_neighbour[n];
+        by_nu[i] -= by_next[i] * update.by_neighbour[n];
+      }
+      for (int term = 0, o = species + s * PDE_TERMS; term < PDE_TERMS; term++, o++)
+        by_values[o] = by_values[o + outputs] = by_next[i] * update.by_coefficient[term];
+      state[s] = nu[i];
+    }
+    field_pullback(pde->dynamics.field, &cursor, state, by_values, gradient, by_state);
+    for (int s = 0; s < species; s++) by_nu[cell * species + s] += by_state[s];
+  }
+}
+
+Status pde_solve(const Pde *pde, const double *start, int steps, double *path) {
+  SCOPED_ARENA(arena);
+  const size_t size = (size_t)pde_size(pde);
+  double *before = NULL;
+  ALLOCATE(&arena, before, size);
+  memcpy(path, start, size * sizeof *path);
+  for (int step = 0; step < steps; step++, path += size) {
+    for (int substep = 0; substep < pde->dynamics.substeps; substep++) {
+      memcpy(before, substep ? path + size : path, size * sizeof *path);
+      if (!pde_advance(pde, before, path + size))
+        return FAILED("the learned PDE became unstable at step %d", step + 1);
+    }
+  }
+  return SDBM_OK;
+}

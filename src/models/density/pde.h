@@ -1,0 +1,62 @@
+// The one-particle model: the density of species s is exp(-nu_s) on a grid, and
+//   d nu/dt = constant + gradient_squared |grad nu|^2 + laplacian div grad nu.
+// docs/continuum.md derives the scheme.
+#pragma once
+
+#include "base/progress.h"
+#include "numerics/ode.h"
+#include "system/space.h"
+
+enum { PDE_CONSTANT, PDE_GRADIENT_SQUARED, PDE_LAPLACIAN, PDE_TERMS };
+extern const char *const PDE_TERM_NAMES[PDE_TERMS];
+
+// The field's state is the species' local nu, then each coefficient's constant part, then each
+// one's Q3 part. Arrays over the grid are [cell][species], with the last axis fastest.
+typedef struct {
+  Domain domain;
+  int species, side[3], cells;
+  bool varies[PDE_TERMS];
+  Dynamics dynamics;
+} Pde;
+
+Status pde_read(Arena *arena, const Config *config, const Space *space, Pde *pde);
+static inline int pde_size(const Pde *pde) {
+  return pde->cells * pde->species;
+}
+static inline double pde_cell_volume(const Pde *pde) {
+  return domain_volume(&pde->domain) / pde->cells;
+}
+double pde_cell_centre(const Pde *pde, int cell, int axis);
+// The largest laplacian coefficient for which the scheme is stable.
+double pde_stability_limit(const Pde *pde);
+// Mean counts in the cells, as [condition][frame][cell][species].
+Status pde_histogram(Arena *arena, const Pde *pde, const ParticleData *data, double **counts);
+// The nu of a histogram that averages this many trajectories.
+void pde_potential(const Pde *pde, const double *counts, int trajectories, double *nu);
+// Where the species have these nu, as [species][term].
+void pde_coefficients(const Pde *pde, Cursor *cursor, const double *nu, double *coefficients);
+
+// One substep. False when it is unstable.
+bool pde_advance(const Pde *pde, const double *nu, double *next);
+// Its adjoint: sets `by_nu` from `by_next`, and adds to the gradient by the field's coefficients.
+void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double *by_nu,
+                 double *gradient);
+// `path` receives steps + 1 grids.
+Status pde_solve(const Pde *pde, const double *start, int steps, double *path);
+
+// Fits the field to the histograms of the training conditions, by Poisson likelihood.
+typedef struct {
+  Pde *pde;
+  const DataLayout *layout;
+  const double *counts, *starts;
+  int until;
+  double ridge;
+  double *trace, *adjoints;  // Scratch, from pde_fit_prepare.
+} PdeFit;
+
+Status pde_fit_prepare(Arena *arena, PdeFit *fit);
+// The deviance for each particle seen, at the field's coefficients, and its gradient.
+double pde_loss(const PdeFit *fit, double *gradient);
+// `curve` receives up to `most_points` pairs of an iteration and the loss.
+Status pde_train(PdeFit *fit, int iterations, const Progress *progress, double *curve,
+                 int most_points, int *points);

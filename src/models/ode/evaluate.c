@@ -1,0 +1,182 @@
+#include "models/ode/evaluate.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { DRIFT_INSTANTS = 21, PROGRESS_UPDATES = 8 };
+
+Status results_create(Arena *arena, const Model *model, const Condition *conditions, int count,
+                      int frames, double dt, Results *results) {
+  int *orders = NULL;
+  ALLOCATE(arena, orders, model->observable_count);
+  for (int o = 0; o < model->observable_count; o++) orders[o] = model->observables[o].length;
+  *results = (Results){.conditions = conditions,
+                       .condition_count = count,
+                       .frames = frames,
+                       .until = frames - 1,
+                       .dt = dt,
+                       .observables = model->observable_count,
+                       .parameters = model->parameter_count,
+                       .observable_names = model->observable_names,
+                       .parameter_names = model->parameter_names,
+                       .orders = orders};
+  return SDBM_OK;
+}
+
+Status results_add_data(Arena *arena, const Summary *data, const Model *model, const System *system,
+                        Results *results) {
+  const Geometry *geometry = &data->layout.geometry;
+  const int64_t observables = results->observables;
+  ALLOCATE(arena, results->data, results_size(results));
+  ALLOCATE(arena, results->data_error, results_size(results));
+  ALLOCATE(arena, results->independent, results_size(results));
+  if (system && system->reactions.count)
+    ALLOCATE(arena, results->mean_field, results_size(results));
+  for (int c = 0; c < results->condition_count; c++) {
+    double densities[MAX_SPECIES] = {0}, mean_field[MAX_SPECIES] = {0};
+    for (int frame = 0; frame < results->frames; frame++) {
+      const int64_t from = summary_index(data, c, results->first_step + frame) * observables;
+      const int64_t to = ((int64_t)c * results->frames + frame) * observables;
+      for (int s = 0; s < model->layers[0].count; s++)
+        densities[s] = data->means[from + s] / (double)geometry->sites;
+      if (frame == 0) memcpy(mean_field, densities, sizeof densities);
+      if (frame > 0 && results->mean_field) mean_field_step(system, mean_field);
+      for (int o = 0; o < observables; o++) {
+        results->data[to + o] = data->means[from + o];
+        results->data_error[to + o] = data->errors[from + o];
+        results->independent[to + o] =
+            independent_count(geometry, &model->observables[o], densities);
+        if (results->mean_field)
+          results->mean_field[to + o] =
+              independent_count(geometry, &model->observables[o], mean_field);
+      }
+    }
+  }
+  return SDBM_OK;
+}
+
+Status results_solve(Arena *arena, const Dynamics *dynamics, const double *starts,
+                     Results *results) {
+  const int64_t size = results->parameters;
+  ALLOCATE(arena, results->path, size * results->condition_count * results->frames);
+  for (int64_t c = 0; c < results->condition_count; c++)
+    TRY_AT(ode_solve(dynamics, starts + c * size, results->frames - 1,
+                     results->path + c * results->frames * size),
+           "condition %d", (int)c);
+  return SDBM_OK;
+}
+
+// `ids` name the points among all of the results' instants.
+static Status sample_points(const Sampler *sampler, const Results *results, const uint32_t *ids,
+                            int points, MomentRequest request, double *errors) {
+  SCOPED_ARENA(arena);
+  const int64_t observables = results->observables, size = results->parameters;
+  double *parameters = NULL;
+  ALLOCATE(&arena, parameters, points * size);
+  ALLOCATE(&arena, request.covariances, points * observables * observables);
+  for (int64_t i = 0; i < points; i++)
+    memcpy(parameters + i * size, results->path + ids[i] * size, (size_t)size * sizeof(double));
+  request.points = points;
+  request.parameters = parameters;
+  request.ids = ids;
+  request.observables = true;
+  TRY(sampler_moments(sampler, &request));
+  for (int64_t i = 0; i < points * observables; i++)
+    errors[i] =
+        sqrt(fmax(request.covariances[i * observables + i % observables], 0) / request.chains);
+  return SDBM_OK;
+}
+
+// Names the path that has run away, before any time is spent on the others.
+static Status check_paths(const Model *model, const Results *results) {
+  float tables[MAX_LAYERS * MAX_FACTORS * FACTOR_ENTRIES];
+  for (int64_t i = 0; i < (int64_t)results->condition_count * results->frames; i++)
+    if (machine_tables(model, results->path + i * results->parameters, tables) != SDBM_OK)
+      return FAILED(
+          "the path of condition %d has diverged at step %d; train on more conditions or steps, "
+          "raise train.kick, or "
+          "lower the learning rates",
+          (int)(i / results->frames), (int)(i % results->frames));
+  return SDBM_OK;
+}
+
+Status results_sample(Arena *arena, const Sampler *sampler, int chains, const Progress *progress,
+                      Results *results) {
+  enum { MOST_POINTS = 512 };
+  const int total = results->condition_count * results->frames,
+            batch = MIN(MOST_POINTS, total / PROGRESS_UPDATES + 1);
+  TRY(check_paths(sampler->model, results));
+  ALLOCATE(arena, results->model, results_size(results));
+  ALLOCATE(arena, results->model_error, results_size(results));
+  for (int done = 0; done < total; done += batch) {
+    uint32_t ids[MOST_POINTS];
+    const int64_t offset = (int64_t)done * results->observables;
+    for (int i = 0; i < batch; i++) ids[i] = (uint32_t)(done + i);
+    TRY(progress_update(progress, "sampling the model", (double)done / total));
+    const MomentRequest request = {.chains = chains,
+                                   .sweeps = sampler->model->sweeps,
+                                   .epoch = epoch_of(USE_EVALUATION, 0),
+                                   .means = results->model + offset};
+    TRY(sample_points(sampler, results, ids, MIN(batch, total - done), request,
+                      results->model_error + offset));
+  }
+  return SDBM_OK;
+}
+
+Status results_drift(const Sampler *sampler, int chains, const Progress *progress,
+                     Results *results) {
+  const int points = MIN(DRIFT_INSTANTS, (results->until + 1) * results->condition_count),
+            observables = results->observables;
+  uint32_t ids[DRIFT_INSTANTS] = {0};
+  double means[DRIFT_INSTANTS * MAX_PATTERNS], errors[DRIFT_INSTANTS * MAX_PATTERNS] = {0};
+  for (int64_t i = 0; i < points; i++)
+    ids[i] = (uint32_t)(i % results->condition_count * results->frames +
+                        i * results->until / MAX(points - 1, 1));
+  Drift *drift = &results->drift;
+  drift->sweeps = DRIFT_FACTOR * sampler->model->sweeps;
+  const MomentRequest request = {.chains = MAX(chains / 16, MIN(chains, 32)),
+                                 .sweeps = drift->sweeps,
+                                 .epoch = epoch_of(USE_DRIFT, 0),
+                                 .means = means};
+  TRY(progress_update(progress, "checking longer chains", 0));
+  TRY(sample_points(sampler, results, ids, points, request, errors));
+  for (int order = 1; order <= 2; order++) {
+    double moved = 0, noise = 0, size = 0, count = 0;
+    for (int i = 0; i < points * observables; i++) {
+      if (results->orders[i % observables] != order) continue;
+      const int64_t at = (int64_t)ids[i / observables] * observables + i % observables;
+      moved += pow(means[i] - results->model[at], 2);
+      noise += pow(errors[i], 2) + pow(results->model_error[at], 2);
+      size += pow(results->model[at], 2);
+      count++;
+    }
+    drift->drift[order - 1] = sqrt(moved / count);
+    drift->noise[order - 1] = sqrt(noise / count);
+    // It takes a drift that is both beyond noise and over 5% of the observables' size.
+    drift->out_of_equilibrium =
+        drift->out_of_equilibrium || (moved > 4 * noise && moved > 0.0025 * size);
+  }
+  return SDBM_OK;
+}
+
+static bool is_near(const Field *field, const double *a, const double *b) {
+  for (const Block *block = field->blocks; block < field->blocks + field->block_count; block++)
+    for (int k = 0; k < block->basis.arguments; k++)
+      if (fabs(a[block->argument[k]] - b[block->argument[k]]) > block->basis.cell[k] / 2)
+        return false;
+  return true;
+}
+
+int first_unseen_step(const Field *field, const double *seen, int64_t seen_count,
+                      const double *path, int frames) {
+  int64_t latest = 0;  // The next step is usually near the same state.
+  for (int step = 0; step < frames; step++) {
+    int64_t tried = 0;
+    for (; tried < seen_count &&
+           !is_near(field, path + (int64_t)step * field->size, seen + latest * field->size);
+         tried++)
+      latest = (latest + 1) % seen_count;
+    if (tried == seen_count) return step;
+  }
+  return -1;
+}

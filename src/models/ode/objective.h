@@ -1,0 +1,29 @@
+// The awake and asleep phases of a lattice model.
+#pragma once
+
+#include "system/data_moments.h"
+#include "training/objective.h"
+#include "training/settings.h"
+
+// Moments are scaled to a lattice of this many sites, so that settings suit every size.
+enum { REFERENCE_SITES = 1000 };
+
+typedef struct {
+  Objective base;
+  Sampler sampler;
+  const Summary *data;
+  const TrainSettings *settings;
+  ConservationLaws laws;
+  uint32_t *classes;
+  int observable_of_term[MAX_PATTERNS];
+  Store *persistent_chains;
+} LatticeObjective;
+
+// What the objective needs a summary to hold.
+SummaryOptions summary_needs(const Model *model, const TrainSettings *settings);
+SummaryOptions static_fit_needs(const Model *model, const TrainSettings *settings);
+Status lattice_objective_create(Arena *arena, const Sampler *sampler, const Summary *data,
+                                const TrainSettings *settings, ConservationLaws laws,
+                                LatticeObjective *objective);
+// The biases of independent sites with these counts.
+void biases_for_counts(const Model *model, int64_t sites, const double *counts, double *parameters);

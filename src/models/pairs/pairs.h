@@ -1,0 +1,60 @@
+// The pair model of a uniform system: p ~ exp(-sum of nu1 - sum over pairs of nu2(r)), where nu2 is
+// piecewise linear in r and 0 from `range` on. It is sampled by grand-canonical Monte Carlo.
+#pragma once
+
+#include "system/swarm.h"
+#include "training/objective.h"
+
+enum { MOST_KNOTS = 32, SHELLS_A_KNOT = 2, MOST_PAIR_KINDS = MAX_SPECIES * (MAX_SPECIES + 1) / 2 };
+
+// Parameters and statistics are the species' nu1 and counts, then `knots` for each kind of pair.
+// Observables are the counts, then the pairs of each kind in `shells` equal shells.
+typedef struct {
+  Domain domain;
+  int species, kinds, knots, shells, sweeps;
+  double range;
+  int kind_of[MAX_SPECIES + 1][MAX_SPECIES + 1];
+  int parameters, observables;
+} PairModel;
+
+Status pair_model_create(const Domain *domain, int species, int knots, double range, int sweeps,
+                         PairModel *model);
+
+// nu2 at the knots, and at the range's end. Only tests make that last value non-zero.
+typedef struct {
+  double activity[MAX_SPECIES];
+  double pair[MOST_PAIR_KINDS][MOST_KNOTS + 1];
+} Potential;
+
+Status potential_of(const PairModel *model, const double *parameters, Potential *potential);
+// Opens the swarm, fills it with an ideal gas, and inserts and deletes particles for the model's
+// sweeps.
+void monte_carlo(const PairModel *model, const Potential *potential, Stream stream, Swarm *swarm);
+// Adds to each output that is not NULL.
+void measure_pairs(const PairModel *model, const Swarm *swarm, double *statistics,
+                   double *observables);
+
+typedef struct {
+  const PairModel *model;
+  uint64_t seed;
+  int threads;
+} PairSampler;
+
+// Means of the statistics with their covariances, or else of the observables with standard errors.
+Status pair_moments(const PairSampler *sampler, int points, const double *parameters,
+                    const uint32_t *ids, int chains, uint32_t epoch, bool observables,
+                    double *means, double *spreads);
+
+typedef struct {
+  Objective base;
+  PairSampler sampler;
+  int frames;
+  double scale;                         // To a system of at most 1,000 particles.
+  double *statistics, *means, *errors;  // Of the data: [condition][frame][statistic or observable].
+  uint64_t digest;
+} PairObjective;
+
+Status pair_objective_create(Arena *arena, const PairSampler *sampler, const ParticleData *data,
+                             PairObjective *objective);
+// The pairs of a shell over those of an ideal gas with the same counts, ignoring the walls.
+double pair_correlation(const PairModel *model, const double *observables, int a, int b, int shell);

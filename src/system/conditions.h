@@ -1,0 +1,29 @@
+// Initial conditions: particle counts or Boltzmann distributions, listed or drawn from ranges.
+#pragma once
+
+#include "boltzmann/sampler.h"
+
+enum { MOST_CONDITIONS = 10000 };
+
+typedef struct {
+  bool test;
+  const char *label;   // Of its [initial.LABEL] section.
+  const Model *model;  // NULL when `values` are the species' counts.
+  double *values;
+} InitialCondition;
+
+typedef struct {
+  InitialCondition *items;
+  int count;
+} InitialConditions;
+
+// `capacity` is the number of sites, or 0 in continuous space.
+Status conditions_read(Arena *arena, const Config *config, const SpeciesList *species,
+                       int64_t capacity, uint64_t seed, InitialConditions *conditions);
+// Reads "A 200, B 10%" into one count for each species.
+Status counts_parse(const char *text, const SpeciesList *species, int64_t capacity, double *counts);
+
+// Writes the starting lattices of consecutive trajectories, `spacing` bytes apart.
+Status conditions_place(const InitialCondition *condition, const Sampler *sampler,
+                        uint32_t first_trajectory, int trajectories, Store *lattices,
+                        int64_t spacing);

@@ -1,0 +1,262 @@
+#include "system/data_moments.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/host.h"
+#include "base/ranks.h"
+
+enum { SMALL_BATCH_BYTES = 16 << 20, LARGE_BATCH_BYTES = 64 << 20, SUM_PARTS = 3 };
+
+// Some frames of some trajectories of one condition. A later batch of the same trajectories starts
+// with the last frame of the one before.
+typedef struct {
+  int condition, first_trajectory, trajectories;
+  int first_frame, frames;
+} Batch;
+
+typedef struct {
+  const DataSource *source;
+  const Sampler *sampler;
+  SummaryOptions options;
+  Summary *summary;
+  int most_trajectories, most_frames;
+  Store *store;
+  uint8_t *host;
+  int64_t *counts, *histograms;
+  // The sum, and the high and low halves of the sum of squares: exact, and so in any order.
+  int64_t *sums;
+  int64_t digest;
+} Pipeline;
+
+static Status produce(Pipeline *pipeline, const Batch *batch) {
+  const DataSource *source = pipeline->source;
+  const int64_t sites = source->layout.geometry.sites, spacing = sites * batch->frames;
+  if (source->read) {
+    for (int t = 0; t < batch->trajectories; t++)
+      TRY(source->read(source->reader, batch->first_trajectory + t, batch->first_frame,
+                       batch->frames, pipeline->host + t * spacing));
+    return store_write(pipeline->store, 0, pipeline->host, spacing * batch->trajectories);
+  }
+  if (batch->first_frame == 0) {
+    TRY(conditions_place(&source->initial[batch->condition], pipeline->sampler,
+                         (uint32_t)batch->first_trajectory, batch->trajectories, pipeline->store,
+                         spacing));
+  } else {
+    TRY(store_read(pipeline->store, (pipeline->most_frames - 1) * sites, pipeline->host, sites));
+    TRY(store_write(pipeline->store, 0, pipeline->host, sites));
+  }
+  const SimulationJob job = {source->network,
+                             pipeline->sampler->seed,
+                             (uint32_t)batch->first_trajectory,
+                             (uint32_t)batch->first_frame,
+                             batch->trajectories,
+                             batch->frames,
+                             pipeline->store};
+  return pipeline->store->backend->run->simulate(pipeline->store->backend, &job);
+}
+
+static Status tally(Pipeline *pipeline, const Batch *batch) {
+  Summary *summary = pipeline->summary;
+  const Model *model = pipeline->sampler->model;
+  const int64_t observables = summary->observables, classes = summary->classes;
+  const CensusJob job = {whole_region(&summary->layout.geometry),
+                         pipeline->store,
+                         batch->trajectories,
+                         batch->frames,
+                         model->observables,
+                         summary->observables,
+                         pipeline->counts,
+                         model->layers[0].count,
+                         model->hidden_walls,
+                         classes ? pipeline->histograms : NULL};
+  TRY(pipeline->store->backend->run->census(pipeline->store->backend, &job));
+  for (int frame = batch->first_frame > 0; frame < batch->frames; frame++) {
+    const int64_t index = summary_index(summary, batch->condition, batch->first_frame + frame);
+    for (int64_t c = 0; c < classes; c++)
+      summary->histograms[index * classes + c] += pipeline->histograms[frame * classes + c];
+    for (int64_t t = 0; t < batch->trajectories; t++) {
+      const int64_t *counts = pipeline->counts + (t * batch->frames + frame) * observables;
+      uint64_t digest =
+          (uint64_t)(index * summary->layout.trajectories + batch->first_trajectory + t);
+      for (int64_t o = 0; o < observables; o++) {
+        const unsigned __int128 square = (unsigned __int128)counts[o] * (uint64_t)counts[o];
+        int64_t *sums = pipeline->sums + (index * observables + o) * SUM_PARTS;
+        sums[0] += counts[o];
+        sums[1] += (int64_t)(square >> 32);
+        sums[2] += (uint32_t)square;
+        digest = ((digest ^ digest >> 29) + (uint64_t)counts[o]) * UINT64_C(0x9E3779B97F4A7C15);
+      }
+      pipeline->digest += (int64_t)((digest ^ digest >> 32) * UINT64_C(0x9E3779B97F4A7C15) >> 40);
+    }
+  }
+  for (Slice *slice = summary->snapshots; slice < summary->snapshots + SNAPSHOTS; slice++) {
+    const int frame = slice->step - batch->first_frame;
+    if (batch->first_trajectory == 0 && frame >= 0 && frame < batch->frames)
+      TRY(slice_take(&job.region, pipeline->store, frame * job.region.held.sites, slice));
+  }
+  return SDBM_OK;
+}
+
+// Brings a batch from its owner to the kept lattices of every rank and to the sink.
+static Status deliver(Pipeline *pipeline, const Batch *batch, bool owned) {
+  const Summary *summary = pipeline->summary;
+  const DataLayout *layout = &summary->layout;
+  const int within =
+      batch->first_trajectory - layout->conditions[batch->condition].first_trajectory;
+  const int kept = MIN(batch->trajectories, summary->kept - within);
+  if (kept <= 0 && !pipeline->options.sink) return SDBM_OK;
+  const int64_t sites = layout->geometry.sites, spacing = sites * batch->frames;
+  const int64_t bytes = spacing * batch->trajectories, repeated = batch->first_frame ? sites : 0;
+  if (owned)
+    TRY(store_read(pipeline->store, 0, pipeline->host, bytes));
+  else
+    memset(pipeline->host, 0, (size_t)bytes);
+  ranks_merge(pipeline->host, (size_t)bytes);
+  if (kept > 0)
+    TRY(store_write(summary->lattices,
+                    (((int64_t)batch->condition * summary->kept + within) * layout->frames +
+                     batch->first_frame) *
+                        sites,
+                    pipeline->host, kept * spacing));
+  if (!pipeline->options.sink || sdbm_rank() != 0) return SDBM_OK;
+  const int64_t offset =
+      ((int64_t)batch->first_trajectory * layout->frames + batch->first_frame) * sites;
+  return pipeline->options.sink->put(pipeline->options.sink->writer, offset + repeated,
+                                     pipeline->host + repeated, bytes - repeated);
+}
+
+// The trajectories after those of `batch`; none once the data are used up.
+static Batch next_trajectories(const Pipeline *pipeline, Batch batch) {
+  const DataLayout *layout = &pipeline->source->layout;
+  batch.first_trajectory += batch.trajectories;
+  const Condition *condition = &layout->conditions[batch.condition];
+  if (batch.first_trajectory == condition->first_trajectory + condition->trajectories &&
+      batch.condition + 1 < layout->condition_count)
+    condition = &layout->conditions[++batch.condition];
+  batch.trajectories =
+      MIN(pipeline->most_trajectories,
+          condition->first_trajectory + condition->trajectories - batch.first_trajectory);
+  return batch;
+}
+
+static Status run_batches(Pipeline *pipeline, const Progress *progress) {
+  SCOPED_ARENA(arena);
+  const DataLayout *layout = &pipeline->source->layout;
+  Batch *round = NULL, latest = {0};
+  ALLOCATE(&arena, round, rank_count());
+  Batch *own = &round[sdbm_rank()];
+  while (latest.first_trajectory + latest.trajectories < layout->trajectories) {
+    for (int rank = 0; rank < rank_count(); rank++)
+      round[rank] = latest = next_trajectories(pipeline, latest);
+    const int done = round[0].first_trajectory,
+              width = latest.first_trajectory + latest.trajectories - done;
+    for (int frame = 0; frame == 0 || frame + 1 < layout->frames;
+         frame += MAX(pipeline->most_frames - 1, 1)) {
+      TRY(progress_update(progress, pipeline->source->read ? "reading data" : "simulating",
+                          (done + (double)width * frame / layout->frames) / layout->trajectories));
+      for (int rank = 0; rank < rank_count(); rank++) {
+        round[rank].first_frame = frame;
+        round[rank].frames = MIN(pipeline->most_frames, layout->frames - frame);
+      }
+      if (own->trajectories) {
+        TRY(produce(pipeline, own));
+        TRY(tally(pipeline, own));
+      }
+      for (int rank = 0; rank < rank_count() && round[rank].trajectories; rank++)
+        TRY(deliver(pipeline, &round[rank], rank == sdbm_rank()));
+    }
+  }
+  return SDBM_OK;
+}
+
+static void finish_summary(Pipeline *pipeline) {
+  Summary *summary = pipeline->summary;
+  const DataLayout *layout = &summary->layout;
+  const int64_t instants = summary_index(summary, layout->condition_count, 0);
+  ranks_sum(pipeline->sums, (size_t)(instants * summary->observables * SUM_PARTS));
+  ranks_sum(summary->histograms, (size_t)(instants * summary->classes));
+  ranks_sum(&pipeline->digest, 1);
+  summary->digest = digest_bytes((uint64_t)pipeline->digest, summary->histograms,
+                                 (size_t)(instants * summary->classes) * sizeof(int64_t));
+  for (int c = 0; c < layout->condition_count; c++)
+    summary->digest = digest_bytes(summary->digest, &layout->conditions[c].test, 1);
+  for (int64_t i = 0; i < instants * summary->observables; i++) {
+    const int64_t *sums = pipeline->sums + i * SUM_PARTS;
+    const int count = layout->conditions[i / summary->observables / layout->frames].trajectories;
+    const __int128 squares = ((__int128)sums[1] << 32) + sums[2];
+    const double spread = (double)(squares * count - (__int128)sums[0] * sums[0]);
+    summary->means[i] = (double)sums[0] / count;
+    summary->errors[i] = sqrt(spread / MAX(count - 1, 1)) / count;
+  }
+}
+
+static Status allocate_summary(Arena *arena, const Sampler *sampler, SummaryOptions options,
+                               Summary *summary) {
+  const DataLayout *layout = &summary->layout;
+  const int64_t instants = summary_index(summary, layout->condition_count, 0);
+  summary->observables = sampler->model->observable_count;
+  summary->classes =
+      options.histograms ? class_count(layout->species.count, layout->geometry.dims) : 0;
+  TRY(require_memory(
+      8.0 * (double)instants * (summary->observables * (2 + SUM_PARTS) + summary->classes),
+      "summarising the data"));
+  ALLOCATE(arena, summary->means, instants * summary->observables);
+  ALLOCATE(arena, summary->errors, instants * summary->observables);
+  ALLOCATE(arena, summary->histograms, instants * summary->classes);
+  for (int i = 0; i < SNAPSHOTS; i++)
+    summary->snapshots[i].step =
+        (int)((int64_t)MIN(options.last_snapshot, layout->frames - 1) * i / (SNAPSHOTS - 1));
+  if (options.kept_bytes == 0) return SDBM_OK;
+  const double one_of_each = (double)instants * (double)layout->geometry.sites;
+  if (one_of_each > options.kept_bytes)
+    return BAD_INPUT(
+        "this training works on whole lattices, and one trajectory of each condition needs "
+        "%.0f MB; raise train.memory",
+        ceil(one_of_each * 1e-6));
+  summary->kept =
+      (int)fmin(fmin(options.kept_bytes / one_of_each, 4e9 / (double)instants), MOST_TRAJECTORIES);
+  for (int c = 0; c < layout->condition_count; c++)
+    summary->kept = MIN(summary->kept, layout->conditions[c].trajectories);
+  return store_create(arena, sampler->backend, (int64_t)one_of_each * summary->kept,
+                      &summary->lattices);
+}
+
+Status summarize(Arena *arena, const DataSource *source, const Sampler *sampler,
+                 SummaryOptions options, const Progress *progress, Summary *summary) {
+  SCOPED_ARENA(scratch);
+  const DataLayout *layout = &source->layout;
+  *summary = (Summary){.layout = *layout};
+  TRY(allocate_summary(arena, sampler, options, summary));
+  Pipeline pipeline = {
+      .source = source, .sampler = sampler, .options = options, .summary = summary};
+  const int64_t sites = layout->geometry.sites,
+                frame_bytes = sites + 8 * (int64_t)summary->observables;
+  pipeline.most_frames = (int)MIN(layout->frames, MAX(2, LARGE_BATCH_BYTES / frame_bytes));
+  const int64_t trajectory_bytes = frame_bytes * layout->frames;
+  const int64_t wanted =
+      MAX(SMALL_BATCH_BYTES / trajectory_bytes,
+          MIN(sampler->backend->threads, 4 * (int64_t)LARGE_BATCH_BYTES / trajectory_bytes));
+  pipeline.most_trajectories =
+      pipeline.most_frames < layout->frames
+          ? 1
+          : (int)MAX(1, MIN(wanted, (layout->trajectories + rank_count() - 1) / rank_count()));
+  const int64_t lattices = (int64_t)pipeline.most_trajectories * pipeline.most_frames;
+  // Beside two copies of a batch, the simulator holds the events that wait on its boxes' rims.
+  TRY(require_memory((double)sites * (2.0 * (double)lattices + (source->read ? 0 : 6)),
+                     "a lattice of this size"));
+  TRY(store_create(&scratch, sampler->backend, lattices * sites, &pipeline.store));
+  ALLOCATE(&scratch, pipeline.host, lattices * sites);
+  ALLOCATE(&scratch, pipeline.counts, lattices * summary->observables);
+  ALLOCATE(&scratch, pipeline.histograms, (int64_t)pipeline.most_frames * summary->classes);
+  ALLOCATE(&scratch, pipeline.sums,
+           summary_index(summary, layout->condition_count, 0) * summary->observables * SUM_PARTS);
+  TRY(run_batches(&pipeline, progress));
+  finish_summary(&pipeline);
+  if (summary->kept && summary->kept < layout->conditions[0].trajectories)
+    progress_note(progress,
+                  "train.memory holds %d trajectories of each condition; training on whole "
+                  "lattices uses those",
+                  summary->kept);
+  return SDBM_OK;
+}

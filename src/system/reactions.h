@@ -1,0 +1,28 @@
+// A reaction network as a chemist writes it, and what follows from its stoichiometry.
+#pragma once
+
+#include "data/lattice.h"
+
+typedef struct {
+  uint8_t reactants[2], products[2];  // Species numbers, 0 for none; the first is filled first.
+  double rate, probability, radius;
+  const Entry *entry;
+} Reaction;
+
+typedef struct {
+  Reaction *items;
+  int count;
+} Reactions;
+
+// On a lattice a pair reacts with a probability; in continuous space, at a rate within a radius.
+Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
+                      bool continuous, Reactions *reactions);
+
+// Whole-number combinations of the species' counts that no reaction changes.
+typedef struct {
+  int count;
+  int64_t weights[MAX_SPECIES][MAX_SPECIES];
+} ConservationLaws;
+
+ConservationLaws find_conservation_laws(const Reactions *reactions, int species);
+void describe_law(const int64_t *weights, const SpeciesList *species, Text *text);
