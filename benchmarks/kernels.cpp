@@ -17,7 +17,7 @@ void add(const std::string &name, const char *backend_name, const char *threads,
          const Prepare &prepare) {
   const auto run = [=](benchmark::State &state) {
     SCOPED_ARENA(arena);
-    Context context{};
+    Request context{};
     context.options[OPTION_THREADS] = threads;
     Backend *backend = nullptr;
     Workload workload{};

@@ -38,7 +38,7 @@ void Enumeration::add_cliques(const Term &term, int site, std::vector<Clique> &c
   }
 }
 
-Enumeration::Enumeration(const Model &model, const Geometry &geometry)
+Enumeration::Enumeration(const Boltzmann &model, const Geometry &geometry)
     : model_(model), geometry_(geometry) {
   const int sites = static_cast<int>(geometry.sites), across[3] = {1, 1, 1};
   for (int layer = 0; layer < model.layer_count; layer++)

@@ -8,7 +8,7 @@
 
 class Enumeration {
  public:
-  Enumeration(const Model &model, const Geometry &geometry);
+  Enumeration(const Boltzmann &model, const Geometry &geometry);
 
   struct Moments {
     double log_partition;
@@ -25,7 +25,7 @@ class Enumeration {
   int unit_at(int layer, int site, const int *shift, bool wrap) const;
   void add_cliques(const Term &term, int site, std::vector<Clique> &cliques) const;
 
-  const Model &model_;
+  const Boltzmann &model_;
   Geometry geometry_;
   std::vector<Unit> units_;
   std::map<std::vector<uint8_t>, std::map<Vector, double>>

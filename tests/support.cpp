@@ -21,7 +21,7 @@ Experiment *ProductTest::experiment(const std::string &text) {
 
 Backend *ProductTest::backend(const std::string &name, int threads) {
   const std::string count = std::to_string(threads);
-  Context context{};
+  Request context{};
   context.options[OPTION_THREADS] = count.c_str();
   Backend *made = nullptr;
   return backend_by_name(&arena, &context, name.c_str(), &made) == SDBM_OK ? made : nullptr;
@@ -31,15 +31,15 @@ Sampler ProductTest::sampler(const Experiment *experiment) {
   return {backend(), &experiment->model, experiment->system.geometry, 1};
 }
 
-Summary *ProductTest::simulate(const Experiment *experiment) {
-  const Context context{};
+DataMoments *ProductTest::simulate(const Experiment *experiment) {
+  const Request context{};
   const Sampler own = sampler(experiment);
   DataSource source;
-  auto *summary = static_cast<Summary *>(arena_take(&arena, 1, sizeof(Summary)));
+  auto *moments = static_cast<DataMoments *>(arena_take(&arena, 1, sizeof(DataMoments)));
   must(experiment_simulator(&arena, &context, experiment, &source));
-  must(summarize(&arena, &source, &own, summary_needs(&experiment->model, &experiment->train),
-                 nullptr, summary));
-  return summary;
+  must(gather_moments(&arena, &source, &own, training_needs(&experiment->model, &experiment->train),
+                      nullptr, moments));
+  return moments;
 }
 
 Vector ProductTest::uniform(size_t count, double low, double high) {

@@ -34,7 +34,7 @@ class ProductTest : public testing::Test {
   // Null when this machine lacks it.
   Backend *backend(const std::string &name = "cpu", int threads = 2);
   Sampler sampler(const Experiment *experiment);
-  Summary *simulate(const Experiment *experiment);
+  DataMoments *simulate(const Experiment *experiment);
   Vector uniform(size_t count, double low, double high);
 
   Arena arena{};

@@ -8,7 +8,7 @@
 
 enum { BATCH_BYTES = 32 << 20, COPY_BYTES = 4 << 20 };
 
-Pattern drawing_pattern(const Model *model, int column) {
+Pattern drawing_pattern(const Boltzmann *model, int column) {
   if (column < model->observable_count) return model->observables[column];
   column -= model->observable_count;
   Pattern pattern = model->observables[model->layers[0].count + column % pair_count(model)];
@@ -102,7 +102,7 @@ static Status draw_round(const Sampler *sampler, Slab *slab, int first, int end,
 
 Status draw_lattices(Arena *arena, const Sampler *sampler, const Progress *progress,
                      Drawing *drawing) {
-  const Model *model = sampler->model;
+  const Boltzmann *model = sampler->model;
   int reach = MAX(drawing->distance, 1);
   for (int o = 0; o < model->observable_count; o++)
     reach = MAX(reach, model->observables[o].length - 1);

@@ -22,7 +22,7 @@ static bool term_factor(const Term *term, int depth, int species, Factor *factor
   return counted != 0;
 }
 
-static void build_layer(Model *model, int depth) {
+static void build_layer(Boltzmann *model, int depth) {
   Machine *machine = &model->machine;
   Layer *layer = &machine->layers[depth];
   *layer = (Layer){.species = model->layers[depth].count,
@@ -51,7 +51,7 @@ static void build_layer(Model *model, int depth) {
   if (depth) machine->hidden_statistics += layer_statistic_count(layer, depth);
 }
 
-void machine_build(Model *model) {
+void machine_build(Boltzmann *model) {
   model->machine =
       (Machine){.layer_count = model->layer_count, .hidden_walls = model->hidden_walls};
   for (int t = 0; t < model->visible_terms; t++) {
@@ -61,7 +61,7 @@ void machine_build(Model *model) {
   for (int depth = 0; depth < model->layer_count; depth++) build_layer(model, depth);
 }
 
-Status machine_tables(const Model *model, const double *parameters, float *tables) {
+Status machine_tables(const Boltzmann *model, const double *parameters, float *tables) {
   const double largest_exponent = 85;  // The sum of eight weights must stay below 2^128.
   for (int depth = 0; depth < model->layer_count; depth++) {
     const Layer *layer = &model->machine.layers[depth];

@@ -7,11 +7,11 @@
 // Bounds the statistics that one backend call holds.
 enum { STATISTICS_A_CALL = 1 << 21 };
 
-static int measured_count(const Model *model, const MomentRequest *request) {
+static int measured_count(const Boltzmann *model, const MomentRequest *request) {
   return request->observables ? model->observable_count : model->term_count;
 }
 
-static void read_record(const Model *model, const MomentRequest *request, const GibbsJob *job,
+static void read_record(const Boltzmann *model, const MomentRequest *request, const GibbsJob *job,
                         const double *record, int64_t point) {
   const int64_t count = measured_count(model, request), statistics = statistic_count(job);
   const double *sum = record + statistics, *gram = sum + statistics, chains = job->chains;
@@ -36,7 +36,7 @@ static uint32_t point_id(const MomentRequest *request, int point) {
 static Status run_points(const Sampler *sampler, const MomentRequest *request, GibbsJob job,
                          const int *points, int count) {
   SCOPED_ARENA(arena);
-  const Model *model = sampler->model;
+  const Boltzmann *model = sampler->model;
   const int64_t table_size = (int64_t)model->machine.factor_count * FACTOR_ENTRIES,
                 chains = job.chains;
   ChainGroup *groups = NULL;
@@ -67,7 +67,7 @@ static Status run_points(const Sampler *sampler, const MomentRequest *request, G
 
 Status sampler_moments(const Sampler *sampler, const MomentRequest *request) {
   SCOPED_ARENA(arena);
-  const Model *model = sampler->model;
+  const Boltzmann *model = sampler->model;
   const GibbsJob job = {
       .region = whole_region(&sampler->geometry),
       .machine = &model->machine,
@@ -104,7 +104,7 @@ Status sampler_moments(const Sampler *sampler, const MomentRequest *request) {
 
 Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameters, uint32_t epoch,
                    uint32_t first_chain, int chains, GibbsJob *job) {
-  const Model *model = sampler->model;
+  const Boltzmann *model = sampler->model;
   ChainGroup *group = NULL;
   float *tables = NULL;
   ALLOCATE(arena, group, 1);
@@ -137,7 +137,7 @@ Status list_cell_classes(Arena *arena, int species, int dims, uint32_t **classes
   return SDBM_OK;
 }
 
-Status hidden_moments_of_classes(const Model *model, const double *parameters,
+Status hidden_moments_of_classes(const Boltzmann *model, const double *parameters,
                                  const uint32_t *classes, const int64_t *histogram, int class_total,
                                  double lattices, double *terms) {
   float tables[2 * MAX_FACTORS * FACTOR_ENTRIES];

@@ -21,7 +21,7 @@ static inline uint32_t epoch_of(Use use, uint32_t step) {
 
 typedef struct {
   Backend *backend;
-  const Model *model;
+  const Boltzmann *model;
   Geometry geometry;
   uint64_t seed;
 } Sampler;
@@ -51,6 +51,6 @@ Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameter
 // The packed counts of each cell class, by class index.
 Status list_cell_classes(Arena *arena, int species, int dims, uint32_t **classes);
 // For a model with one hidden layer: the hidden terms' moments from a histogram of cell classes.
-Status hidden_moments_of_classes(const Model *model, const double *parameters,
+Status hidden_moments_of_classes(const Boltzmann *model, const double *parameters,
                                  const uint32_t *classes, const int64_t *histogram, int class_total,
                                  double lattices, double *terms);

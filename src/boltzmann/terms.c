@@ -4,7 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
-static Status add_term(Arena *arena, Model *model, Term term) {
+static Status add_term(Arena *arena, Boltzmann *model, Term term) {
   static const char letters[] = "bJKW";
   const char *first = model->layers[term.layer].names[term.first - 1];
   const char *second =
@@ -23,7 +23,7 @@ static Status add_term(Arena *arena, Model *model, Term term) {
   return SDBM_OK;
 }
 
-static Status add_visible_term(Arena *arena, Model *model, Pattern pattern) {
+static Status add_visible_term(Arena *arena, Boltzmann *model, Pattern pattern) {
   const uint8_t *species = pattern.species;
   if (pattern.length > 3 ||
       (pattern.length == 3 && (species[0] != species[1] || species[1] != species[2])))
@@ -37,14 +37,14 @@ static Status add_visible_term(Arena *arena, Model *model, Pattern pattern) {
   return SDBM_OK;
 }
 
-int model_observable(const Model *model, const Pattern *pattern) {
+int boltzmann_observable(const Boltzmann *model, const Pattern *pattern) {
   for (int i = 0; i < model->observable_count; i++)
     if (same_pattern(&model->observables[i], pattern)) return i;
   return -1;
 }
 
-static Status add_observable(Arena *arena, Model *model, Pattern pattern) {
-  if (model_observable(model, &pattern) >= 0) return SDBM_OK;
+static Status add_observable(Arena *arena, Boltzmann *model, Pattern pattern) {
+  if (boltzmann_observable(model, &pattern) >= 0) return SDBM_OK;
   if (model->observable_count == MAX_PATTERNS)
     return BAD_INPUT("at most %d observables are possible", MAX_PATTERNS);
   model->observables[model->observable_count] = pattern;
@@ -54,8 +54,8 @@ static Status add_observable(Arena *arena, Model *model, Pattern pattern) {
 }
 
 // Starts a model with its visible biases and the usual observables.
-static Status begin_model(Arena *arena, const SpeciesList *species, Model *model) {
-  *model = (Model){.layer_count = 1, .layers = {*species}, .sweeps = 10};
+static Status begin_model(Arena *arena, const SpeciesList *species, Boltzmann *model) {
+  *model = (Boltzmann){.layer_count = 1, .layers = {*species}, .sweeps = 10};
   for (int s = 1; s <= species->count; s++) {
     TRY(add_visible_term(arena, model, (Pattern){1, 1, {(uint8_t)s}}));
     TRY(add_observable(arena, model, (Pattern){1, 1, {(uint8_t)s}}));
@@ -69,7 +69,7 @@ static Status begin_model(Arena *arena, const SpeciesList *species, Model *model
 }
 
 // Numbers the parameters. On entry a term's `parameter` is the first term that it is tied to.
-static Status finish_model(Arena *arena, Model *model) {
+static Status finish_model(Arena *arena, Boltzmann *model) {
   for (int t = 0; t < model->term_count; t++) {
     Term *term = &model->terms[t];
     if (term->parameter != t) {
@@ -87,15 +87,15 @@ static Status finish_model(Arena *arena, Model *model) {
   return SDBM_OK;
 }
 
-Status model_from_patterns(Arena *arena, const SpeciesList *species, const Pattern *patterns,
-                           int count, Model *model) {
+Status boltzmann_from_patterns(Arena *arena, const SpeciesList *species, const Pattern *patterns,
+                               int count, Boltzmann *model) {
   TRY(begin_model(arena, species, model));
   for (int i = 0; i < count; i++)
     if (patterns[i].length > 1) TRY(add_visible_term(arena, model, patterns[i]));
   return finish_model(arena, model);
 }
 
-static Status add_coupling(Arena *arena, const char *word, Model *model) {
+static Status add_coupling(Arena *arena, const char *word, Boltzmann *model) {
   if (!strcasecmp(word, "none")) return SDBM_OK;
   if (!strcasecmp(word, "pairs")) {
     for (int i = model->layers[0].count; i < model->observable_count; i++)
@@ -107,13 +107,13 @@ static Status add_coupling(Arena *arena, const char *word, Model *model) {
   return add_visible_term(arena, model, pattern);
 }
 
-static int layer_of(const Model *model, const char *name) {
+static int layer_of(const Boltzmann *model, const char *name) {
   for (int layer = 0; layer < model->layer_count; layer++)
     if (species_number(&model->layers[layer], name)) return layer;
   return -1;
 }
 
-static Status add_layers(Arena *arena, const char *text, Model *model) {
+static Status add_layers(Arena *arena, const char *text, Boltzmann *model) {
   if (!strcasecmp(text, "none")) return SDBM_OK;
   Words layers;
   TRY(split_words(arena, text, "|", &layers));
@@ -130,14 +130,14 @@ static Status add_layers(Arena *arena, const char *text, Model *model) {
 }
 
 // With neither layers nor couplings named, each species gets a hidden partner.
-static Status add_default_layer(Arena *arena, Model *model) {
+static Status add_default_layer(Arena *arena, Boltzmann *model) {
   SCOPED_TEXT(names);
   for (int s = 0; s < model->layers[0].count; s++)
     text_printf(&names, "h%.60s' ", model->layers[0].names[s]);
   return add_layers(arena, text_string(&names), model);
 }
 
-static Status add_weights(Arena *arena, const char *word, Model *model) {
+static Status add_weights(Arena *arena, const char *word, Boltzmann *model) {
   const bool all = !strcasecmp(word, "all");
   if (all || !strcasecmp(word, "matching")) {
     for (int layer = 0; layer + 1 < model->layer_count; layer++)
@@ -168,7 +168,7 @@ static Status add_weights(Arena *arena, const char *word, Model *model) {
              .second = (uint8_t)species_number(&model->layers[layer + 1], ends.items[!lower])});
 }
 
-static Status tie_terms(Arena *arena, const char *group, Model *model) {
+static Status tie_terms(Arena *arena, const char *group, Boltzmann *model) {
   Words names;
   TRY(split_words(arena, group, " \t", &names));
   if (names.count < 2) return BAD_INPUT("a tie needs two or more terms, separated by spaces");
@@ -187,8 +187,8 @@ static Status tie_terms(Arena *arena, const char *group, Model *model) {
   return SDBM_OK;
 }
 
-static Status for_each_word(Arena *arena, const Entry *entry, const char *separators, Model *model,
-                            Status (*add)(Arena *, const char *, Model *)) {
+static Status for_each_word(Arena *arena, const Entry *entry, const char *separators,
+                            Boltzmann *model, Status (*add)(Arena *, const char *, Boltzmann *)) {
   if (!entry) return SDBM_OK;
   Words words;
   TRY(entry_words(arena, entry, separators, &words));
@@ -196,13 +196,13 @@ static Status for_each_word(Arena *arena, const Entry *entry, const char *separa
   return SDBM_OK;
 }
 
-static Status add_named_observable(Arena *arena, const char *word, Model *model) {
+static Status add_named_observable(Arena *arena, const char *word, Boltzmann *model) {
   Pattern pattern;
   TRY(pattern_parse(word, &model->layers[0], &pattern));
   return add_observable(arena, model, pattern);
 }
 
-Status model_check_lattice(const Model *model, const Geometry *geometry) {
+Status boltzmann_check_lattice(const Boltzmann *model, const Geometry *geometry) {
   for (int i = 0; i < model->observable_count; i++)
     if (model->observables[i].length > 2)
       TRY_AT(pattern_check(geometry, &model->observables[i]), "%s", model->observable_names[i]);
@@ -222,7 +222,8 @@ Status model_check_lattice(const Model *model, const Geometry *geometry) {
   return SDBM_OK;
 }
 
-Status model_read(Arena *arena, const Config *config, const SpeciesList *species, Model *model) {
+Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
+                      Boltzmann *model) {
   const Entry *hidden = config_find(config, "model", "hidden");
   const Entry *couplings = config_find(config, "model", "couplings");
   const Entry *weights = config_find(config, "model", "weights");

@@ -39,16 +39,17 @@ typedef struct {
   Machine machine;
   int factor_term[MAX_LAYERS][MAX_FACTORS];  // -1 for a factor that only carries a bias.
   int bias_term[MAX_LAYERS][MAX_SPECIES];
-} Model;
+} Boltzmann;
 
-Status model_read(Arena *arena, const Config *config, const SpeciesList *species, Model *model);
+Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
+                      Boltzmann *model);
 // A fully visible model with the species' biases and the given pairs and triples.
-Status model_from_patterns(Arena *arena, const SpeciesList *species, const Pattern *patterns,
-                           int count, Model *model);
-Status model_check_lattice(const Model *model, const Geometry *geometry);
-int model_observable(const Model *model, const Pattern *pattern);
+Status boltzmann_from_patterns(Arena *arena, const SpeciesList *species, const Pattern *patterns,
+                               int count, Boltzmann *model);
+Status boltzmann_check_lattice(const Boltzmann *model, const Geometry *geometry);
+int boltzmann_observable(const Boltzmann *model, const Pattern *pattern);
 
 // Lays out the kernels' description of the terms.
-void machine_build(Model *model);
+void machine_build(Boltzmann *model);
 // Fails, with advice, when the weights would overflow single precision.
-Status machine_tables(const Model *model, const double *parameters, float *tables);
+Status machine_tables(const Boltzmann *model, const double *parameters, float *tables);

@@ -65,7 +65,7 @@ typedef struct {
 
 typedef struct {
   System system;
-  Model model;
+  Boltzmann model;
   Network network;
   uint64_t seed;
   int trajectories, frames;
@@ -88,7 +88,7 @@ static Status record_store(Arena *arena, Transcript *transcript, const char *nam
 
 static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
                             Transcript *transcript, Store **lattices) {
-  const Model *model = &trial->model;
+  const Boltzmann *model = &trial->model;
   const int64_t sites = trial->system.geometry.sites,
                 count = (int64_t)trial->trajectories * trial->frames;
   const uint32_t species = (uint32_t)trial->system.species.count;
@@ -133,7 +133,7 @@ static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Tra
   enum { GROUPS = 2, MOST_CHAINS = 3 };
   static const ChainGroup groups[GROUPS] = {{11, MOST_CHAINS}, {4000000000U, 0}};
   static const uint32_t data_index[GROUPS * MOST_CHAINS] = {1, 0, 1, 0, 1, 1};
-  const Model *model = &trial->model;
+  const Boltzmann *model = &trial->model;
   const bool large = trial->trajectories == 1;
   const int table_size = model->machine.factor_count * FACTOR_ENTRIES;
   Random random = random_sequence((Stream){trial->seed, 0, 0}, PURPOSE_CONDITIONS);
@@ -198,8 +198,8 @@ Status conformance_compare(const char *text, uint64_t seed, Backend *backend, Ba
   ALLOCATE(&arena, transcripts, 2);
   TRY(config_parse(&arena, "conformance", text, (Words){NULL, 0}, &config));
   TRY(system_read(&arena, &config, &trial->system));
-  TRY(model_read(&arena, &config, &trial->system.species, &trial->model));
-  TRY(model_check_lattice(&trial->model, &trial->system.geometry));
+  TRY(boltzmann_read(&arena, &config, &trial->system.species, &trial->model));
+  TRY(boltzmann_check_lattice(&trial->model, &trial->system.geometry));
   network_build(&trial->system, &trial->network);
   const bool large = trial->system.geometry.sites > 10000;
   trial->seed = seed;

@@ -5,5 +5,5 @@
 #include "run/output.h"
 
 // Covers the steps that the model was trained on, or those that evaluate.until asks for.
-Status assess_model(Run *run, const Experiment *experiment, const Sampler *sampler,
-                    const Summary *data, const double *starts);
+Status assess_model(OutputFolder *output, const Experiment *experiment, const Sampler *sampler,
+                    const DataMoments *data, const double *starts);

@@ -61,7 +61,7 @@ static Status measure(Backend *backend, int row, double *value) {
   return SDBM_OK;
 }
 
-static Status bench_backend(Context *context, Backend *backend, cJSON *list, Text *table) {
+static Status bench_backend(Request *request, Backend *backend, cJSON *list, Text *table) {
   cJSON *entry = cJSON_CreateObject();
   cJSON_AddItemToArray(list, entry);
   cJSON_AddStringToObject(entry, "backend", backend->name);
@@ -69,7 +69,7 @@ static Status bench_backend(Context *context, Backend *backend, cJSON *list, Tex
   text_printf(table, "%s: %s\n", backend->name, backend->description);
   for (int row = 0; row < COUNT_OF(ROWS); row++) {
     if (is_slow(backend) && ROWS[row].side > 32) continue;
-    TRY(progress_update(&context->progress, "timing", (double)row / COUNT_OF(ROWS)));
+    TRY(progress_update(&request->progress, "timing", (double)row / COUNT_OF(ROWS)));
     double value = 0;
     const Status status = measure(backend, row, &value);
     if (status == SDBM_BAD_INPUT) {
@@ -85,29 +85,29 @@ static Status bench_backend(Context *context, Backend *backend, cJSON *list, Tex
   return SDBM_OK;
 }
 
-static Status bench(Arena *arena, Context *context, const char *no_operand) {
+static Status bench(Arena *arena, Request *request, const char *no_operand) {
   (void)no_operand;
   SCOPED_TEXT(table);
   if (rank_count() > 1) return BAD_INPUT("bench times one rank; start it without mpirun");
   static const char *const names[] = {"reference", "cpu", "cuda"};
-  const char *wanted = context->options[OPTION_BACKEND];
+  const char *wanted = request->options[OPTION_BACKEND];
   const bool all = !wanted || word_index(wanted, "auto") == 0;
   cJSON *json = NULL;
   TRY(json_create(arena, &json));
   cJSON *list = cJSON_AddArrayToObject(json, "backends");
   for (int i = 0; i < (all ? COUNT_OF(names) : 1); i++) {
     Backend *backend = NULL;
-    if (!all) TRY(context_backend(context, &backend));
-    if (!all || backend_by_name(arena, context, names[i], &backend) == SDBM_OK)
-      TRY(bench_backend(context, backend, list, &table));
+    if (!all) TRY(request_backend(request, &backend));
+    if (!all || backend_by_name(arena, request, names[i], &backend) == SDBM_OK)
+      TRY(bench_backend(request, backend, list, &table));
     else
       text_printf(&table, "%s: not usable: %s\n", names[i], sdbm_last_error());
   }
-  if (context->options[OPTION_JSON]) return json_print(json, &context->result);
-  text_printf(&context->result, "%s", text_string(&table));
-  return text_status(&context->result);
+  if (request->options[OPTION_JSON]) return json_print(json, &request->result);
+  text_printf(&request->result, "%s", text_string(&table));
+  return text_status(&request->result);
 }
 
-sdbm_status sdbm_bench(sdbm_context *context) {
-  return run_text_command(context, bench, NULL);
+sdbm_status sdbm_bench(sdbm_context *request) {
+  return run_text_command(request, bench, NULL);
 }

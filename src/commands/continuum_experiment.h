@@ -13,28 +13,30 @@ typedef struct {
   const char *description, *curve_explanation;
   Status (*read)(Arena *arena, Continuum *continuum);
   // Fills in the results' data, and keeps what the other operations need of the particles.
-  Status (*observe)(Arena *arena, Continuum *continuum, const ParticleData *data, Results *results);
+  Status (*observe)(Arena *arena, Continuum *continuum, const ParticleData *data,
+                    MomentTable *table);
   // The parameters of each observed condition at one step.
   Status (*fit)(Continuum *continuum, const DataLayout *layout, int step, double *parameters);
-  Status (*train)(Run *run, Continuum *continuum, const DataLayout *layout);
+  Status (*train)(OutputFolder *output, Continuum *continuum, const DataLayout *layout);
   Status (*solve)(const Continuum *continuum, const double *start, int steps, double *path);
   // Fills in the results' model from their path.
-  Status (*moments)(const Continuum *continuum, Results *results);
+  Status (*moments)(const Continuum *continuum, MomentTable *table);
   void (*draw)(const Continuum *continuum, const double *parameters, Stream stream, Swarm *swarm);
   void (*describe)(const Continuum *continuum, Text *text);
   // Adds this model's own files, summary entries and, with `html`, sections of the report.
-  Status (*present)(Run *run, const Continuum *continuum, const Results *results, Text *html);
+  Status (*present)(OutputFolder *output, const Continuum *continuum, const MomentTable *table,
+                    Text *html);
 } ContinuumModel;
 
 struct Continuum {
-  const Context *context;
+  const Request *request;
   Config config;
   Space space;
   const ContinuumModel *model;
   TrainSettings train;
   EvaluationSettings evaluation;
   Dynamics *dynamics;
-  Learned learned;
+  TrainingRecord record;
   const char **parameter_names, **observable_names;
   int *orders;
   int observed_frames;
@@ -42,7 +44,7 @@ struct Continuum {
   Pde pde;
   double *histogram;
 
-  PairModel pairs;
+  PairGas pairs;
   ParameterSettings *parameters;  // NULL for a field.
   PairObjective objective;
 };
@@ -52,7 +54,7 @@ extern const ContinuumModel FIELD_MODEL, PAIR_MODEL;
 // Allocates the names, and names the counts.
 Status continuum_begin_names(Arena *arena, Continuum *continuum, int parameters, int observables);
 // Fills in the data of the results with the species' mean counts.
-Status continuum_count_particles(const ParticleData *data, Results *results);
+Status continuum_count_particles(const ParticleData *data, MomentTable *table);
 // The steps that a report's panels show, of `frames`.
 static inline int panel_step(int panel, int frames) {
   return (int)((int64_t)(frames - 1) * panel / (SNAPSHOTS - 1));

@@ -18,8 +18,8 @@ static Status read_field(Arena *arena, Continuum *continuum) {
 }
 
 static Status observe(Arena *arena, Continuum *continuum, const ParticleData *data,
-                      Results *results) {
-  TRY(continuum_count_particles(data, results));
+                      MomentTable *table) {
+  TRY(continuum_count_particles(data, table));
   return pde_histogram(arena, &continuum->pde, data, &continuum->histogram);
 }
 
@@ -36,37 +36,37 @@ static Status fit(Continuum *continuum, const DataLayout *layout, int step, doub
 }
 
 // The fit is deterministic and short, so a resumed run simply repeats it.
-static Status train(Run *run, Continuum *continuum, const DataLayout *layout) {
-  Learned *learned = &continuum->learned;
+static Status train(OutputFolder *output, Continuum *continuum, const DataLayout *layout) {
+  TrainingRecord *record = &continuum->record;
   const size_t size = (size_t)pde_size(&continuum->pde) * (size_t)layout->condition_count;
-  TRY(run_identify_data(run, digest_bytes(DIGEST_START, continuum->histogram,
-                                          size * (size_t)layout->frames * sizeof(double))));
-  TRY(run_checkpoint(run, NULL, NULL));
-  ALLOCATE(run->arena, learned->starts, size);
-  ALLOCATE(run->arena, learned->curve, 2 * CURVE_POINTS);
-  TRY(fit(continuum, layout, 0, learned->starts));
+  TRY(output_identify_data(output, digest_bytes(DIGEST_START, continuum->histogram,
+                                                size * (size_t)layout->frames * sizeof(double))));
+  TRY(run_checkpoint(output, NULL, NULL));
+  ALLOCATE(output->arena, record->starts, size);
+  ALLOCATE(output->arena, record->curve, 2 * CURVE_POINTS);
+  TRY(fit(continuum, layout, 0, record->starts));
   PdeFit problem = {&continuum->pde,
                     layout,
                     continuum->histogram,
-                    learned->starts,
-                    learned->until,
+                    record->starts,
+                    record->until,
                     continuum->train.ridge,
                     NULL,
                     NULL};
-  TRY(pde_fit_prepare(run->arena, &problem));
-  return pde_train(&problem, continuum->train.steps, &run->context->progress, learned->curve,
-                   CURVE_POINTS, &learned->curve_points);
+  TRY(pde_fit_prepare(output->arena, &problem));
+  return pde_train(&problem, continuum->train.steps, &output->request->progress, record->curve,
+                   CURVE_POINTS, &record->curve_points);
 }
 
 static Status solve(const Continuum *continuum, const double *start, int steps, double *path) {
   return pde_solve(&continuum->pde, start, steps, path);
 }
 
-static Status moments(const Continuum *continuum, Results *results) {
+static Status moments(const Continuum *continuum, MomentTable *table) {
   const Pde *pde = &continuum->pde;
-  for (int64_t i = 0; i < (int64_t)results->condition_count * results->frames * pde_size(pde); i++)
-    results->model[i / pde_size(pde) * pde->species + i % pde->species] +=
-        pde_cell_volume(pde) * exp(-results->path[i]);
+  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * pde_size(pde); i++)
+    table->model[i / pde_size(pde) * pde->species + i % pde->species] +=
+        pde_cell_volume(pde) * exp(-table->path[i]);
   return SDBM_OK;
 }
 
@@ -89,8 +89,8 @@ static void draw(const Continuum *continuum, const double *nu, Stream stream, Sw
 }
 
 static double constant_part(const Pde *pde, int s, int term) {
-  const Field *field = pde->dynamics.field;
-  return field->coefficients[(s * PDE_TERMS + term) * field->blocks[0].basis.stride];
+  const Flow *flow = pde->dynamics.flow;
+  return flow->coefficients[(s * PDE_TERMS + term) * flow->blocks[0].basis.stride];
 }
 
 static void describe(const Continuum *continuum, Text *text) {
@@ -114,39 +114,39 @@ static void describe(const Continuum *continuum, Text *text) {
   }
 }
 
-static void density_csv(const Continuum *continuum, const Results *results, Text *csv) {
+static void density_csv(const Continuum *continuum, const MomentTable *table, Text *csv) {
   const Pde *pde = &continuum->pde;
   const int64_t size = pde_size(pde);
   text_printf(csv, "condition,split,step,time,species%.*s%s,model\n", 2 * pde->domain.dims,
-              ",x,y,z", results->data ? ",data" : "");
-  for (int64_t i = 0; i < size * results->condition_count * results->frames; i++) {
-    const int condition = (int)(i / size / results->frames),
-              step = results->first_step + (int)(i / size % results->frames);
+              ",x,y,z", table->data ? ",data" : "");
+  for (int64_t i = 0; i < size * table->condition_count * table->frames; i++) {
+    const int condition = (int)(i / size / table->frames),
+              step = table->first_step + (int)(i / size % table->frames);
     text_printf(csv, "%d,%s,%d,%.10g,", condition,
-                results->conditions[condition].test ? "test" : "train", step, step * results->dt);
+                table->conditions[condition].test ? "test" : "train", step, step * table->dt);
     text_csv(csv, continuum->space.species.names[i % pde->species]);
     for (int axis = 0; axis < pde->domain.dims; axis++)
       text_printf(csv, ",%.10g", pde_cell_centre(pde, (int)(i % size / pde->species), axis));
-    if (results->data)
+    if (table->data)
       text_printf(csv, ",%.10g",
                   histogram_at(continuum, condition, step)[i % size] / pde_cell_volume(pde));
-    text_printf(csv, ",%.10g\n", exp(-results->path[i]));
+    text_printf(csv, ",%.10g\n", exp(-table->path[i]));
   }
 }
 
 // The density of one species along x, averaged over the other axes: data, then model.
-static Status draw_profile(const Continuum *continuum, const Results *results, int condition, int s,
-                           int step, Text *html) {
+static Status draw_profile(const Continuum *continuum, const MomentTable *table, int condition,
+                           int s, int step, Text *html) {
   SCOPED_ARENA(arena);
   const Pde *pde = &continuum->pde;
   const int columns = pde->side[0], depth = pde->cells / columns;
-  const double *nu = results->path + ((int64_t)condition * results->frames + step) * pde_size(pde),
+  const double *nu = table->path + ((int64_t)condition * table->frames + step) * pde_size(pde),
                width = pde->domain.size[0] / columns;
   double *profiles = NULL;
   char *title = NULL;
   ALLOCATE(&arena, profiles, 2 * columns);
   FORMAT(&arena, title, "%s, condition %d (%s), time %g", continuum->space.species.names[s],
-         condition, results->conditions[condition].test ? "test" : "train", step * results->dt);
+         condition, table->conditions[condition].test ? "test" : "train", step * table->dt);
   for (int cell = 0; cell < pde->cells; cell++) {
     profiles[cell / depth] += histogram_at(continuum, condition, step)[cell * pde->species + s] /
                               pde_cell_volume(pde) / depth;
@@ -160,14 +160,14 @@ static Status draw_profile(const Continuum *continuum, const Results *results, i
 }
 
 // Each coefficient, averaged over the particles of the training paths.
-static void mean_coefficients(const Pde *pde, const Results *results, double *means) {
+static void mean_coefficients(const Pde *pde, const MomentTable *table, double *means) {
   double weights[MAX_SPECIES] = {0}, local[MAX_SPECIES * PDE_TERMS];
   Cursor cursor;
-  cursor_reset(pde->dynamics.field, &cursor);
-  for (int64_t cell = 0; cell < (int64_t)results->condition_count * results->frames * pde->cells;
+  cursor_reset(pde->dynamics.flow, &cursor);
+  for (int64_t cell = 0; cell < (int64_t)table->condition_count * table->frames * pde->cells;
        cell++) {
-    const double *nu = results->path + cell * pde->species;
-    if (results->conditions[cell / pde->cells / results->frames].test && has_split(results, false))
+    const double *nu = table->path + cell * pde->species;
+    if (table->conditions[cell / pde->cells / table->frames].test && has_split(table, false))
       continue;
     pde_coefficients(pde, &cursor, nu, local);
     for (int s = 0; s < pde->species; s++) weights[s] += exp(-nu[s]);
@@ -178,9 +178,9 @@ static void mean_coefficients(const Pde *pde, const Results *results, double *me
     means[o] /= fmax(weights[o / PDE_TERMS], 1e-300);
 }
 
-static void add_coefficients(cJSON *summary, const Continuum *continuum, const Results *results) {
+static void add_coefficients(cJSON *summary, const Continuum *continuum, const MomentTable *table) {
   double means[MAX_SPECIES * PDE_TERMS] = {0};
-  mean_coefficients(&continuum->pde, results, means);
+  mean_coefficients(&continuum->pde, table, means);
   cJSON *pde = cJSON_AddObjectToObject(summary, "pde");
   for (int term = 0; term < PDE_TERMS; term++)
     cJSON_AddNumberToObject(pde, PDE_TERM_NAMES[term], means[term]);
@@ -192,21 +192,21 @@ static void add_coefficients(cJSON *summary, const Continuum *continuum, const R
   }
 }
 
-static Status present(Run *run, const Continuum *continuum, const Results *results, Text *html) {
+static Status present(OutputFolder *output, const Continuum *continuum, const MomentTable *table,
+                      Text *html) {
   SCOPED_TEXT(csv);
-  density_csv(continuum, results, &csv);
-  TRY(run_add_file(run, "density.csv", &csv));
+  density_csv(continuum, table, &csv);
+  TRY(output_add_file(output, "density.csv", &csv));
   if (!html) return SDBM_OK;
-  add_coefficients(run->summary, continuum, results);
+  add_coefficients(output->summary, continuum, table);
   page_section(html, "Densities",
                "Particles for each unit of volume along x, averaged over any other axes. The model "
                "starts from the data's first frame.");
-  for (int condition = 0, featured = featured_condition(results); condition <= featured;
+  for (int condition = 0, featured = featured_condition(table); condition <= featured;
        condition += MAX(featured, 1))
     for (int s = 0; s < continuum->pde.species; s++)
       for (int panel = 0; panel < SNAPSHOTS; panel += 2)
-        TRY(draw_profile(continuum, results, condition, s, panel_step(panel, results->frames),
-                         html));
+        TRY(draw_profile(continuum, table, condition, s, panel_step(panel, table->frames), html));
   return SDBM_OK;
 }
 

@@ -5,7 +5,7 @@
 #include "report/page.h"
 
 static Status name_pairs(Arena *arena, Continuum *continuum) {
-  const PairModel *model = &continuum->pairs;
+  const PairGas *model = &continuum->pairs;
   const char *const *names = continuum->space.species.names;
   TRY(continuum_begin_names(arena, continuum, model->parameters, model->observables));
   for (int a = 0; a < model->species; a++) {
@@ -32,11 +32,11 @@ static Status read_pairs(Arena *arena, Continuum *continuum) {
   TRY(entry_real(range_entry, 1e-9, 1e9, &range));
   TRY(entry_int(config_find(config, "continuum", "pair_basis"), 1, MOST_KNOTS, &knots));
   TRY(entry_int(config_find(config, "model", "sweeps"), 1, MOST_SWEEPS, &sweeps));
-  TRY_ENTRY(pair_model_create(&continuum->space.domain, continuum->space.species.count, knots,
-                              range, sweeps, &continuum->pairs),
+  TRY_ENTRY(pair_gas_create(&continuum->space.domain, continuum->space.species.count, knots, range,
+                            sweeps, &continuum->pairs),
             range_entry);
   TRY(name_pairs(arena, continuum));
-  continuum->learned.sweeps = sweeps;
+  continuum->record.sweeps = sweeps;
   const int count = continuum->pairs.parameters;
   ALLOCATE(arena, continuum->parameters, count);
   ALLOCATE(arena, continuum->dynamics, 1);
@@ -46,17 +46,17 @@ static Status read_pairs(Arena *arena, Continuum *continuum) {
 }
 
 static PairSampler sampler_of(const Continuum *continuum) {
-  return (PairSampler){&continuum->pairs, context_seed(continuum->context),
-                       context_threads(continuum->context)};
+  return (PairSampler){&continuum->pairs, request_seed(continuum->request),
+                       request_threads(continuum->request)};
 }
 
 static Status observe(Arena *arena, Continuum *continuum, const ParticleData *data,
-                      Results *results) {
+                      MomentTable *table) {
   const PairSampler sampler = sampler_of(continuum);
   TRY(pair_objective_create(arena, &sampler, data, &continuum->objective));
-  memcpy(results->data, continuum->objective.means, (size_t)results_size(results) * sizeof(double));
-  memcpy(results->data_error, continuum->objective.errors,
-         (size_t)results_size(results) * sizeof(double));
+  memcpy(table->data, continuum->objective.means, (size_t)table_size(table) * sizeof(double));
+  memcpy(table->data_error, continuum->objective.errors,
+         (size_t)table_size(table) * sizeof(double));
   return SDBM_OK;
 }
 
@@ -67,34 +67,34 @@ static Problem problem_of(const Continuum *continuum) {
 static Status fit(Continuum *continuum, const DataLayout *layout, int step, double *parameters) {
   (void)layout;
   const Problem problem = problem_of(continuum);
-  return fit_static(&problem, step, &continuum->context->progress, parameters);
+  return fit_static(&problem, step, &continuum->request->progress, parameters);
 }
 
-static Status train(Run *run, Continuum *continuum, const DataLayout *layout) {
+static Status train(OutputFolder *output, Continuum *continuum, const DataLayout *layout) {
   (void)layout;
-  TRY(run_identify_data(run, continuum->objective.digest));
-  Trainer trainer = {.arena = run->arena,
+  TRY(output_identify_data(output, continuum->objective.digest));
+  Trainer trainer = {.arena = output->arena,
                      .problem = problem_of(continuum),
                      .dynamics = continuum->dynamics,
                      .seed = continuum->objective.sampler.seed,
                      .threads = continuum->objective.sampler.threads,
-                     .until = continuum->learned.until};
-  return run_training(run, &trainer, NULL, &continuum->learned);
+                     .until = continuum->record.until};
+  return run_training(output, &trainer, NULL, &continuum->record);
 }
 
 static Status solve(const Continuum *continuum, const double *start, int steps, double *path) {
   return ode_solve(continuum->dynamics, start, steps, path);
 }
 
-static Status moments(const Continuum *continuum, Results *results) {
+static Status moments(const Continuum *continuum, MomentTable *table) {
   const PairSampler sampler = sampler_of(continuum);
-  const uint32_t total = (uint32_t)(results->condition_count * results->frames);
+  const uint32_t total = (uint32_t)(table->condition_count * table->frames);
   for (uint32_t id = 0; id < total; id++) {
-    const int64_t first = (int64_t)id * results->observables;
-    TRY(progress_update(&continuum->context->progress, "sampling the model", (double)id / total));
-    TRY(pair_moments(&sampler, 1, results->path + (int64_t)id * results->parameters, &id,
+    const int64_t first = (int64_t)id * table->observables;
+    TRY(progress_update(&continuum->request->progress, "sampling the model", (double)id / total));
+    TRY(pair_moments(&sampler, 1, table->path + (int64_t)id * table->parameters, &id,
                      continuum->evaluation.chains, epoch_of(USE_EVALUATION, 0), true,
-                     results->model + first, results->model_error + first));
+                     table->model + first, table->model_error + first));
   }
   return SDBM_OK;
 }
@@ -109,23 +109,23 @@ static void draw(const Continuum *continuum, const double *parameters, Stream st
 }
 
 static void describe(const Continuum *continuum, Text *text) {
-  describe_dynamics(continuum->dynamics->field, continuum->parameters, text);
+  describe_dynamics(continuum->dynamics->flow, continuum->parameters, text);
 }
 
-static Status draw_correlation(const Continuum *continuum, const Results *results, int a, int b,
+static Status draw_correlation(const Continuum *continuum, const MomentTable *table, int a, int b,
                                int step, Text *html) {
   SCOPED_ARENA(arena);
-  const PairModel *model = &continuum->pairs;
+  const PairGas *model = &continuum->pairs;
   const int64_t first =
-      ((int64_t)featured_condition(results) * results->frames + step) * results->observables;
+      ((int64_t)featured_condition(table) * table->frames + step) * table->observables;
   const double width = model->range / model->shells;
   double data[MOST_KNOTS * SHELLS_A_KNOT], sampled[MOST_KNOTS * SHELLS_A_KNOT];
   char *title = NULL;
   FORMAT(&arena, title, "%s-%s, time %g", continuum->space.species.names[a - 1],
-         continuum->space.species.names[b - 1], step * results->dt);
+         continuum->space.species.names[b - 1], step * table->dt);
   for (int shell = 0; shell < model->shells; shell++) {
-    data[shell] = pair_correlation(model, results->data + first, a, b, shell);
-    sampled[shell] = pair_correlation(model, results->model + first, a, b, shell);
+    data[shell] = pair_correlation(model, table->data + first, a, b, shell);
+    sampled[shell] = pair_correlation(model, table->model + first, a, b, shell);
   }
   const Series series[] = {
       {"data", COLOUR_DATA, model->shells, LINE_SOLID, data, NULL, 1, NULL, width / 2, width},
@@ -134,9 +134,10 @@ static Status draw_correlation(const Continuum *continuum, const Results *result
   return SDBM_OK;
 }
 
-static Status present(Run *run, const Continuum *continuum, const Results *results, Text *html) {
+static Status present(OutputFolder *output, const Continuum *continuum, const MomentTable *table,
+                      Text *html) {
   SCOPED_TEXT(warning);
-  TRY(note_if_unseen(run->context, continuum->dynamics, &continuum->learned, results, &warning));
+  TRY(note_if_unseen(output->request, continuum->dynamics, &continuum->record, table, &warning));
   if (!html) return SDBM_OK;
   if (warning.length) page_warning(html, text_string(&warning));
   page_section(html, "Pair correlation",
@@ -146,13 +147,13 @@ static Status present(Run *run, const Continuum *continuum, const Results *resul
     for (int b = a; b <= continuum->pairs.species; b++) {
       for (int panel = 0; panel <= SNAPSHOTS; panel++) {
         // One early step is added, since the correlation forms quickly.
-        const int step = panel == 1 ? panel_step(1, results->frames) / 4
-                                    : panel_step(MAX(panel - 1, 0), results->frames);
-        TRY(draw_correlation(continuum, results, a, b, step, html));
+        const int step = panel == 1 ? panel_step(1, table->frames) / 4
+                                    : panel_step(MAX(panel - 1, 0), table->frames);
+        TRY(draw_correlation(continuum, table, a, b, step, html));
       }
     }
   }
-  return page_parameters(html, results, continuum->dynamics, continuum->parameters);
+  return page_parameters(html, table, continuum->dynamics, continuum->parameters);
 }
 
 const ContinuumModel PAIR_MODEL = {

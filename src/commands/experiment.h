@@ -13,13 +13,13 @@ typedef struct {
 typedef struct {
   Config config;
   System system;
-  Model model;
+  Boltzmann model;
   ParameterSettings parameters[MAX_PARAMETERS];
   Dynamics dynamics;
   TrainSettings train;
   EvaluationSettings evaluation;
   ConservationLaws laws;
-  Learned learned;  // Once trained or loaded.
+  TrainingRecord record;  // Once trained or loaded.
 } Experiment;
 
 bool is_continuum(const Config *config);
@@ -30,25 +30,25 @@ Status experiment_read(Arena *arena, const Config *config, Experiment **experime
 // The same for the config of a model file, followed by what it has learned.
 Status experiment_load(Arena *arena, const H5File *file, const Config *config,
                        Experiment **experiment);
-Status experiment_simulator(Arena *arena, const Context *context, const Experiment *experiment,
+Status experiment_simulator(Arena *arena, const Request *request, const Experiment *experiment,
                             DataSource *source);
 // Opens --data, or else the simulator.
-Status experiment_source(Arena *arena, const Context *context, const Experiment *experiment,
+Status experiment_source(Arena *arena, const Request *request, const Experiment *experiment,
                          DataSource *source);
-Status experiment_sampler(Context *context, const Experiment *experiment, Sampler *sampler);
+Status experiment_sampler(Request *request, const Experiment *experiment, Sampler *sampler);
 // Applies --sweeps and --chains.
-Status experiment_sampling_options(const Context *context, Experiment *experiment);
+Status experiment_sampling_options(const Request *request, Experiment *experiment);
 
 // Fits the parameters of each condition of the data at one step.
-Status experiment_fit(const Context *context, const Experiment *experiment, const Sampler *sampler,
-                      const Summary *data, int step, double *values);
+Status experiment_fit(const Request *request, const Experiment *experiment, const Sampler *sampler,
+                      const DataMoments *data, int step, double *values);
 // Starting parameters for new data: a stored start where step 0 agrees with it, else a fresh fit.
-Status experiment_starts(Arena *arena, const Context *context, const Experiment *experiment,
-                         const Sampler *sampler, const Summary *data, double **starts);
+Status experiment_starts(Arena *arena, const Request *request, const Experiment *experiment,
+                         const Sampler *sampler, const DataMoments *data, double **starts);
 // Warns, and adds the warning to `copy` if that is given, when a path leaves the region of
 // training.
-Status note_if_unseen(const Context *context, const Dynamics *dynamics, const Learned *learned,
-                      const Results *results, Text *copy);
+Status note_if_unseen(const Request *request, const Dynamics *dynamics,
+                      const TrainingRecord *record, const MomentTable *table, Text *copy);
 
 typedef struct {
   const Condition *conditions;
@@ -57,15 +57,15 @@ typedef struct {
 } Starts;
 
 // The stored start that --condition picks, with the changes that --start asks for.
-Status stored_starts(Arena *arena, const Context *context, const Learned *learned,
+Status stored_starts(Arena *arena, const Request *request, const TrainingRecord *record,
                      const ParameterSettings *parameters, Starts *starts);
 // Records the conditions' splits and first moments.
-Status learned_describe_data(Arena *arena, const Results *results, Learned *learned);
+Status learned_describe_data(Arena *arena, const MomentTable *table, TrainingRecord *record);
 // Refuses data with no time step or no training condition.
-Status check_trainable(const Context *context, const Config *config, const DataLayout *layout);
+Status check_trainable(const Request *request, const Config *config, const DataLayout *layout);
 // Solves the ODE from that start to --step.
-Status parameters_at_step(Arena *arena, const Context *context, const Dynamics *dynamics,
-                          const Learned *learned, const ParameterSettings *settings, int *step,
-                          const double **parameters);
+Status parameters_at_step(Arena *arena, const Request *request, const Dynamics *dynamics,
+                          const TrainingRecord *record, const ParameterSettings *settings,
+                          int *step, const double **parameters);
 // Lists the conserved quantities, if there are any.
 void describe_laws(const Experiment *experiment, Text *text);

@@ -6,12 +6,12 @@
 #include "commands/continuum.h"
 #include "data/lattice_files.h"
 
-static Status describe_machine(Arena *arena, const Context *context, Text *text) {
+static Status describe_machine(Arena *arena, const Request *request, Text *text) {
   static const char *const names[] = {"cpu", "cuda"};
   text_printf(text, "sdbm-gpu %s\n", sdbm_version());
   for (int i = 0; i < COUNT_OF(names); i++) {
     Backend *backend = NULL;
-    if (backend_by_name(arena, context, names[i], &backend) == SDBM_OK)
+    if (backend_by_name(arena, request, names[i], &backend) == SDBM_OK)
       text_printf(text, "%-8s%s\n", names[i], backend->description);
     else
       text_printf(text, "%-8snot usable: %s\n", names[i], sdbm_last_error());
@@ -45,19 +45,19 @@ static Status describe_model(Arena *arena, const char *path, Text *text) {
   TRY(model_file_open(arena, path, (Words){NULL, 0}, &file, &config));
   if (is_continuum(&config)) return continuum_describe(arena, &file, &config, text);
   TRY(experiment_load(arena, &file, &config, &experiment));
-  const Learned *learned = &experiment->learned;
+  const TrainingRecord *record = &experiment->record;
   text_printf(text, "a lattice model\n");
   describe_lattice(&experiment->system.geometry, true, &experiment->system.species, text);
   text_printf(text, "parameters   ");
-  for (int p = 0; p < learned->parameters; p++)
+  for (int p = 0; p < record->parameters; p++)
     text_printf(text, " %s", experiment->parameters[p].name);
   text_printf(text,
               "\nsampling      %d sweeps from a random lattice\ntrained on    steps 0 to %d, dt "
               "%g\nconditions    %d\nseed          %llu\n",
-              experiment->model.sweeps, learned->until, experiment->dynamics.dt,
-              learned->conditions, (unsigned long long)learned->seed);
+              experiment->model.sweeps, record->until, experiment->dynamics.dt, record->conditions,
+              (unsigned long long)record->seed);
   describe_laws(experiment, text);
-  describe_dynamics(experiment->dynamics.field, experiment->parameters, text);
+  describe_dynamics(experiment->dynamics.flow, experiment->parameters, text);
   return SDBM_OK;
 }
 
@@ -73,9 +73,9 @@ static Status describe_data(Arena *arena, const char *path, Text *text) {
   return SDBM_OK;
 }
 
-static Status info(Arena *arena, Context *context, const char *path) {
-  Text *text = &context->result;
-  if (!path) return describe_machine(arena, context, text);
+static Status info(Arena *arena, Request *request, const char *path) {
+  Text *text = &request->result;
+  if (!path) return describe_machine(arena, request, text);
   if (!path_exists(path) && bundled_config(path)) {
     text_printf(text, "%s", bundled_config(path));
     return SDBM_OK;
@@ -83,7 +83,7 @@ static Status info(Arena *arena, Context *context, const char *path) {
   if (has_extension(path, ".cfg") || has_extension(path, ".ini")) {
     Config config;
     Experiment *experiment = NULL;
-    TRY(context_config(arena, context, path, &config));
+    TRY(request_config(arena, request, path, &config));
     if (!is_continuum(&config)) TRY(experiment_read(arena, &config, &experiment));
     text_printf(text, "%s", config.text);
     return SDBM_OK;
@@ -105,37 +105,37 @@ static Status info(Arena *arena, Context *context, const char *path) {
   return SDBM_OK;
 }
 
-static Status check(Arena *arena, Context *context, const char *no_operand) {
+static Status check(Arena *arena, Request *request, const char *no_operand) {
   (void)no_operand;
   Backend *backend = NULL, *reference = NULL;
-  const char *name = context->options[OPTION_BACKEND];
+  const char *name = request->options[OPTION_BACKEND];
   // A GPU that would fail auto's quick comparison is just what this command must show.
   if ((name && word_index(name, "auto") < 0) ||
-      backend_by_name(arena, context, "cuda", &backend) != SDBM_OK)
-    TRY(context_backend(context, &backend));
-  TRY(backend_by_name(arena, context, "reference", &reference));
-  text_printf(&context->result, "%s (%s) against the reference\n", backend->name,
+      backend_by_name(arena, request, "cuda", &backend) != SDBM_OK)
+    TRY(request_backend(request, &backend));
+  TRY(backend_by_name(arena, request, "reference", &reference));
+  text_printf(&request->result, "%s (%s) against the reference\n", backend->name,
               backend->description);
   int failures = 0;
   for (int index = 0; index < conformance_case_count(); index++) {
-    TRY(progress_update(&context->progress, "checking", (double)index / conformance_case_count()));
-    const bool same = conformance_run(index, context_seed(context), backend, reference) == SDBM_OK;
-    text_printf(&context->result, "%s  %s\n", same ? "same" : "FAIL",
+    TRY(progress_update(&request->progress, "checking", (double)index / conformance_case_count()));
+    const bool same = conformance_run(index, request_seed(request), backend, reference) == SDBM_OK;
+    text_printf(&request->result, "%s  %s\n", same ? "same" : "FAIL",
                 same ? conformance_case_name(index) : sdbm_last_error());
     failures += !same;
   }
   if (failures)
     return FAILED("%d of %d comparisons failed; do not use this backend", failures,
                   conformance_case_count());
-  text_printf(&context->result, "All %d comparisons gave the same bytes.\n",
+  text_printf(&request->result, "All %d comparisons gave the same bytes.\n",
               conformance_case_count());
   return SDBM_OK;
 }
 
-sdbm_status sdbm_info(sdbm_context *context, const char *path) {
-  return run_text_command(context, info, path);
+sdbm_status sdbm_info(sdbm_context *request, const char *path) {
+  return run_text_command(request, info, path);
 }
 
-sdbm_status sdbm_check(sdbm_context *context) {
-  return run_text_command(context, check, NULL);
+sdbm_status sdbm_check(sdbm_context *request) {
+  return run_text_command(request, check, NULL);
 }

@@ -66,11 +66,11 @@ const char *sdbm_model_observable_name(const sdbm_model *model, int index) {
 }
 
 sdbm_status sdbm_model_start(const sdbm_model *model, int condition, double *parameters) {
-  const Learned *learned = &model->experiment->learned;
-  if (condition < 0 || condition >= learned->conditions)
-    return BAD_INPUT("there is no condition %d; the model has %d", condition, learned->conditions);
-  memcpy(parameters, learned->starts + (int64_t)condition * learned->parameters,
-         (size_t)learned->parameters * sizeof *parameters);
+  const TrainingRecord *record = &model->experiment->record;
+  if (condition < 0 || condition >= record->conditions)
+    return BAD_INPUT("there is no condition %d; the model has %d", condition, record->conditions);
+  memcpy(parameters, record->starts + (int64_t)condition * record->parameters,
+         (size_t)record->parameters * sizeof *parameters);
   return SDBM_OK;
 }
 
@@ -80,12 +80,12 @@ sdbm_status sdbm_model_predict(const sdbm_model *model, const double *start, int
   return ode_solve(&model->experiment->dynamics, start, steps, path);
 }
 
-sdbm_status sdbm_model_moments(sdbm_context *context, const sdbm_model *model,
+sdbm_status sdbm_model_moments(sdbm_context *request, const sdbm_model *model,
                                const double *parameters, int chains, double *means) {
   if (chains < 1 || chains > 1000000)
     return BAD_INPUT("the number of chains must be from 1 to 1000000");
   Sampler sampler;
-  TRY(experiment_sampler(context, model->experiment, &sampler));
+  TRY(experiment_sampler(request, model->experiment, &sampler));
   return sampler_moments(&sampler, &(MomentRequest){.points = 1,
                                                     .parameters = parameters,
                                                     .chains = chains,
@@ -100,25 +100,25 @@ static Status copy_out(void *lattice, int64_t offset, const uint8_t *bytes, int6
   return SDBM_OK;
 }
 
-sdbm_status sdbm_model_sample(sdbm_context *context, const sdbm_model *model,
+sdbm_status sdbm_model_sample(sdbm_context *request, const sdbm_model *model,
                               const double *parameters, const int size[3], uint8_t *lattice) {
   SCOPED_ARENA(arena);
   Sampler sampler;
   Drawing *drawing = NULL;
   const int64_t sides[3] = {size[0], size[1], size[2]};
   const DataSink sink = {copy_out, lattice};
-  TRY(experiment_sampler(context, model->experiment, &sampler));
+  TRY(experiment_sampler(request, model->experiment, &sampler));
   for (int axis = sampler.geometry.dims; axis < 3; axis++)
     if (size[axis] != 1)
       return BAD_INPUT("the model has %d dimensions, so the other sides must be 1",
                        sampler.geometry.dims);
   TRY(geometry_from_sides(sampler.geometry.dims, sides, sampler.geometry.periodic,
                           &sampler.geometry));
-  TRY(model_check_lattice(sampler.model, &sampler.geometry));
+  TRY(boltzmann_check_lattice(sampler.model, &sampler.geometry));
   ALLOCATE(&arena, drawing, 1);
   *drawing = (Drawing){.parameters = parameters, .chains = 1, .sink = &sink};
   if (sdbm_rank() != 0) memset(lattice, 0, (size_t)sampler.geometry.sites);
-  TRY(draw_lattices(&arena, &sampler, &context->progress, drawing));
+  TRY(draw_lattices(&arena, &sampler, &request->progress, drawing));
   ranks_merge(lattice, (size_t)sampler.geometry.sites);
   return SDBM_OK;
 }

@@ -5,43 +5,44 @@
 #include "commands/continuum.h"
 
 // Summarises the source up to one step, for a static fit.
-static Status summarize_until(Arena *arena, const Context *context, const Experiment *experiment,
+static Status summarize_until(Arena *arena, const Request *request, const Experiment *experiment,
                               const Sampler *sampler, DataSource *source, int step,
-                              Summary **data) {
+                              DataMoments **data) {
   ALLOCATE(arena, *data, 1);
   source->layout.frames = step + 1;
-  return summarize(arena, source, sampler, static_fit_needs(&experiment->model, &experiment->train),
-                   &context->progress, *data);
+  return gather_moments(arena, source, sampler,
+                        static_fit_needs(&experiment->model, &experiment->train),
+                        &request->progress, *data);
 }
 
-sdbm_status sdbm_fit(sdbm_context *context, const char *name) {
-  BEGIN_COMMAND(context);
+sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
+  BEGIN_COMMAND(request);
   Config config;
-  TRY(context_config(&arena, context, name, &config));
-  if (is_continuum(&config)) return continuum_fit(&arena, context, &config);
+  TRY(request_config(&arena, request, name, &config));
+  if (is_continuum(&config)) return continuum_fit(&arena, request, &config);
   Experiment *experiment = NULL;
   DataSource source;
   Sampler sampler;
-  Run run;
-  Summary *data = NULL;
-  Results results;
+  OutputFolder output;
+  DataMoments *data = NULL;
+  MomentTable table;
   int step = 0;
   TRY(experiment_read(&arena, &config, &experiment));
-  TRY(experiment_source(&arena, context, experiment, &source));
-  TRY(option_int(context, OPTION_STEP, 0, source.layout.frames - 1, &step));
-  TRY(run_begin_tables(&arena, context, "fit", &run));
-  TRY(experiment_sampler(context, experiment, &sampler));
-  TRY(summarize_until(&arena, context, experiment, &sampler, &source, step, &data));
+  TRY(experiment_source(&arena, request, experiment, &source));
+  TRY(option_int(request, OPTION_STEP, 0, source.layout.frames - 1, &step));
+  TRY(output_begin_tables(&arena, request, "fit", &output));
+  TRY(experiment_sampler(request, experiment, &sampler));
+  TRY(summarize_until(&arena, request, experiment, &sampler, &source, step, &data));
   TRY(results_create(&arena, &experiment->model, source.layout.conditions,
-                     source.layout.condition_count, 1, experiment->dynamics.dt, &results));
-  results.first_step = step;
-  ALLOCATE(&arena, results.path, (int64_t)results.condition_count * results.parameters);
-  TRY(experiment_fit(context, experiment, &sampler, data, step, results.path));
-  TRY(results_add_data(&arena, data, &experiment->model, NULL, &results));
-  if (context->options[OPTION_OUT])
-    TRY(results_sample(&arena, &sampler, experiment->evaluation.chains, &context->progress,
-                       &results));
-  return run_deliver_tables(&run, sampler.backend->name, &results, trajectory_csv);
+                     source.layout.condition_count, 1, experiment->dynamics.dt, &table));
+  table.first_step = step;
+  ALLOCATE(&arena, table.path, (int64_t)table.condition_count * table.parameters);
+  TRY(experiment_fit(request, experiment, &sampler, data, step, table.path));
+  TRY(results_add_data(&arena, data, &experiment->model, NULL, &table));
+  if (request->options[OPTION_OUT])
+    TRY(results_sample(&arena, &sampler, experiment->evaluation.chains, &request->progress,
+                       &table));
+  return output_deliver_tables(&output, sampler.backend->name, &table, trajectory_csv);
 }
 
 static Status source_of_counts(Arena *arena, const Experiment *experiment, const char *text,
@@ -54,48 +55,47 @@ static Status source_of_counts(Arena *arena, const Experiment *experiment, const
   return simulation_source(arena, &system, &(InitialConditions){condition, 1}, source);
 }
 
-static Status find_starts(Arena *arena, Context *context, const Experiment *experiment,
+static Status find_starts(Arena *arena, Request *request, const Experiment *experiment,
                           DataSource *source, const Sampler *sampler, Starts *starts) {
-  Summary *data = NULL;
-  TRY(summarize_until(arena, context, experiment, sampler, source, 0, &data));
+  DataMoments *data = NULL;
+  TRY(summarize_until(arena, request, experiment, sampler, source, 0, &data));
   *starts = (Starts){source->layout.conditions, source->layout.condition_count, NULL};
-  return experiment_starts(arena, context, experiment, sampler, data, &starts->values);
+  return experiment_starts(arena, request, experiment, sampler, data, &starts->values);
 }
 
-sdbm_status sdbm_predict(sdbm_context *context, const char *path) {
-  BEGIN_COMMAND(context);
+sdbm_status sdbm_predict(sdbm_context *request, const char *path) {
+  BEGIN_COMMAND(request);
   H5File file;
   Config config;
-  TRY(model_file_open(&arena, path, context->overrides, &file, &config));
-  const char *counts = context->options[OPTION_COUNTS], *data = context->options[OPTION_DATA];
-  if (!!counts + !!data + (context->options[OPTION_CONDITION] || context->options[OPTION_START]) >
+  TRY(model_file_open(&arena, path, request->overrides, &file, &config));
+  const char *counts = request->options[OPTION_COUNTS], *data = request->options[OPTION_DATA];
+  if (!!counts + !!data + (request->options[OPTION_CONDITION] || request->options[OPTION_START]) >
       1)
     return BAD_INPUT("give one start: --counts, --data, or --condition and --start");
-  if (is_continuum(&config)) return continuum_predict(&arena, context, &file, &config);
+  if (is_continuum(&config)) return continuum_predict(&arena, request, &file, &config);
   Experiment *experiment = NULL;
   DataSource source;
   Sampler sampler;
   Starts starts;
-  Run run;
+  OutputFolder output;
   TRY(experiment_load(&arena, &file, &config, &experiment));
-  TRY(experiment_sampling_options(context, experiment));
-  int steps = experiment->learned.until;
-  TRY(option_int(context, OPTION_STEPS, 0, MOST_STEPS, &steps));
+  TRY(experiment_sampling_options(request, experiment));
+  int steps = experiment->record.until;
+  TRY(option_int(request, OPTION_STEPS, 0, MOST_STEPS, &steps));
   if (counts || data)
     TRY(counts ? source_of_counts(&arena, experiment, counts, &source)
-               : experiment_source(&arena, context, experiment, &source));
+               : experiment_source(&arena, request, experiment, &source));
   else
-    TRY(stored_starts(&arena, context, &experiment->learned, experiment->parameters, &starts));
-  TRY(run_begin_tables(&arena, context, "predict", &run));
-  TRY(experiment_sampler(context, experiment, &sampler));
-  if (counts || data) TRY(find_starts(&arena, context, experiment, &source, &sampler, &starts));
+    TRY(stored_starts(&arena, request, &experiment->record, experiment->parameters, &starts));
+  TRY(output_begin_tables(&arena, request, "predict", &output));
+  TRY(experiment_sampler(request, experiment, &sampler));
+  if (counts || data) TRY(find_starts(&arena, request, experiment, &source, &sampler, &starts));
 
-  Results results;
+  MomentTable table;
   TRY(results_create(&arena, &experiment->model, starts.conditions, starts.count, steps + 1,
-                     experiment->dynamics.dt, &results));
-  TRY(results_solve(&arena, &experiment->dynamics, starts.values, &results));
-  TRY(note_if_unseen(context, &experiment->dynamics, &experiment->learned, &results, NULL));
-  TRY(results_sample(&arena, &sampler, experiment->evaluation.chains, &context->progress,
-                     &results));
-  return run_deliver_tables(&run, sampler.backend->name, &results, moments_csv);
+                     experiment->dynamics.dt, &table));
+  TRY(results_solve(&arena, &experiment->dynamics, starts.values, &table));
+  TRY(note_if_unseen(request, &experiment->dynamics, &experiment->record, &table, NULL));
+  TRY(results_sample(&arena, &sampler, experiment->evaluation.chains, &request->progress, &table));
+  return output_deliver_tables(&output, sampler.backend->name, &table, moments_csv);
 }

@@ -37,14 +37,14 @@ static Status average(Arena *arena, const Sampler *sampler, const Drawing *drawi
   return SDBM_OK;
 }
 
-static void measurements_csv(const Model *model, const Drawing *drawing, const Averages *averages,
-                             Text *csv) {
+static void measurements_csv(const Boltzmann *model, const Drawing *drawing,
+                             const Averages *averages, Text *csv) {
   text_printf(csv, "observable,distance,mean,se,correlation\n");
   for (int column = 0; column < drawing->columns; column++) {
     Pattern pattern = drawing_pattern(model, column);
     const int distance = pattern.length > 1 ? pattern.gap : 0;
     pattern.gap = 1;
-    text_csv(csv, model->observable_names[model_observable(model, &pattern)]);
+    text_csv(csv, model->observable_names[boltzmann_observable(model, &pattern)]);
     text_printf(csv, ",%d,%.12g,", distance, averages->means[column]);
     if (drawing->chains > 1) text_printf(csv, "%.6g", averages->errors[column]);
     text_printf(csv, ",");
@@ -53,12 +53,12 @@ static void measurements_csv(const Model *model, const Drawing *drawing, const A
   }
 }
 
-static Status write_report(const Context *context, const Experiment *experiment,
+static Status write_report(const Request *request, const Experiment *experiment,
                            const Sampler *sampler, const Drawing *drawing,
                            const Averages *averages) {
   SCOPED_TEXT(html);
   SCOPED_TEXT(text);
-  const Model *model = sampler->model;
+  const Boltzmann *model = sampler->model;
   text_printf(&text, "%d sample%s of size %s at step %d, after %d sweeps from a random lattice.",
               drawing->chains, drawing->chains > 1 ? "s" : "", size_text(&sampler->geometry).text,
               drawing->step, model->sweeps);
@@ -81,43 +81,43 @@ static Status write_report(const Context *context, const Experiment *experiment,
                &series, 1);
   }
   page_section(&html, "Measurements", "Means over the samples.");
-  page_preformatted(&html, text_string(&context->result));
+  page_preformatted(&html, text_string(&request->result));
   page_end(&html, &experiment->config);
-  return write_whole_file(context->options[OPTION_REPORT], &html);
+  return write_whole_file(request->options[OPTION_REPORT], &html);
 }
 
-static Status read_request(const Context *context, const Experiment *experiment, Geometry *geometry,
+static Status read_request(const Request *request, const Experiment *experiment, Geometry *geometry,
                            Drawing *drawing) {
-  const char *size = context->options[OPTION_SIZE];
+  const char *size = request->options[OPTION_SIZE];
   const int dims = experiment->system.geometry.dims;
   *geometry = experiment->system.geometry;
   if (size) TRY_AT(geometry_parse(size, geometry->periodic, geometry), "--size");
   if (geometry->dims != dims)
     return BAD_INPUT("--size: the model is for %d dimensions, so give %d sides", dims, dims);
-  TRY_AT(model_check_lattice(&experiment->model, geometry), "--size");
+  TRY_AT(boltzmann_check_lattice(&experiment->model, geometry), "--size");
   // Beyond half a ring, a distance would count the pairs of a shorter one.
   int farthest = 1;
   for (int axis = 0; axis < dims; axis++)
     farthest = MAX(farthest, (geometry->size[axis] - 1) / (geometry->wraps[axis] ? 2 : 1));
   farthest = MIN(farthest, MOST_DISTANCE);
   drawing->chains = 1;
-  drawing->distance = context->options[OPTION_REPORT] ? MIN(REPORT_DISTANCE, farthest) : 1;
-  TRY(option_int(context, OPTION_CHAINS, 1, 1000000, &drawing->chains));
-  return option_int(context, OPTION_DISTANCE, 1, farthest, &drawing->distance);
+  drawing->distance = request->options[OPTION_REPORT] ? MIN(REPORT_DISTANCE, farthest) : 1;
+  TRY(option_int(request, OPTION_CHAINS, 1, 1000000, &drawing->chains));
+  return option_int(request, OPTION_DISTANCE, 1, farthest, &drawing->distance);
 }
 
-static Status sample_lattice(Arena *arena, Context *context, Experiment *experiment) {
-  const char *out = context->options[OPTION_OUT], *report = context->options[OPTION_REPORT];
-  const bool force = context->options[OPTION_FORCE];
+static Status sample_lattice(Arena *arena, Request *request, Experiment *experiment) {
+  const char *out = request->options[OPTION_OUT], *report = request->options[OPTION_REPORT];
+  const bool force = request->options[OPTION_FORCE];
   Drawing *drawing = NULL;
   DataLayout layout = {.species = experiment->system.species,
                        .dt = experiment->dynamics.dt,
                        .frames = 1,
                        .boundary_known = true};
   ALLOCATE(arena, drawing, 1);
-  TRY(experiment_sampling_options(context, experiment));
-  TRY(read_request(context, experiment, &layout.geometry, drawing));
-  TRY(parameters_at_step(arena, context, &experiment->dynamics, &experiment->learned,
+  TRY(experiment_sampling_options(request, experiment));
+  TRY(read_request(request, experiment, &layout.geometry, drawing));
+  TRY(parameters_at_step(arena, request, &experiment->dynamics, &experiment->record,
                          experiment->parameters, &drawing->step, &drawing->parameters));
   layout.trajectories = drawing->chains;
   TRY(single_condition(arena, &layout));
@@ -129,25 +129,25 @@ static Status sample_lattice(Arena *arena, Context *context, Experiment *experim
   if (out) drawing->sink = writer ? &writer->sink : &unused;
   Sampler sampler;
   Averages averages;
-  TRY(experiment_sampler(context, experiment, &sampler));
+  TRY(experiment_sampler(request, experiment, &sampler));
   sampler.geometry = layout.geometry;
-  TRY(draw_lattices(arena, &sampler, &context->progress, drawing));
+  TRY(draw_lattices(arena, &sampler, &request->progress, drawing));
   TRY(average(arena, &sampler, drawing, &averages));
-  measurements_csv(sampler.model, drawing, &averages, &context->result);
+  measurements_csv(sampler.model, drawing, &averages, &request->result);
   if (writer) TRY(writer->finish(writer));
   if (report && sdbm_rank() == 0)
-    TRY(write_report(context, experiment, &sampler, drawing, &averages));
-  return text_status(&context->result);
+    TRY(write_report(request, experiment, &sampler, drawing, &averages));
+  return text_status(&request->result);
 }
 
-sdbm_status sdbm_sample(sdbm_context *context, const char *path) {
-  BEGIN_COMMAND(context);
+sdbm_status sdbm_sample(sdbm_context *request, const char *path) {
+  BEGIN_COMMAND(request);
   H5File file;
   Config config;
   Experiment *experiment = NULL;
-  TRY(model_file_open(&arena, path, context->overrides, &file, &config));
-  if (!context->options[OPTION_STEP]) return BAD_INPUT("sample needs --step T");
-  if (is_continuum(&config)) return continuum_sample(&arena, context, &file, &config);
+  TRY(model_file_open(&arena, path, request->overrides, &file, &config));
+  if (!request->options[OPTION_STEP]) return BAD_INPUT("sample needs --step T");
+  if (is_continuum(&config)) return continuum_sample(&arena, request, &file, &config);
   TRY(experiment_load(&arena, &file, &config, &experiment));
-  return sample_lattice(&arena, context, experiment);
+  return sample_lattice(&arena, request, experiment);
 }

@@ -7,49 +7,49 @@
 #include "commands/continuum.h"
 #include "data/lattice_files.h"
 
-sdbm_status sdbm_simulate(sdbm_context *context, const char *name) {
-  BEGIN_COMMAND(context);
+sdbm_status sdbm_simulate(sdbm_context *request, const char *name) {
+  BEGIN_COMMAND(request);
   Config config;
-  TRY(context_config(&arena, context, name, &config));
-  if (is_continuum(&config)) return continuum_simulate(&arena, context, &config);
+  TRY(request_config(&arena, request, name, &config));
+  if (is_continuum(&config)) return continuum_simulate(&arena, request, &config);
   Experiment *experiment = NULL;
   DataSource source;
   Sampler sampler;
-  Run run;
+  OutputFolder output;
   char *path = NULL;
   DataWriter *writer = NULL;
   TRY(experiment_read_system(&arena, &config, &experiment));
-  TRY(experiment_simulator(&arena, context, experiment, &source));
-  TRY(run_begin(&arena, context, "simulate", name, NULL, &run));
-  FORMAT(&arena, path, "%s/data.h5", run.folder);
+  TRY(experiment_simulator(&arena, request, experiment, &source));
+  TRY(output_begin(&arena, request, "simulate", name, NULL, &output));
+  FORMAT(&arena, path, "%s/data.h5", output.folder);
   if (sdbm_rank() == 0) TRY(data_writer_open(&arena, path, &source.layout, true, &writer));
-  TRY(experiment_sampler(context, experiment, &sampler));
+  TRY(experiment_sampler(request, experiment, &sampler));
 
   const DataSink unused = {NULL, NULL};
   const DataLayout *layout = &source.layout;
-  Summary *data = NULL;
-  Results results;
+  DataMoments *data = NULL;
+  MomentTable table;
   ALLOCATE(&arena, data, 1);
-  TRY(summarize(&arena, &source, &sampler,
-                (SummaryOptions){.sink = writer ? &writer->sink : &unused}, &context->progress,
-                data));
-  run_lap(&run, "simulation");
+  TRY(gather_moments(&arena, &source, &sampler,
+                     (DataNeeds){.sink = writer ? &writer->sink : &unused}, &request->progress,
+                     data));
+  output_lap(&output, "simulation");
   TRY(results_create(&arena, &experiment->model, layout->conditions, layout->condition_count,
-                     layout->frames, layout->dt, &results));
-  results.data = data->means;
-  results.data_error = data->errors;
-  TRY(run_add_tables(&run, &results));
-  if (writer) TRY(file_set_adopt(&run.files, writer->file));
-  describe_laws(experiment, &context->result);
-  text_printf(&context->result,
+                     layout->frames, layout->dt, &table));
+  table.data = data->means;
+  table.data_error = data->errors;
+  TRY(output_add_tables(&output, &table));
+  if (writer) TRY(file_set_adopt(&output.files, writer->file));
+  describe_laws(experiment, &request->result);
+  text_printf(&request->result,
               "%d trajectories of %d steps on a %s lattice\nData: %s\nMoments: %s/moments.csv\n",
               layout->trajectories, layout->frames - 1, size_text(&layout->geometry).text, path,
-              run.folder);
-  return run_finish(&run, sampler.backend->name);
+              output.folder);
+  return output_finish(&output, sampler.backend->name);
 }
 
 // Without a writer, only finds the largest species number in the data.
-static Status copy_frames(const Context *context, const DataSource *source, DataWriter *writer,
+static Status copy_frames(const Request *request, const DataSource *source, DataWriter *writer,
                           int *largest) {
   enum { BATCH_BYTES = 16 << 20 };
   SCOPED_ARENA(arena);
@@ -62,7 +62,7 @@ static Status copy_frames(const Context *context, const DataSource *source, Data
   for (int t = 0; t < layout->trajectories; t++) {
     for (int frame = 0; frame < layout->frames; frame += batch) {
       const int frames = MIN(batch, layout->frames - frame);
-      TRY(progress_update(&context->progress, writer ? "converting" : "reading data",
+      TRY(progress_update(&request->progress, writer ? "converting" : "reading data",
                           (t + (double)frame / layout->frames) / layout->trajectories));
       TRY(source->read(source->reader, t, frame, frames, lattices));
       if (writer)
@@ -74,45 +74,45 @@ static Status copy_frames(const Context *context, const DataSource *source, Data
   return SDBM_OK;
 }
 
-sdbm_status sdbm_convert(sdbm_context *context, const char *input, const char *output) {
-  BEGIN_COMMAND(context);
-  if (!output) output = context->options[OPTION_OUT];
+sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *output) {
+  BEGIN_COMMAND(request);
+  if (!output) output = request->options[OPTION_OUT];
   if (!output) return BAD_INPUT("convert needs IN and OUT");
   if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
-  if (is_particle_file(input)) return continuum_convert(&arena, context, input, output);
+  if (is_particle_file(input)) return continuum_convert(&arena, request, input, output);
   ExpectedData expected = {0};
   DataSource source;
   DataWriter *writer = NULL;
-  if (context->options[OPTION_SIZE])
-    TRY_AT(geometry_parse(context->options[OPTION_SIZE], false, &expected.geometry), "--size");
-  if (context->options[OPTION_SPECIES])
-    TRY_AT(species_parse(&arena, context->options[OPTION_SPECIES], &expected.species), "--species");
-  TRY(refuse_overwrite(output, context->options[OPTION_FORCE]));
+  if (request->options[OPTION_SIZE])
+    TRY_AT(geometry_parse(request->options[OPTION_SIZE], false, &expected.geometry), "--size");
+  if (request->options[OPTION_SPECIES])
+    TRY_AT(species_parse(&arena, request->options[OPTION_SPECIES], &expected.species), "--species");
+  TRY(refuse_overwrite(output, request->options[OPTION_FORCE]));
   TRY(data_open(&arena, input, &expected, &source));
   DataLayout layout = source.layout;
   const bool keeps_description = has_extension(output, ".h5") || has_extension(output, ".hdf5");
   TRY(check_output_format(output, &layout));
   if (layout.size_guessed)
-    progress_note(&context->progress,
+    progress_note(&request->progress,
                   "the largest coordinates give the size %s; --size sets another",
                   size_text(&layout.geometry).text);
   if (layout.condition_count > 1 && !keeps_description)
-    progress_note(&context->progress,
+    progress_note(&request->progress,
                   "warning: only .h5 records conditions, so these %d will read back as one",
                   layout.condition_count);
   if (!layout.species.count && !keeps_description && !has_extension(output, ".npy")) {
-    TRY(copy_frames(context, &source, NULL, &layout.species.count));
+    TRY(copy_frames(request, &source, NULL, &layout.species.count));
     layout.species.count = MAX(layout.species.count, 1);
     for (int s = 0; s < layout.species.count; s++)
       FORMAT(&arena, layout.species.names[s], "%c", 'A' + s);
     progress_note(
-        &context->progress,
+        &request->progress,
         "the array has no species names, so they are A, B and so on; --species sets others");
   }
   TRY(data_writer_open(&arena, output, &layout, true, &writer));
-  TRY(copy_frames(context, &source, writer, NULL));
+  TRY(copy_frames(request, &source, writer, NULL));
   TRY(writer->finish(writer));
-  text_printf(&context->result, "%s: %d trajectories, %d times, size %s\n", output,
+  text_printf(&request->result, "%s: %d trajectories, %d times, size %s\n", output,
               layout.trajectories, layout.frames, size_text(&layout.geometry).text);
   return SDBM_OK;
 }

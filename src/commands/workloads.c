@@ -32,7 +32,7 @@ Status sampling_workload(Arena *arena, Backend *backend, int side, int64_t least
   GibbsJob *job = NULL;
   TRY(rossler(arena, side, overrides, &experiment));
   ALLOCATE(arena, job, 1);
-  const Model *model = &experiment->model;
+  const Boltzmann *model = &experiment->model;
   double parameters[MAX_PARAMETERS];
   for (int t = 0; t < model->term_count; t++)
     parameters[model->terms[t].parameter] = model->terms[t].kind == TERM_BIAS ? -1.8
@@ -57,7 +57,7 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   SimulationJob *job = NULL;
   DataSource source;
   TRY(rossler(arena, side, retry ? "" : "simulation.crowded=skip", &experiment));
-  TRY(experiment_simulator(arena, &(Context){0}, experiment, &source));
+  TRY(experiment_simulator(arena, &(Request){0}, experiment, &source));
   ALLOCATE(arena, job, 1);
   const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
   const int64_t sites = sampler.geometry.sites;
@@ -99,18 +99,18 @@ static Status run_training(Workload *workload) {
 Status training_workload(Arena *arena, Backend *backend, Workload *workload) {
   Experiment *experiment = NULL;
   DataSource source;
-  Summary *data = NULL;
+  DataMoments *data = NULL;
   LatticeObjective *objective = NULL;
   Trainer *trainer = NULL;
   TRY(rossler(arena, 10, "simulation.trajectories=8\nsimulation.steps=30\ntrain.steps=100000000",
               &experiment));
-  TRY(experiment_simulator(arena, &(Context){0}, experiment, &source));
+  TRY(experiment_simulator(arena, &(Request){0}, experiment, &source));
   ALLOCATE(arena, data, 1);
   ALLOCATE(arena, objective, 1);
   ALLOCATE(arena, trainer, 1);
   const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
-  TRY(summarize(arena, &source, &sampler, summary_needs(sampler.model, &experiment->train), NULL,
-                data));
+  TRY(gather_moments(arena, &source, &sampler, training_needs(sampler.model, &experiment->train),
+                     NULL, data));
   TRY(lattice_objective_create(arena, &sampler, data, &experiment->train, experiment->laws,
                                objective));
   *trainer = (Trainer){.arena = arena,

@@ -24,10 +24,10 @@ static int stored_offset(const Block *block, int value) {
   return value / block->basis.width * block->basis.stride + value % block->basis.width;
 }
 
-static Status put_field(const H5File *file, const Field *field) {
-  TRY(h5_put_number(file, "blocks", H5T_NATIVE_INT, &field->block_count));
-  for (int b = 0; b < field->block_count; b++) {
-    const Block *block = &field->blocks[b];
+static Status put_flow(const H5File *file, const Flow *flow) {
+  TRY(h5_put_number(file, "blocks", H5T_NATIVE_INT, &flow->block_count));
+  for (int b = 0; b < flow->block_count; b++) {
+    const Block *block = &flow->blocks[b];
     const Basis *basis = &block->basis;
     TRY(h5_put_number(file, block_name(b, "degree").text, H5T_NATIVE_INT, &basis->degree));
     TRY(h5_put_array(file, block_name(b, "outputs").text, H5T_NATIVE_INT, block->outputs, 1,
@@ -44,18 +44,17 @@ static Status put_field(const H5File *file, const Field *field) {
   int32_t *nodes = NULL;
   double *values = NULL;
   int64_t count = 0;
-  ALLOCATE(file->arena, nodes, (int64_t)field->node_count * (1 + MAX_Q3_ARGUMENTS));
-  ALLOCATE(file->arena, values, field->coefficient_count);
-  for (int64_t n = 0; n < field->node_count; n++) {
-    const Node *node = &field->nodes[n];
-    const Block *block = &field->blocks[node->block];
+  ALLOCATE(file->arena, nodes, (int64_t)flow->node_count * (1 + MAX_Q3_ARGUMENTS));
+  ALLOCATE(file->arena, values, flow->coefficient_count);
+  for (int64_t n = 0; n < flow->node_count; n++) {
+    const Node *node = &flow->nodes[n];
+    const Block *block = &flow->blocks[node->block];
     nodes[n * (1 + MAX_Q3_ARGUMENTS)] = node->block;
     memcpy(nodes + n * (1 + MAX_Q3_ARGUMENTS) + 1, node->vertex, sizeof node->vertex);
     for (int v = 0; v < node_values(block); v++)
-      values[count++] = field->coefficients[node->offset + stored_offset(block, v)];
+      values[count++] = flow->coefficients[node->offset + stored_offset(block, v)];
   }
-  TRY(h5_put_array(file, "nodes", H5T_NATIVE_INT32, field->node_count, 1 + MAX_Q3_ARGUMENTS,
-                   nodes));
+  TRY(h5_put_array(file, "nodes", H5T_NATIVE_INT32, flow->node_count, 1 + MAX_Q3_ARGUMENTS, nodes));
   return h5_put_array(file, "coefficients", H5T_NATIVE_DOUBLE, count, 1, values);
 }
 
@@ -70,14 +69,14 @@ static Status get_indices(const H5File *file, const char *name, int most, int bo
   return SDBM_OK;
 }
 
-static Status get_block(const H5File *file, int b, Field *field) {
+static Status get_block(const H5File *file, int b, Flow *flow) {
   Basis basis = {0};
   int outputs[MAX_STATE], arguments[MAX_ARGUMENTS], output_count = 0;
   TRY(h5_get_int(file, block_name(b, "degree").text, 0, MAX_DEGREE, &basis.degree));
-  TRY(get_indices(file, block_name(b, "outputs").text, field->size, field->size, outputs,
+  TRY(get_indices(file, block_name(b, "outputs").text, flow->size, flow->size, outputs,
                   &output_count));
   TRY(get_indices(file, block_name(b, "arguments").text,
-                  basis.degree ? MAX_ARGUMENTS : MAX_Q3_ARGUMENTS, field->size, arguments,
+                  basis.degree ? MAX_ARGUMENTS : MAX_Q3_ARGUMENTS, flow->size, arguments,
                   &basis.arguments));
   TRY(h5_get_array(file, block_name(b, "cell").text, H5T_NATIVE_DOUBLE, basis.arguments,
                    basis.cell));
@@ -87,20 +86,20 @@ static Status get_block(const H5File *file, int b, Field *field) {
                    basis.origin));
   if (!output_count || (!basis.degree && !basis.arguments)) return h5_damaged(file, "blocks");
   for (int o = 0; o < output_count; o++) {
-    TRY_AT(field_add_function(field, outputs[o], &basis, arguments), "%s", file->path);
-    if (field->block_count != b + 1) return h5_damaged(file, "blocks");
+    TRY_AT(flow_add_function(flow, outputs[o], &basis, arguments), "%s", file->path);
+    if (flow->block_count != b + 1) return h5_damaged(file, "blocks");
   }
   return SDBM_OK;
 }
 
-static Status get_field(Arena *arena, const H5File *file, Field **field) {
+static Status get_flow(Arena *arena, const H5File *file, Flow **flow) {
   int blocks = 0;
   int64_t node_numbers = 0, count = 0, used = 0;
   int32_t *nodes = NULL;
   double *values = NULL;
-  TRY(field_create(arena, (*field)->size, field));
-  TRY(h5_get_int(file, "blocks", 1, (*field)->size, &blocks));
-  for (int b = 0; b < blocks; b++) TRY(get_block(file, b, *field));
+  TRY(flow_create(arena, (*flow)->size, flow));
+  TRY(h5_get_int(file, "blocks", 1, (*flow)->size, &blocks));
+  for (int b = 0; b < blocks; b++) TRY(get_block(file, b, *flow));
   TRY(h5_array_size(file, "nodes", MOST_NODES, &node_numbers));
   TRY(h5_array_size(file, "coefficients", 1 << 25, &count));
   ALLOCATE(file->arena, nodes, node_numbers);
@@ -109,19 +108,19 @@ static Status get_field(Arena *arena, const H5File *file, Field **field) {
   TRY(h5_get_array(file, "coefficients", H5T_NATIVE_DOUBLE, count, values));
   for (const int32_t *row = nodes; row + MAX_Q3_ARGUMENTS < nodes + node_numbers;
        row += 1 + MAX_Q3_ARGUMENTS) {
-    if (row[0] < 0 || row[0] >= blocks || used + node_values(&(*field)->blocks[row[0]]) > count)
+    if (row[0] < 0 || row[0] >= blocks || used + node_values(&(*flow)->blocks[row[0]]) > count)
       return h5_damaged(file, "nodes");
-    const Block *block = &(*field)->blocks[row[0]];
+    const Block *block = &(*flow)->blocks[row[0]];
     const Node *node = NULL;
-    TRY(field_node(*field, row[0], row + 1, &node));
+    TRY(flow_node(*flow, row[0], row + 1, &node));
     for (int v = 0; v < node_values(block); v++)
-      (*field)->coefficients[node->offset + stored_offset(block, v)] = values[used++];
+      (*flow)->coefficients[node->offset + stored_offset(block, v)] = values[used++];
   }
   return used == count ? SDBM_OK : h5_damaged(file, "coefficients");
 }
 
-Status model_file_image(const Config *config, const Dynamics *dynamics, const Learned *learned,
-                        Text *image) {
+Status model_file_image(const Config *config, const Dynamics *dynamics,
+                        const TrainingRecord *record, Text *image) {
   SCOPED_ARENA(arena);
   SCOPED_TEXT(overrides);
   for (int i = 0; i < config->overrides.count; i++)
@@ -130,19 +129,19 @@ Status model_file_image(const Config *config, const Dynamics *dynamics, const Le
   TRY(h5_create(&arena, "model.h5", NULL, "model", MODEL_FORMAT_VERSION, &file));
   TRY(h5_put_text(&file, "config", config->text));
   TRY(h5_put_text(&file, "overrides", text_string(&overrides)));
-  TRY(h5_put_number(&file, "seed", H5T_NATIVE_UINT64, &learned->seed));
-  TRY(h5_put_number(&file, "sweeps", H5T_NATIVE_INT, &learned->sweeps));
-  TRY(h5_put_number(&file, "steps", H5T_NATIVE_INT, &learned->until));
+  TRY(h5_put_number(&file, "seed", H5T_NATIVE_UINT64, &record->seed));
+  TRY(h5_put_number(&file, "sweeps", H5T_NATIVE_INT, &record->sweeps));
+  TRY(h5_put_number(&file, "steps", H5T_NATIVE_INT, &record->until));
   TRY(h5_put_number(&file, "substeps", H5T_NATIVE_INT, &dynamics->substeps));
   TRY(h5_put_number(&file, "dt", H5T_NATIVE_DOUBLE, &dynamics->dt));
-  TRY(h5_put_array(&file, "test", H5T_NATIVE_INT, learned->conditions, 1, learned->tests));
-  TRY(h5_put_array(&file, "starts", H5T_NATIVE_DOUBLE, learned->conditions, learned->parameters,
-                   learned->starts));
-  TRY(h5_put_array(&file, "initial_moments", H5T_NATIVE_DOUBLE, learned->conditions,
-                   2 * (int64_t)learned->observables, learned->initial));
-  TRY(h5_put_array(&file, "training_curve", H5T_NATIVE_DOUBLE, learned->curve_points, 2,
-                   learned->curve));
-  TRY(put_field(&file, dynamics->field));
+  TRY(h5_put_array(&file, "test", H5T_NATIVE_INT, record->conditions, 1, record->tests));
+  TRY(h5_put_array(&file, "starts", H5T_NATIVE_DOUBLE, record->conditions, record->parameters,
+                   record->starts));
+  TRY(h5_put_array(&file, "initial_moments", H5T_NATIVE_DOUBLE, record->conditions,
+                   2 * (int64_t)record->observables, record->initial));
+  TRY(h5_put_array(&file, "training_curve", H5T_NATIVE_DOUBLE, record->curve_points, 2,
+                   record->curve));
+  TRY(put_flow(&file, dynamics->flow));
   return h5_image(&file, image);
 }
 
@@ -170,25 +169,26 @@ static Status get_doubles(Arena *arena, const H5File *file, const char *name, in
   return h5_get_array(file, name, H5T_NATIVE_DOUBLE, count, *values);
 }
 
-Status model_file_read(Arena *arena, const H5File *file, Dynamics *dynamics, Learned *learned) {
+Status model_file_read(Arena *arena, const H5File *file, Dynamics *dynamics,
+                       TrainingRecord *record) {
   int64_t conditions = 0, curve = 0;
-  TRY(h5_get_number(file, "seed", H5T_NATIVE_UINT64, &learned->seed));
-  TRY(h5_get_int(file, "sweeps", 1, MOST_SWEEPS, &learned->sweeps));
-  TRY(h5_get_int(file, "steps", 1, MOST_STEPS, &learned->until));
+  TRY(h5_get_number(file, "seed", H5T_NATIVE_UINT64, &record->seed));
+  TRY(h5_get_int(file, "sweeps", 1, MOST_SWEEPS, &record->sweeps));
+  TRY(h5_get_int(file, "steps", 1, MOST_STEPS, &record->until));
   TRY(h5_get_int(file, "substeps", 1, MOST_STEPS, &dynamics->substeps));
   TRY(h5_get_number(file, "dt", H5T_NATIVE_DOUBLE, &dynamics->dt));
   TRY(h5_array_size(file, "test", MOST_CONDITIONS, &conditions));
   if (!conditions || !(dynamics->dt > 0)) return h5_damaged(file, conditions ? "dt" : "test");
-  learned->conditions = (int)conditions;
-  ALLOCATE(arena, learned->tests, conditions);
-  TRY(h5_get_array(file, "test", H5T_NATIVE_INT, conditions, learned->tests));
-  TRY(get_doubles(arena, file, "starts", conditions * learned->parameters, &learned->starts));
-  TRY(get_doubles(arena, file, "initial_moments", conditions * 2 * learned->observables,
-                  &learned->initial));
+  record->conditions = (int)conditions;
+  ALLOCATE(arena, record->tests, conditions);
+  TRY(h5_get_array(file, "test", H5T_NATIVE_INT, conditions, record->tests));
+  TRY(get_doubles(arena, file, "starts", conditions * record->parameters, &record->starts));
+  TRY(get_doubles(arena, file, "initial_moments", conditions * 2 * record->observables,
+                  &record->initial));
   TRY(h5_array_size(file, "training_curve", 2 * (int64_t)CURVE_POINTS, &curve));
-  learned->curve_points = (int)curve / 2;
-  TRY(get_doubles(arena, file, "training_curve", curve, &learned->curve));
-  return get_field(arena, file, &dynamics->field);
+  record->curve_points = (int)curve / 2;
+  TRY(get_doubles(arena, file, "training_curve", curve, &record->curve));
+  return get_flow(arena, file, &dynamics->flow);
 }
 
 Status checkpoint_image(const RunIdentity *identity, Trainer *trainer, const Text *chains,
@@ -202,7 +202,7 @@ Status checkpoint_image(const RunIdentity *identity, Trainer *trainer, const Tex
   TRY(h5_put_number(&file, "data_digest", H5T_NATIVE_UINT64, &identity->data));
   if (!trainer) return h5_image(&file, image);
   TRY(trainer_state(trainer, arrays));
-  TRY(put_field(&file, trainer->dynamics->field));
+  TRY(put_flow(&file, trainer->dynamics->flow));
   for (int a = 0; a < STATE_ARRAYS; a++)
     TRY(h5_put_array(&file, arrays[a].name, H5T_NATIVE_DOUBLE, arrays[a].count, 1,
                      arrays[a].values));
@@ -221,7 +221,7 @@ Status checkpoint_open(Arena *arena, const char *path, H5File *file, RunIdentity
 Status checkpoint_restore(const H5File *file, Trainer *trainer, uint8_t *chains,
                           int64_t chain_bytes) {
   StateArray arrays[STATE_ARRAYS];
-  TRY(get_field(trainer->arena, file, &trainer->dynamics->field));
+  TRY(get_flow(trainer->arena, file, &trainer->dynamics->flow));
   TRY(trainer_state(trainer, arrays));
   for (int a = 0; a < STATE_ARRAYS; a++)
     TRY(h5_get_array(file, arrays[a].name, H5T_NATIVE_DOUBLE, arrays[a].count, arrays[a].values));

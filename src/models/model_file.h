@@ -6,7 +6,7 @@
 
 enum { MODEL_FORMAT_VERSION = 1, CHECKPOINT_FORMAT_VERSION = 1 };
 
-// What training found, beside the field.
+// What training found, beside the flow.
 typedef struct {
   uint64_t seed;
   int sweeps, until;
@@ -16,16 +16,17 @@ typedef struct {
   double *initial;  // [condition][mean, standard error][observable]: the data at step 0.
   int curve_points;
   double *curve;  // [point][step, moment difference]
-} Learned;
+} TrainingRecord;
 
-Status model_file_image(const Config *config, const Dynamics *dynamics, const Learned *learned,
-                        Text *image);
+Status model_file_image(const Config *config, const Dynamics *dynamics,
+                        const TrainingRecord *record, Text *image);
 // Opens the file and parses its config, with further overrides after the stored ones.
 Status model_file_open(Arena *arena, const char *path, Words overrides, H5File *file,
                        Config *config);
-// `learned` gives the number of parameters and observables to expect. The stored field and
+// `learned` gives the number of parameters and observables to expect. The stored flow and
 // substeps replace those in `dynamics`.
-Status model_file_read(Arena *arena, const H5File *file, Dynamics *dynamics, Learned *learned);
+Status model_file_read(Arena *arena, const H5File *file, Dynamics *dynamics,
+                       TrainingRecord *record);
 
 // What a checkpoint must share with the run that resumes it.
 typedef struct {

@@ -29,7 +29,7 @@ typedef struct {
   int32_t *slots;  // An open hash table of node numbers, -1 when free.
   double *coefficients;
   int coefficient_count, coefficient_capacity;
-} Field;
+} Flow;
 
 // Remembers the nodes of the cell last visited in each block. Start with `known` false, and again
 // whenever nodes have been added by other means.
@@ -39,30 +39,30 @@ typedef struct {
   int32_t offsets[MAX_STATE][MAX_CORNERS];
 } Cursor;
 
-// An empty field that lasts as long as the arena.
-Status field_create(Arena *arena, int size, Field **field);
+// An empty flow that lasts as long as the arena.
+Status flow_create(Arena *arena, int size, Flow **flow);
 // Gives `output` a function. `basis` needs its degree, arguments and cells.
-Status field_add_function(Field *field, int output, const Basis *basis, const int *arguments);
-void field_set_origin(Field *field, const double *state);
-// Centres an empty field on these states and holds each argument to a little beyond them, so that a
-// start far from them meets a bounded field, where a polynomial would blow up.
-void field_enclose(Field *field, const double *states, int64_t count);
+Status flow_add_function(Flow *flow, int output, const Basis *basis, const int *arguments);
+void flow_set_origin(Flow *flow, const double *state);
+// Centres an empty flow on these states and holds each argument to a little beyond them, so that a
+// start far from them meets a bounded flow, where a polynomial would blow up.
+void flow_enclose(Flow *flow, const double *states, int64_t count);
 // Finds the node, adding it if need be.
-Status field_node(Field *field, int block, const int32_t *vertex, const Node **node);
+Status flow_node(Flow *flow, int block, const int32_t *vertex, const Node **node);
 // Adds the nodes that a state touches.
-Status field_touch(Field *field, Cursor *cursor, const double *state);
-int field_find_node(const Field *field, int block, const int32_t *vertex);
+Status flow_touch(Flow *flow, Cursor *cursor, const double *state);
+int flow_find_node(const Flow *flow, int block, const int32_t *vertex);
 
 static inline void corner_vertex(const int32_t *cell, int corner, int32_t *vertex) {
   for (int a = 0; a < MAX_Q3_ARGUMENTS; a++) vertex[a] = cell[a] + (corner >> a & 1);
 }
 
-void cursor_reset(const Field *field, Cursor *cursor);
+void cursor_reset(const Flow *flow, Cursor *cursor);
 // Evaluates a block's basis and moves the cursor there. False when the state has diverged.
-bool field_locate(const Field *field, int block, Cursor *cursor, const double *state,
-                  BasisPoint *point);
-bool field_velocity(const Field *field, Cursor *cursor, const double *state, double *velocity);
+bool flow_locate(const Flow *flow, int block, Cursor *cursor, const double *state,
+                 BasisPoint *point);
+bool flow_velocity(const Flow *flow, Cursor *cursor, const double *state, double *velocity);
 // Given the derivative of a loss by the velocity, adds its derivatives by the coefficients and,
 // unless `by_state` is NULL, by the state.
-void field_pullback(const Field *field, Cursor *cursor, const double *state,
-                    const double *by_velocity, double *by_coefficients, double *by_state);
+void flow_pullback(const Flow *flow, Cursor *cursor, const double *state, const double *by_velocity,
+                   double *by_coefficients, double *by_state);

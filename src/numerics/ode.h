@@ -4,7 +4,7 @@
 #include "numerics/flow.h"
 
 typedef struct {
-  Field *field;
+  Flow *flow;
   double dt;
   int substeps;
 } Dynamics;

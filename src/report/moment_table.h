@@ -22,20 +22,20 @@ typedef struct {
   double *data, *data_error, *model, *model_error, *independent, *mean_field;
   double *path;  // [condition][frame][parameter]
   Drift drift;
-} Results;
+} MomentTable;
 
-static inline int64_t results_size(const Results *results) {
-  return (int64_t)results->condition_count * results->frames * results->observables;
+static inline int64_t table_size(const MomentTable *table) {
+  return (int64_t)table->condition_count * table->frames * table->observables;
 }
 
-bool has_split(const Results *results, bool test);
-bool has_order(const Results *results, int order);
+bool has_split(const MomentTable *table, bool test);
+bool has_order(const MomentTable *table, int order);
 // The root mean square of prediction minus data over a split's conditions, at one step.
-double step_error(const Results *results, const double *prediction, bool test, int observable,
+double step_error(const MomentTable *table, const double *prediction, bool test, int observable,
                   int step);
 // The same over the steps too.
-double observable_error(const Results *results, const double *prediction, bool test,
+double observable_error(const MomentTable *table, const double *prediction, bool test,
                         int observable);
 // Averaged over the observables of one order: 1 gives the count error and 2 the pair error. The
 // triplet error, of order 3, averages step_error over the steps, as the paper does.
-double order_error(const Results *results, const double *prediction, bool test, int order);
+double order_error(const MomentTable *table, const double *prediction, bool test, int order);

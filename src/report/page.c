@@ -64,176 +64,175 @@ void page_end(Text *html, const Config *config) {
   text_printf(html, "</div><p class='legend'>sdbm-gpu %s</p></body></html>\n", sdbm_version());
 }
 
-int featured_condition(const Results *results) {
-  for (int c = 0; c < results->condition_count; c++)
-    if (results->conditions[c].test) return c;
+int featured_condition(const MomentTable *table) {
+  for (int c = 0; c < table->condition_count; c++)
+    if (table->conditions[c].test) return c;
   return 0;
 }
 
-static void draw_errors_over_time(Text *html, const Results *results, int observable) {
+static void draw_errors_over_time(Text *html, const MomentTable *table, int observable) {
   SCOPED_ARENA(arena);
-  double *errors = arena_take(&arena, 3 * (size_t)results->frames, sizeof *errors);
+  double *errors = arena_take(&arena, 3 * (size_t)table->frames, sizeof *errors);
   html->failed = html->failed || !errors;
   Series series[3];
   int count = 0;
-  const bool has_test = has_split(results, true);
+  const bool has_test = has_split(table, true);
   for (int line = 0; errors && line < 3; line++) {
     const bool test = line == 2 ? has_test : line;
-    const double *prediction = line == 2 ? results->mean_field : results->model;
-    if (!prediction || !has_split(results, test)) continue;
-    double *values = errors + (int64_t)line * results->frames;
-    for (int step = 0; step < results->frames; step++)
-      values[step] = step_error(results, prediction, test, observable, step);
+    const double *prediction = line == 2 ? table->mean_field : table->model;
+    if (!prediction || !has_split(table, test)) continue;
+    double *values = errors + (int64_t)line * table->frames;
+    for (int step = 0; step < table->frames; step++)
+      values[step] = step_error(table, prediction, test, observable, step);
     series[count++] = (Series){line == 2 ? "mean field"
                                : test    ? "test"
                                          : "train",
                                line == 2 ? COLOUR_FAINT : line,
-                               results->frames,
+                               table->frames,
                                line == 2 ? LINE_DOTTED : LINE_SOLID,
                                values,
                                NULL,
                                1,
                                NULL,
                                0,
-                               results->dt};
+                               table->dt};
   }
-  chart_draw(html, (Chart){results->observable_names[observable], "time", false}, series, count);
+  chart_draw(html, (Chart){table->observable_names[observable], "time", false}, series, count);
 }
 
-void page_errors(Text *html, const Results *results) {
+void page_errors(Text *html, const MomentTable *table) {
   SCOPED_TEXT(text);
   page_section(
       html, "Errors",
-      results->independent
+      table->independent
           ? "Each figure is the root mean square over time of a prediction minus the data's mean, "
             "in particles or "
             "pairs a lattice. <i>Independent sites</i> scatters the true counts at random, so its "
             "pair error is what "
             "ignoring space costs. <i>Mean field</i> solves the network's ordinary rate equations."
           : "Each figure is the root mean square over time of the model's mean minus the data's.");
-  error_table(results, &text);
+  error_table(table, &text);
   page_preformatted(html, text.bytes ? trim(text.bytes) : "");
-  if (results->drift.sweeps) {
+  if (table->drift.sweeps) {
     SCOPED_TEXT(drift);
-    drift_sentence(&results->drift, &drift);
-    text_printf(html, "<p%s>%s</p>\n", results->drift.out_of_equilibrium ? " class='warning'" : "",
+    drift_sentence(&table->drift, &drift);
+    text_printf(html, "<p%s>%s</p>\n", table->drift.out_of_equilibrium ? " class='warning'" : "",
                 text_string(&drift));
   }
-  if (results->condition_count == 1) return;
+  if (table->condition_count == 1) return;
   page_section(html, "Error over time",
                "The root mean square over the initial conditions. The test conditions took no part "
                "in training.");
-  for (int o = 0; o < results->observables; o++)
-    if (results->orders[o]) draw_errors_over_time(html, results, o);
+  for (int o = 0; o < table->observables; o++)
+    if (table->orders[o]) draw_errors_over_time(html, table, o);
 }
 
-void page_observables(Text *html, const Results *results) {
-  const int condition = featured_condition(results);
+void page_observables(Text *html, const MomentTable *table) {
+  const int condition = featured_condition(table);
   char explanation[400];
   snprintf(explanation, sizeof explanation,
            "Means for condition %d (%s split), with bands of two standard errors. A single name "
            "counts that species.%s",
-           condition, results->conditions[condition].test ? "test" : "train",
-           has_order(results, 2)
+           condition, table->conditions[condition].test ? "test" : "train",
+           has_order(table, 2)
                ? " A name like A-B counts neighbouring pairs, and A-A-A counts three in a row."
                : "");
   page_section(html, "Data against model", explanation);
-  for (int o = 0; o < results->observables; o++) {
-    if (!results->orders[o]) continue;
-    const int64_t first = (int64_t)condition * results->frames * results->observables + o;
-    Series series[4] = {{"data", COLOUR_DATA, results->frames, LINE_SOLID, results->data + first,
-                         results->data_error + first, results->observables, NULL, 0, results->dt}};
+  for (int o = 0; o < table->observables; o++) {
+    if (!table->orders[o]) continue;
+    const int64_t first = (int64_t)condition * table->frames * table->observables + o;
+    Series series[4] = {{"data", COLOUR_DATA, table->frames, LINE_SOLID, table->data + first,
+                         table->data_error + first, table->observables, NULL, 0, table->dt}};
     Predictor predictors[MOST_PREDICTORS];
     int count = 1;
-    for (int p = 0, listed = list_predictors(results, predictors); p < listed; p++) {
+    for (int p = 0, listed = list_predictors(table, predictors); p < listed; p++) {
       const double *values = predictors[p].values;
-      if (values == results->independent
-              ? results->orders[o] == 1
-              : values == results->mean_field && results->condition_count == 1)
+      if (values == table->independent ? table->orders[o] == 1
+                                       : values == table->mean_field && table->condition_count == 1)
         continue;
       series[count++] = (Series){predictors[p].label,
-                                 values == results->independent ? COLOUR_FAINT
-                                 : p                            ? 1
-                                                                : 0,
-                                 results->frames,
+                                 values == table->independent ? COLOUR_FAINT
+                                 : p                          ? 1
+                                                              : 0,
+                                 table->frames,
                                  p ? LINE_DOTTED : LINE_DASHED,
                                  values + first,
-                                 p ? NULL : results->model_error + first,
-                                 results->observables,
+                                 p ? NULL : table->model_error + first,
+                                 table->observables,
                                  NULL,
                                  0,
-                                 results->dt};
+                                 table->dt};
     }
-    chart_draw(html, (Chart){results->observable_names[o], "time", false}, series, count);
+    chart_draw(html, (Chart){table->observable_names[o], "time", false}, series, count);
   }
 }
 
 // One line for each condition: parameter `y` against parameter `x`, or against time when x is -1.
-static void draw_paths(Text *html, const Results *results, const double *values, int x, int y,
+static void draw_paths(Text *html, const MomentTable *table, const double *values, int x, int y,
                        const char *title) {
   Series series[MOST_DRAWN_PATHS];
-  const int count = MIN(results->condition_count, MOST_DRAWN_PATHS);
+  const int count = MIN(table->condition_count, MOST_DRAWN_PATHS);
   bool labelled[2] = {count == 1, count == 1};
   for (int i = 0; i < count; i++) {
-    const int64_t c = (int64_t)i * results->condition_count / count;
-    const double *first = values + c * results->frames * results->parameters;
-    const bool test = results->conditions[c].test;
+    const int64_t c = (int64_t)i * table->condition_count / count;
+    const double *first = values + c * table->frames * table->parameters;
+    const bool test = table->conditions[c].test;
     series[i] = (Series){labelled[test] ? NULL
                          : test         ? "test"
                                         : "train",
                          test,
-                         results->frames,
+                         table->frames,
                          count > 1 ? LINE_THIN : LINE_SOLID,
                          first + y,
                          NULL,
-                         results->parameters,
+                         table->parameters,
                          x < 0 ? NULL : first + x,
                          0,
-                         results->dt};
+                         table->dt};
     labelled[test] = true;
   }
-  chart_draw(html, (Chart){title, x < 0 ? "time" : results->parameter_names[x], false}, series,
+  chart_draw(html, (Chart){title, x < 0 ? "time" : table->parameter_names[x], false}, series,
              count);
 }
 
-Status page_parameters(Text *html, const Results *results, const Dynamics *dynamics,
+Status page_parameters(Text *html, const MomentTable *table, const Dynamics *dynamics,
                        const ParameterSettings *parameters) {
   SCOPED_ARENA(arena);
   SCOPED_TEXT(equations);
-  const Field *field = dynamics->field;
+  const Flow *flow = dynamics->flow;
   page_section(html, "Parameter trajectories",
-               results->independent ? "The solution of the learned equation. A bias <i>b</i> sets "
-                                      "how common a species is. A weight <i>W</i> links "
-                                      "it to a hidden species, which makes it cluster. <i>J</i> "
-                                      "and <i>K</i> couple two and three neighbours directly."
-                                    : "The solution of the learned equation.");
-  for (int p = 0; p < results->parameters; p++)
-    draw_paths(html, results, results->path, -1, p, results->parameter_names[p]);
-  const int arguments = MIN(field->blocks[0].basis.arguments, 3),
-            *argument = field->blocks[0].argument;
+               table->independent ? "The solution of the learned equation. A bias <i>b</i> sets "
+                                    "how common a species is. A weight <i>W</i> links "
+                                    "it to a hidden species, which makes it cluster. <i>J</i> "
+                                    "and <i>K</i> couple two and three neighbours directly."
+                                  : "The solution of the learned equation.");
+  for (int p = 0; p < table->parameters; p++)
+    draw_paths(html, table, table->path, -1, p, table->parameter_names[p]);
+  const int arguments = MIN(flow->blocks[0].basis.arguments, 3),
+            *argument = flow->blocks[0].argument;
   if (arguments > 1)
     page_section(html, "Paths in parameter space",
                  "The same solution, in the parameters that the equation depends on.");
   for (int a = 0; a < arguments; a++)
     for (int b = a + 1; b < arguments; b++)
-      draw_paths(html, results, results->path, argument[a], argument[b],
-                 results->parameter_names[argument[b]]);
+      draw_paths(html, table, table->path, argument[a], argument[b],
+                 table->parameter_names[argument[b]]);
 
   page_section(html, "The learned field along the path",
                "The right-hand side of the equation: how fast each parameter changes.");
   double *velocities = NULL;
-  const int64_t states = (int64_t)results->condition_count * results->frames;
-  ALLOCATE(&arena, velocities, states * field->size);
+  const int64_t states = (int64_t)table->condition_count * table->frames;
+  ALLOCATE(&arena, velocities, states * flow->size);
   Cursor cursor;
-  cursor_reset(field, &cursor);
+  cursor_reset(flow, &cursor);
   for (int64_t i = 0; i < states; i++)
-    field_velocity(field, &cursor, results->path + i * field->size, velocities + i * field->size);
-  for (int p = 0; p < results->parameters; p++) {
+    flow_velocity(flow, &cursor, table->path + i * flow->size, velocities + i * flow->size);
+  for (int p = 0; p < table->parameters; p++) {
     char *title = NULL;
-    FORMAT(&arena, title, "d %s / dt", results->parameter_names[p]);
-    if (!parameters[p].fixed) draw_paths(html, results, velocities, -1, p, title);
+    FORMAT(&arena, title, "d %s / dt", table->parameter_names[p]);
+    if (!parameters[p].fixed) draw_paths(html, table, velocities, -1, p, title);
   }
-  describe_dynamics(field, parameters, &equations);
+  describe_dynamics(flow, parameters, &equations);
   page_preformatted(html, text_string(&equations));
   return SDBM_OK;
 }

@@ -12,12 +12,12 @@ void page_preformatted(Text *html, const char *text);
 void page_warning(Text *html, const char *text);
 void page_end(Text *html, const Config *config);
 
-void page_errors(Text *html, const Results *results);
+void page_errors(Text *html, const MomentTable *table);
 // Data against model, for each observable whose order is not 0.
-void page_observables(Text *html, const Results *results);
-Status page_parameters(Text *html, const Results *results, const Dynamics *dynamics,
+void page_observables(Text *html, const MomentTable *table);
+Status page_parameters(Text *html, const MomentTable *table, const Dynamics *dynamics,
                        const ParameterSettings *parameters);
 // `curve` holds pairs of a step and a value.
 void page_training_curve(Text *html, const double *curve, int points, const char *explanation);
 // The test split's first condition if there is one, and otherwise the first.
-int featured_condition(const Results *results);
+int featured_condition(const MomentTable *table);

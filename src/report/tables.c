@@ -7,75 +7,75 @@
 static const char *const SPLITS[] = {"train", "test"};
 static const char *const ORDER_NAMES[] = {"", "count", "pair", "triplet"};
 
-void trajectory_csv(const Results *results, Text *csv) {
+void trajectory_csv(const MomentTable *table, Text *csv) {
   text_printf(csv, "condition,step,time");
-  for (int p = 0; p < results->parameters; p++) {
+  for (int p = 0; p < table->parameters; p++) {
     text_printf(csv, ",");
-    text_csv(csv, results->parameter_names[p]);
+    text_csv(csv, table->parameter_names[p]);
   }
-  for (int64_t i = 0; i < (int64_t)results->condition_count * results->frames; i++) {
-    const int step = results->first_step + (int)(i % results->frames);
-    text_printf(csv, "\n%d,%d,%.10g", (int)(i / results->frames), step, step * results->dt);
-    for (int p = 0; p < results->parameters; p++)
-      text_printf(csv, ",%.12g", results->path[i * results->parameters + p]);
+  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames; i++) {
+    const int step = table->first_step + (int)(i % table->frames);
+    text_printf(csv, "\n%d,%d,%.10g", (int)(i / table->frames), step, step * table->dt);
+    for (int p = 0; p < table->parameters; p++)
+      text_printf(csv, ",%.12g", table->path[i * table->parameters + p]);
   }
   text_printf(csv, "\n");
 }
 
-void moments_csv(const Results *results, Text *csv) {
-  text_printf(csv, "condition,split,step,time,observable%s%s\n",
-              results->data ? ",data,data_se" : "", results->model ? ",model,model_se" : "");
-  for (int64_t i = 0; i < results_size(results); i++) {
-    const int64_t instant = i / results->observables;
-    const int condition = (int)(instant / results->frames),
-              step = results->first_step + (int)(instant % results->frames);
-    text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLITS[results->conditions[condition].test],
-                step, step * results->dt);
-    text_csv(csv, results->observable_names[i % results->observables]);
-    if (results->data) text_printf(csv, ",%.12g,%.6g", results->data[i], results->data_error[i]);
-    if (results->model) text_printf(csv, ",%.12g,%.6g", results->model[i], results->model_error[i]);
+void moments_csv(const MomentTable *table, Text *csv) {
+  text_printf(csv, "condition,split,step,time,observable%s%s\n", table->data ? ",data,data_se" : "",
+              table->model ? ",model,model_se" : "");
+  for (int64_t i = 0; i < table_size(table); i++) {
+    const int64_t instant = i / table->observables;
+    const int condition = (int)(instant / table->frames),
+              step = table->first_step + (int)(instant % table->frames);
+    text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLITS[table->conditions[condition].test], step,
+                step * table->dt);
+    text_csv(csv, table->observable_names[i % table->observables]);
+    if (table->data) text_printf(csv, ",%.12g,%.6g", table->data[i], table->data_error[i]);
+    if (table->model) text_printf(csv, ",%.12g,%.6g", table->model[i], table->model_error[i]);
     text_append(csv, "\n", 1);
   }
 }
 
-int list_predictors(const Results *results, Predictor predictors[MOST_PREDICTORS]) {
+int list_predictors(const MomentTable *table, Predictor predictors[MOST_PREDICTORS]) {
   const Predictor all[MOST_PREDICTORS] = {
-      {"errors", "model", results->model},
-      {"independent_sites", "independent sites", results->independent},
-      {"mean_field", "mean field", results->mean_field}};
+      {"errors", "model", table->model},
+      {"independent_sites", "independent sites", table->independent},
+      {"mean_field", "mean field", table->mean_field}};
   int count = 0;
   for (int i = 0; i < MOST_PREDICTORS; i++)
     if (all[i].values) predictors[count++] = all[i];
   return count;
 }
 
-static void split_table(const Results *results, bool test, Text *text) {
+static void split_table(const MomentTable *table, bool test, Text *text) {
   Predictor predictors[MOST_PREDICTORS];
-  const int count = list_predictors(results, predictors);
+  const int count = list_predictors(table, predictors);
   int width = 20;
-  for (int o = 0; o < results->observables; o++)
-    width = MAX(width, (int)strlen(results->observable_names[o]));
+  for (int o = 0; o < table->observables; o++)
+    width = MAX(width, (int)strlen(table->observable_names[o]));
   text_printf(text, "%-*s", width, test ? "Errors, test split" : "Errors, train split");
   for (int p = 0; p < count; p++) text_printf(text, "%19s", predictors[p].label);
-  for (int row = 0; row < results->observables + 3; row++) {
-    const int order = row - results->observables + 1;
-    if (order > 0 ? !has_order(results, order) : !results->orders[row]) continue;
+  for (int row = 0; row < table->observables + 3; row++) {
+    const int order = row - table->observables + 1;
+    if (order > 0 ? !has_order(table, order) : !table->orders[row]) continue;
     if (order > 0)
       text_printf(text, "\n%s %-*s", ORDER_NAMES[order],
                   width - 1 - (int)strlen(ORDER_NAMES[order]), "error");
     else
-      text_printf(text, "\n  %-*s", width - 2, results->observable_names[row]);
+      text_printf(text, "\n  %-*s", width - 2, table->observable_names[row]);
     for (int p = 0; p < count; p++)
       text_printf(text, "%19.2f",
-                  order > 0 ? order_error(results, predictors[p].values, test, order)
-                            : observable_error(results, predictors[p].values, test, row));
+                  order > 0 ? order_error(table, predictors[p].values, test, order)
+                            : observable_error(table, predictors[p].values, test, row));
   }
   text_printf(text, "\n\n");
 }
 
-void error_table(const Results *results, Text *text) {
+void error_table(const MomentTable *table, Text *text) {
   for (int test = 0; test < 2; test++)
-    if (has_split(results, test)) split_table(results, test, text);
+    if (has_split(table, test)) split_table(table, test, text);
 }
 
 void drift_sentence(const Drift *drift, Text *text) {
@@ -106,33 +106,33 @@ Status json_create(Arena *arena, cJSON **object) {
   return arena_adopt(arena, *object, delete_json);
 }
 
-void json_add_results(cJSON *summary, const Results *results) {
+void json_add_errors(cJSON *summary, const MomentTable *table) {
   Predictor predictors[MOST_PREDICTORS];
-  const int count = list_predictors(results, predictors);
-  cJSON_AddNumberToObject(summary, "error_steps", results->until);
+  const int count = list_predictors(table, predictors);
+  cJSON_AddNumberToObject(summary, "error_steps", table->until);
   for (int p = 0; p < count; p++) {
     cJSON *predictor = cJSON_AddObjectToObject(summary, predictors[p].key);
     for (int test = 0; test < 2; test++) {
-      if (!has_split(results, test)) continue;
+      if (!has_split(table, test)) continue;
       cJSON *split = cJSON_AddObjectToObject(predictor, SPLITS[test]);
       for (int order = 1; order <= 3; order++)
-        if (has_order(results, order))
+        if (has_order(table, order))
           cJSON_AddNumberToObject(split, ORDER_NAMES[order],
-                                  order_error(results, predictors[p].values, test, order));
+                                  order_error(table, predictors[p].values, test, order));
       cJSON *each = cJSON_AddObjectToObject(split, "observables");
-      for (int o = 0; o < results->observables; o++)
-        cJSON_AddNumberToObject(each, results->observable_names[o],
-                                observable_error(results, predictors[p].values, test, o));
+      for (int o = 0; o < table->observables; o++)
+        cJSON_AddNumberToObject(each, table->observable_names[o],
+                                observable_error(table, predictors[p].values, test, o));
     }
   }
-  if (!results->drift.sweeps) return;
+  if (!table->drift.sweeps) return;
   cJSON *drift = cJSON_AddObjectToObject(summary, "drift");
-  cJSON_AddNumberToObject(drift, "sweeps", results->drift.sweeps);
-  cJSON_AddNumberToObject(drift, "count", results->drift.drift[0]);
-  cJSON_AddNumberToObject(drift, "pair", results->drift.drift[1]);
-  cJSON_AddNumberToObject(drift, "count_noise", results->drift.noise[0]);
-  cJSON_AddNumberToObject(drift, "pair_noise", results->drift.noise[1]);
-  cJSON_AddBoolToObject(drift, "at_equilibrium", !results->drift.out_of_equilibrium);
+  cJSON_AddNumberToObject(drift, "sweeps", table->drift.sweeps);
+  cJSON_AddNumberToObject(drift, "count", table->drift.drift[0]);
+  cJSON_AddNumberToObject(drift, "pair", table->drift.drift[1]);
+  cJSON_AddNumberToObject(drift, "count_noise", table->drift.noise[0]);
+  cJSON_AddNumberToObject(drift, "pair_noise", table->drift.noise[1]);
+  cJSON_AddBoolToObject(drift, "at_equilibrium", !table->drift.out_of_equilibrium);
 }
 
 Status json_print(const cJSON *object, Text *text) {

@@ -7,16 +7,16 @@
 
 enum { RESULTS_FORMAT_VERSION = 1 };
 
-void trajectory_csv(const Results *results, Text *csv);
+void trajectory_csv(const MomentTable *table, Text *csv);
 // Leaves out the data's or the model's columns when the results lack them.
-void moments_csv(const Results *results, Text *csv);
+void moments_csv(const MomentTable *table, Text *csv);
 // The errors of the model and its baselines, for each split.
-void error_table(const Results *results, Text *text);
+void error_table(const MomentTable *table, Text *text);
 void drift_sentence(const Drift *drift, Text *text);
 
 // A JSON object that lasts as long as the arena.
 Status json_create(Arena *arena, cJSON **object);
-void json_add_results(cJSON *summary, const Results *results);
+void json_add_errors(cJSON *summary, const MomentTable *table);
 Status json_print(const cJSON *object, Text *text);
 
 typedef struct {
@@ -26,4 +26,4 @@ typedef struct {
 
 enum { MOST_PREDICTORS = 3 };
 // The model, then the baselines that the results have.
-int list_predictors(const Results *results, Predictor predictors[MOST_PREDICTORS]);
+int list_predictors(const MomentTable *table, Predictor predictors[MOST_PREDICTORS]);

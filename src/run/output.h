@@ -8,7 +8,7 @@
 
 typedef struct {
   Arena *arena;
-  Context *context;
+  Request *request;
   const char *command, *folder, *checkpoint;
   RunIdentity identity;
   bool resuming;
@@ -17,30 +17,31 @@ typedef struct {
   FileSet files;
   cJSON *summary, *timings;
   double began, lap;
-} Run;
+} OutputFolder;
 
 // Refuses a folder that holds any run's results, unless --force or --resume allows it. Without
 // --out the folder is named after `input`. `config` is needed only to resume.
-Status run_begin(Arena *arena, Context *context, const char *command, const char *input,
-                 const Config *config, Run *run);
+Status output_begin(Arena *arena, Request *request, const char *command, const char *input,
+                    const Config *config, OutputFolder *output);
 // Records the seconds since the previous lap.
-void run_lap(Run *run, const char *name);
+void output_lap(OutputFolder *output, const char *name);
 // Refuses to resume on other data.
-Status run_identify_data(Run *run, uint64_t digest);
-Status run_checkpoint(Run *run, Trainer *trainer, Store *chains);
+Status output_identify_data(OutputFolder *output, uint64_t digest);
+Status run_checkpoint(OutputFolder *output, Trainer *trainer, Store *chains);
 // Trains to the end, with checkpoints, and fills in what was learned. `chains` may be NULL.
-Status run_training(Run *run, Trainer *trainer, Store *chains, Learned *learned);
+Status run_training(OutputFolder *output, Trainer *trainer, Store *chains, TrainingRecord *record);
 
 // Files are written by rank 0, and replace their predecessors in run_finish.
-Status run_add_file(Run *run, const char *name, const Text *content);
+Status output_add_file(OutputFolder *output, const char *name, const Text *content);
 // trajectory.csv and moments.csv, as far as the results have them.
-Status run_add_tables(Run *run, const Results *results);
-Status run_add_model(Run *run, const Config *config, const Dynamics *dynamics,
-                     const Learned *learned);
-Status run_finish(Run *run, const char *backend);
+Status output_add_tables(OutputFolder *output, const MomentTable *table);
+Status run_add_model(OutputFolder *output, const Config *config, const Dynamics *dynamics,
+                     const TrainingRecord *record);
+Status output_finish(OutputFolder *output, const char *backend);
 
 // For commands that only make tables. With --out these go to files; without it nothing is
 // written, and the main table is the command's result.
-Status run_begin_tables(Arena *arena, Context *context, const char *command, Run *run);
-Status run_deliver_tables(Run *run, const char *backend, const Results *results,
-                          void (*main_table)(const Results *, Text *));
+Status output_begin_tables(Arena *arena, Request *request, const char *command,
+                           OutputFolder *output);
+Status output_deliver_tables(OutputFolder *output, const char *backend, const MomentTable *table,
+                             void (*main_table)(const MomentTable *, Text *));

@@ -28,16 +28,16 @@ void leave_c_locale(const locale_t *previous) {
   if (own != *previous) freelocale(own);
 }
 
-sdbm_status sdbm_context_create(sdbm_context **context) {
-  *context = calloc(1, sizeof **context);
-  return *context ? SDBM_OK : FAILED("out of memory");
+sdbm_status sdbm_context_create(sdbm_context **request) {
+  *request = calloc(1, sizeof **request);
+  return *request ? SDBM_OK : FAILED("out of memory");
 }
 
-void sdbm_context_destroy(sdbm_context *context) {
-  if (!context) return;
-  arena_release(&context->arena);
-  text_free(&context->result);
-  free(context);
+void sdbm_context_destroy(sdbm_context *request) {
+  if (!request) return;
+  arena_release(&request->arena);
+  text_free(&request->result);
+  free(request);
 }
 
 static Status check_option(Option option, const char *value) {
@@ -55,7 +55,7 @@ static Status check_option(Option option, const char *value) {
              : BAD_INPUT("'%.60s' is not a whole number from 0 to 2^64 - 1", value);
 }
 
-sdbm_status sdbm_set_option(sdbm_context *context, const char *name, const char *value) {
+sdbm_status sdbm_set_option(sdbm_context *request, const char *name, const char *value) {
   USE_C_LOCALE;
   const int option = word_index(name, OPTION_NAMES);
   if (option < 0)
@@ -64,41 +64,41 @@ sdbm_status sdbm_set_option(sdbm_context *context, const char *name, const char 
     return BAD_INPUT("--%s %s", name, option >= FIRST_SWITCH ? "takes no value" : "needs a value");
   if (value) TRY_AT(check_option((Option)option, value), "--%s", name);
   char *copy = NULL;
-  FORMAT(&context->arena, copy, "%s", value ? value : "");
-  context->options[option] = copy;
+  FORMAT(&request->arena, copy, "%s", value ? value : "");
+  request->options[option] = copy;
   if (option == OPTION_THREADS || option == OPTION_BACKEND || option == OPTION_DEVICE)
-    context->backend = NULL;
+    request->backend = NULL;
   if (option != OPTION_SET) return SDBM_OK;
-  GROW(&context->arena, context->overrides.items, context->overrides.count);
-  context->overrides.items[context->overrides.count++] = copy;
+  GROW(&request->arena, request->overrides.items, request->overrides.count);
+  request->overrides.items[request->overrides.count++] = copy;
   return SDBM_OK;
 }
 
-void sdbm_set_callbacks(sdbm_context *context, sdbm_progress_callback progress,
+void sdbm_set_callbacks(sdbm_context *request, sdbm_progress_callback progress,
                         sdbm_message_callback message, void *user) {
-  context->progress = (Progress){progress, message, user};
+  request->progress = (Progress){progress, message, user};
 }
 
-const char *sdbm_result(const sdbm_context *context) {
-  return text_string(&context->result);
+const char *sdbm_result(const sdbm_context *request) {
+  return text_string(&request->result);
 }
 
-Status option_int(const Context *context, Option option, int low, int high, int *value) {
+Status option_int(const Request *request, Option option, int low, int high, int *value) {
   const char *name = OPTION_NAMES;
   for (int skipped = 0; skipped < (int)option; skipped++) name += strcspn(name, " ") + 1;
-  if (context->options[option])
-    TRY_AT(parse_int(context->options[option], low, high, value), "--%.*s", (int)strcspn(name, " "),
+  if (request->options[option])
+    TRY_AT(parse_int(request->options[option], low, high, value), "--%.*s", (int)strcspn(name, " "),
            name);
   return SDBM_OK;
 }
 
-uint64_t context_seed(const Context *context) {
-  return context->options[OPTION_SEED] ? strtoull(context->options[OPTION_SEED], NULL, 10) : 1;
+uint64_t request_seed(const Request *request) {
+  return request->options[OPTION_SEED] ? strtoull(request->options[OPTION_SEED], NULL, 10) : 1;
 }
 
-int context_threads(const Context *context) {
+int request_threads(const Request *request) {
   int threads = MAX(1, available_cores() / local_rank_count());
-  option_int(context, OPTION_THREADS, 1, MOST_THREADS, &threads);  // Checked when it was set.
+  option_int(request, OPTION_THREADS, 1, MOST_THREADS, &threads);  // Checked when it was set.
   return threads;
 }
 
@@ -106,41 +106,41 @@ static void destroy_backend(void *resource) {
   ((Backend *)resource)->run->destroy(resource);
 }
 
-Status backend_by_name(Arena *arena, const Context *context, const char *name, Backend **backend) {
+Status backend_by_name(Arena *arena, const Request *request, const char *name, Backend **backend) {
   int device = local_rank();
-  TRY(option_int(context, OPTION_DEVICE, 0, INT32_MAX, &device));
+  TRY(option_int(request, OPTION_DEVICE, 0, INT32_MAX, &device));
   if (word_index(name, "cuda") == 0) {
-    TRY(cuda_backend_create(device, !context->options[OPTION_DEVICE], backend));
-    (*backend)->threads = context_threads(context);  // For the host's share of the work.
+    TRY(cuda_backend_create(device, !request->options[OPTION_DEVICE], backend));
+    (*backend)->threads = request_threads(request);  // For the host's share of the work.
   } else if (word_index(name, "reference") == 0) {
     TRY(reference_backend_create(backend));
   } else {
-    TRY(cpu_backend_create(word_index(name, "cpu") == 0 ? NULL : name, context_threads(context),
+    TRY(cpu_backend_create(word_index(name, "cpu") == 0 ? NULL : name, request_threads(request),
                            backend));
   }
   return arena_adopt(arena, *backend, destroy_backend);
 }
 
-static Status choose_backend(Context *context, Backend **backend) {
-  const char *name = context->options[OPTION_BACKEND];
+static Status choose_backend(Request *request, Backend **backend) {
+  const char *name = request->options[OPTION_BACKEND];
   if (name && word_index(name, "auto") < 0) {
-    TRY_AT(backend_by_name(&context->arena, context, name, backend), "--backend %s", name);
+    TRY_AT(backend_by_name(&request->arena, request, name, backend), "--backend %s", name);
     return SDBM_OK;
   }
   Backend *gpu = NULL;
-  TRY(backend_by_name(&context->arena, context, "cpu", backend));
-  if (backend_by_name(&context->arena, context, "cuda", &gpu) == SDBM_OK &&
+  TRY(backend_by_name(&request->arena, request, "cpu", backend));
+  if (backend_by_name(&request->arena, request, "cuda", &gpu) == SDBM_OK &&
       conformance_quick(gpu, *backend) == SDBM_OK)
     *backend = gpu;
   else
-    progress_note(&context->progress, "using the CPU: %s", sdbm_last_error());
+    progress_note(&request->progress, "using the CPU: %s", sdbm_last_error());
   return SDBM_OK;
 }
 
-Status context_backend(Context *context, Backend **backend) {
-  *backend = context->backend;
-  if (!*backend) TRY(choose_backend(context, backend));
-  context->backend = *backend;
+Status request_backend(Request *request, Backend **backend) {
+  *backend = request->backend;
+  if (!*backend) TRY(choose_backend(request, backend));
+  request->backend = *backend;
   return SDBM_OK;
 }
 
@@ -150,25 +150,25 @@ const char *bundled_config(const char *name) {
   return NULL;
 }
 
-Status context_config(Arena *arena, const Context *context, const char *name, Config *config) {
+Status request_config(Arena *arena, const Request *request, const char *name, Config *config) {
   if (path_exists(name) || strchr(name, '/')) {
     char *text = NULL;
     TRY(read_text_file(arena, name, LARGEST_CONFIG, &text));
-    return config_parse(arena, name, text, context->overrides, config);
+    return config_parse(arena, name, text, request->overrides, config);
   }
   if (bundled_config(name))
-    return config_parse(arena, name, bundled_config(name), context->overrides, config);
+    return config_parse(arena, name, bundled_config(name), request->overrides, config);
   SCOPED_TEXT(names);
   for (const BundledConfig *bundled = BUNDLED_CONFIGS; bundled->name; bundled++)
     text_printf(&names, " %s", bundled->name);
   return BAD_INPUT("%s: no such file, and the bundled configs are%s", name, text_string(&names));
 }
 
-Status run_text_command(Context *context, Status (*command)(Arena *, Context *, const char *),
+Status run_text_command(Request *request, Status (*command)(Arena *, Request *, const char *),
                         const char *operand) {
-  BEGIN_COMMAND(context);
-  const char *out = sdbm_rank() == 0 ? context->options[OPTION_OUT] : NULL;
-  if (out) TRY(prepare_file(out, 0, context->options[OPTION_FORCE]));
-  TRY(command(&arena, context, operand));
-  return out ? write_whole_file(out, &context->result) : text_status(&context->result);
+  BEGIN_COMMAND(request);
+  const char *out = sdbm_rank() == 0 ? request->options[OPTION_OUT] : NULL;
+  if (out) TRY(prepare_file(out, 0, request->options[OPTION_FORCE]));
+  TRY(command(&arena, request, operand));
+  return out ? write_whole_file(out, &request->result) : text_status(&request->result);
 }

@@ -40,21 +40,21 @@ struct sdbm_context {
   Backend *backend;
   Text result;
 };
-typedef sdbm_context Context;
+typedef sdbm_context Request;
 
 // Leaves `value` as it is when the option is not set.
-Status option_int(const Context *context, Option option, int low, int high, int *value);
-uint64_t context_seed(const Context *context);
-int context_threads(const Context *context);
+Status option_int(const Request *request, Option option, int low, int high, int *value);
+uint64_t request_seed(const Request *request);
+int request_threads(const Request *request);
 // Made on first use, as the options ask.
-Status context_backend(Context *context, Backend **backend);
+Status request_backend(Request *request, Backend **backend);
 // One of "cpu", "cuda", "reference" or an instruction set. It lasts as long as the arena.
-Status backend_by_name(Arena *arena, const Context *context, const char *name, Backend **backend);
+Status backend_by_name(Arena *arena, const Request *request, const char *name, Backend **backend);
 // Reads a file, or else the bundled config of that name, and applies --set.
-Status context_config(Arena *arena, const Context *context, const char *name, Config *config);
+Status request_config(Arena *arena, const Request *request, const char *name, Config *config);
 
 // For commands whose only result is text: runs one, and with --out also saves that text.
-Status run_text_command(Context *context, Status (*command)(Arena *, Context *, const char *),
+Status run_text_command(Request *request, Status (*command)(Arena *, Request *, const char *),
                         const char *operand);
 
 typedef struct {
@@ -71,7 +71,7 @@ void leave_c_locale(const locale_t *previous);
   locale_t previous_locale __attribute__((cleanup(leave_c_locale), unused)) = enter_c_locale()
 
 // Opens a public command: clears its result, and gives it an arena named `arena`.
-#define BEGIN_COMMAND(context) \
+#define BEGIN_COMMAND(request) \
   USE_C_LOCALE;                \
   SCOPED_ARENA(arena);         \
-  text_free(&(context)->result)
+  text_free(&(request)->result)

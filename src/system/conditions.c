@@ -74,7 +74,7 @@ Status counts_parse(const char *text, const SpeciesList *species, int64_t capaci
 static Status draw_condition(Arena *arena, const Ranges *ranges, int corner,
                              InitialCondition condition, uint64_t seed,
                              InitialConditions *conditions) {
-  const Model *model = condition.model;
+  const Boltzmann *model = condition.model;
   Random random =
       random_sequence((Stream){seed, (uint32_t)conditions->count, 0}, PURPOSE_CONDITIONS);
   ALLOCATE(arena, condition.values, model ? model->parameter_count : MAX_SPECIES);
@@ -117,10 +117,10 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
   Words unambiguous;
   TRY(entry_words(arena, entry, LIST_SEPARATORS, &unambiguous));
   TRY_ENTRY(parse_ranges(entry->value, species, counts != NULL, capacity, &ranges), entry);
-  Model *model = NULL;
+  Boltzmann *model = NULL;
   if (boltzmann) {
     ALLOCATE(arena, model, 1);
-    TRY_ENTRY(model_from_patterns(arena, species, ranges.patterns, ranges.count, model), entry);
+    TRY_ENTRY(boltzmann_from_patterns(arena, species, ranges.patterns, ranges.count, model), entry);
     model->sweeps = 200;
     TRY(entry_int(config_find_labelled(config, "initial", label, "sweeps"), 1, MOST_SWEEPS,
                   &model->sweeps));
@@ -190,7 +190,7 @@ Status conditions_place(const InitialCondition *condition, const Sampler *sample
   if (condition->model) {
     const Sampler own = {sampler->backend, condition->model, sampler->geometry, sampler->seed};
     GibbsJob job;
-    TRY(model_check_lattice(own.model, &own.geometry));
+    TRY(boltzmann_check_lattice(own.model, &own.geometry));
     TRY(sampler_job(&arena, &own, condition->values, epoch_of(USE_INITIAL, 0), first_trajectory,
                     trajectories, &job));
     TRY(store_create(&arena, own.backend, sites * trajectories, &job.states));

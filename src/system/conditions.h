@@ -7,8 +7,8 @@ enum { MOST_CONDITIONS = 10000 };
 
 typedef struct {
   bool test;
-  const char *label;   // Of its [initial.LABEL] section.
-  const Model *model;  // NULL when `values` are the species' counts.
+  const char *label;       // Of its [initial.LABEL] section.
+  const Boltzmann *model;  // NULL when `values` are the species' counts.
   double *values;
 } InitialCondition;
 

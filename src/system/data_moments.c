@@ -18,8 +18,8 @@ typedef struct {
 typedef struct {
   const DataSource *source;
   const Sampler *sampler;
-  SummaryOptions options;
-  Summary *summary;
+  DataNeeds options;
+  DataMoments *moments;
   int most_trajectories, most_frames;
   Store *store;
   uint8_t *host;
@@ -57,28 +57,28 @@ static Status produce(Pipeline *pipeline, const Batch *batch) {
 }
 
 static Status tally(Pipeline *pipeline, const Batch *batch) {
-  Summary *summary = pipeline->summary;
-  const Model *model = pipeline->sampler->model;
-  const int64_t observables = summary->observables, classes = summary->classes;
-  const CensusJob job = {whole_region(&summary->layout.geometry),
+  DataMoments *moments = pipeline->moments;
+  const Boltzmann *model = pipeline->sampler->model;
+  const int64_t observables = moments->observables, classes = moments->classes;
+  const CensusJob job = {whole_region(&moments->layout.geometry),
                          pipeline->store,
                          batch->trajectories,
                          batch->frames,
                          model->observables,
-                         summary->observables,
+                         moments->observables,
                          pipeline->counts,
                          model->layers[0].count,
                          model->hidden_walls,
                          classes ? pipeline->histograms : NULL};
   TRY(pipeline->store->backend->run->census(pipeline->store->backend, &job));
   for (int frame = batch->first_frame > 0; frame < batch->frames; frame++) {
-    const int64_t index = summary_index(summary, batch->condition, batch->first_frame + frame);
+    const int64_t index = instant_index(moments, batch->condition, batch->first_frame + frame);
     for (int64_t c = 0; c < classes; c++)
-      summary->histograms[index * classes + c] += pipeline->histograms[frame * classes + c];
+      moments->histograms[index * classes + c] += pipeline->histograms[frame * classes + c];
     for (int64_t t = 0; t < batch->trajectories; t++) {
       const int64_t *counts = pipeline->counts + (t * batch->frames + frame) * observables;
       uint64_t digest =
-          (uint64_t)(index * summary->layout.trajectories + batch->first_trajectory + t);
+          (uint64_t)(index * moments->layout.trajectories + batch->first_trajectory + t);
       for (int64_t o = 0; o < observables; o++) {
         const unsigned __int128 square = (unsigned __int128)counts[o] * (uint64_t)counts[o];
         int64_t *sums = pipeline->sums + (index * observables + o) * SUM_PARTS;
@@ -90,7 +90,7 @@ static Status tally(Pipeline *pipeline, const Batch *batch) {
       pipeline->digest += (int64_t)((digest ^ digest >> 32) * UINT64_C(0x9E3779B97F4A7C15) >> 40);
     }
   }
-  for (Slice *slice = summary->snapshots; slice < summary->snapshots + SNAPSHOTS; slice++) {
+  for (Slice *slice = moments->snapshots; slice < moments->snapshots + SNAPSHOTS; slice++) {
     const int frame = slice->step - batch->first_frame;
     if (batch->first_trajectory == 0 && frame >= 0 && frame < batch->frames)
       TRY(slice_take(&job.region, pipeline->store, frame * job.region.held.sites, slice));
@@ -100,11 +100,11 @@ static Status tally(Pipeline *pipeline, const Batch *batch) {
 
 // Brings a batch from its owner to the kept lattices of every rank and to the sink.
 static Status deliver(Pipeline *pipeline, const Batch *batch, bool owned) {
-  const Summary *summary = pipeline->summary;
-  const DataLayout *layout = &summary->layout;
+  const DataMoments *moments = pipeline->moments;
+  const DataLayout *layout = &moments->layout;
   const int within =
       batch->first_trajectory - layout->conditions[batch->condition].first_trajectory;
-  const int kept = MIN(batch->trajectories, summary->kept - within);
+  const int kept = MIN(batch->trajectories, moments->kept - within);
   if (kept <= 0 && !pipeline->options.sink) return SDBM_OK;
   const int64_t sites = layout->geometry.sites, spacing = sites * batch->frames;
   const int64_t bytes = spacing * batch->trajectories, repeated = batch->first_frame ? sites : 0;
@@ -114,8 +114,8 @@ static Status deliver(Pipeline *pipeline, const Batch *batch, bool owned) {
     memset(pipeline->host, 0, (size_t)bytes);
   ranks_merge(pipeline->host, (size_t)bytes);
   if (kept > 0)
-    TRY(store_write(summary->lattices,
-                    (((int64_t)batch->condition * summary->kept + within) * layout->frames +
+    TRY(store_write(moments->lattices,
+                    (((int64_t)batch->condition * moments->kept + within) * layout->frames +
                      batch->first_frame) *
                         sites,
                     pipeline->host, kept * spacing));
@@ -170,42 +170,42 @@ static Status run_batches(Pipeline *pipeline, const Progress *progress) {
   return SDBM_OK;
 }
 
-static void finish_summary(Pipeline *pipeline) {
-  Summary *summary = pipeline->summary;
-  const DataLayout *layout = &summary->layout;
-  const int64_t instants = summary_index(summary, layout->condition_count, 0);
-  ranks_sum(pipeline->sums, (size_t)(instants * summary->observables * SUM_PARTS));
-  ranks_sum(summary->histograms, (size_t)(instants * summary->classes));
+static void finish_moments(Pipeline *pipeline) {
+  DataMoments *moments = pipeline->moments;
+  const DataLayout *layout = &moments->layout;
+  const int64_t instants = instant_index(moments, layout->condition_count, 0);
+  ranks_sum(pipeline->sums, (size_t)(instants * moments->observables * SUM_PARTS));
+  ranks_sum(moments->histograms, (size_t)(instants * moments->classes));
   ranks_sum(&pipeline->digest, 1);
-  summary->digest = digest_bytes((uint64_t)pipeline->digest, summary->histograms,
-                                 (size_t)(instants * summary->classes) * sizeof(int64_t));
+  moments->digest = digest_bytes((uint64_t)pipeline->digest, moments->histograms,
+                                 (size_t)(instants * moments->classes) * sizeof(int64_t));
   for (int c = 0; c < layout->condition_count; c++)
-    summary->digest = digest_bytes(summary->digest, &layout->conditions[c].test, 1);
-  for (int64_t i = 0; i < instants * summary->observables; i++) {
+    moments->digest = digest_bytes(moments->digest, &layout->conditions[c].test, 1);
+  for (int64_t i = 0; i < instants * moments->observables; i++) {
     const int64_t *sums = pipeline->sums + i * SUM_PARTS;
-    const int count = layout->conditions[i / summary->observables / layout->frames].trajectories;
+    const int count = layout->conditions[i / moments->observables / layout->frames].trajectories;
     const __int128 squares = ((__int128)sums[1] << 32) + sums[2];
     const double spread = (double)(squares * count - (__int128)sums[0] * sums[0]);
-    summary->means[i] = (double)sums[0] / count;
-    summary->errors[i] = sqrt(spread / MAX(count - 1, 1)) / count;
+    moments->means[i] = (double)sums[0] / count;
+    moments->errors[i] = sqrt(spread / MAX(count - 1, 1)) / count;
   }
 }
 
-static Status allocate_summary(Arena *arena, const Sampler *sampler, SummaryOptions options,
-                               Summary *summary) {
-  const DataLayout *layout = &summary->layout;
-  const int64_t instants = summary_index(summary, layout->condition_count, 0);
-  summary->observables = sampler->model->observable_count;
-  summary->classes =
+static Status allocate_moments(Arena *arena, const Sampler *sampler, DataNeeds options,
+                               DataMoments *moments) {
+  const DataLayout *layout = &moments->layout;
+  const int64_t instants = instant_index(moments, layout->condition_count, 0);
+  moments->observables = sampler->model->observable_count;
+  moments->classes =
       options.histograms ? class_count(layout->species.count, layout->geometry.dims) : 0;
   TRY(require_memory(
-      8.0 * (double)instants * (summary->observables * (2 + SUM_PARTS) + summary->classes),
+      8.0 * (double)instants * (moments->observables * (2 + SUM_PARTS) + moments->classes),
       "summarising the data"));
-  ALLOCATE(arena, summary->means, instants * summary->observables);
-  ALLOCATE(arena, summary->errors, instants * summary->observables);
-  ALLOCATE(arena, summary->histograms, instants * summary->classes);
+  ALLOCATE(arena, moments->means, instants * moments->observables);
+  ALLOCATE(arena, moments->errors, instants * moments->observables);
+  ALLOCATE(arena, moments->histograms, instants * moments->classes);
   for (int i = 0; i < SNAPSHOTS; i++)
-    summary->snapshots[i].step =
+    moments->snapshots[i].step =
         (int)((int64_t)MIN(options.last_snapshot, layout->frames - 1) * i / (SNAPSHOTS - 1));
   if (options.kept_bytes == 0) return SDBM_OK;
   const double one_of_each = (double)instants * (double)layout->geometry.sites;
@@ -214,24 +214,24 @@ static Status allocate_summary(Arena *arena, const Sampler *sampler, SummaryOpti
         "this training works on whole lattices, and one trajectory of each condition needs "
         "%.0f MB; raise train.memory",
         ceil(one_of_each * 1e-6));
-  summary->kept =
+  moments->kept =
       (int)fmin(fmin(options.kept_bytes / one_of_each, 4e9 / (double)instants), MOST_TRAJECTORIES);
   for (int c = 0; c < layout->condition_count; c++)
-    summary->kept = MIN(summary->kept, layout->conditions[c].trajectories);
-  return store_create(arena, sampler->backend, (int64_t)one_of_each * summary->kept,
-                      &summary->lattices);
+    moments->kept = MIN(moments->kept, layout->conditions[c].trajectories);
+  return store_create(arena, sampler->backend, (int64_t)one_of_each * moments->kept,
+                      &moments->lattices);
 }
 
-Status summarize(Arena *arena, const DataSource *source, const Sampler *sampler,
-                 SummaryOptions options, const Progress *progress, Summary *summary) {
+Status gather_moments(Arena *arena, const DataSource *source, const Sampler *sampler,
+                      DataNeeds options, const Progress *progress, DataMoments *moments) {
   SCOPED_ARENA(scratch);
   const DataLayout *layout = &source->layout;
-  *summary = (Summary){.layout = *layout};
-  TRY(allocate_summary(arena, sampler, options, summary));
+  *moments = (DataMoments){.layout = *layout};
+  TRY(allocate_moments(arena, sampler, options, moments));
   Pipeline pipeline = {
-      .source = source, .sampler = sampler, .options = options, .summary = summary};
+      .source = source, .sampler = sampler, .options = options, .moments = moments};
   const int64_t sites = layout->geometry.sites,
-                frame_bytes = sites + 8 * (int64_t)summary->observables;
+                frame_bytes = sites + 8 * (int64_t)moments->observables;
   pipeline.most_frames = (int)MIN(layout->frames, MAX(2, LARGE_BATCH_BYTES / frame_bytes));
   const int64_t trajectory_bytes = frame_bytes * layout->frames;
   const int64_t wanted =
@@ -247,16 +247,16 @@ Status summarize(Arena *arena, const DataSource *source, const Sampler *sampler,
                      "a lattice of this size"));
   TRY(store_create(&scratch, sampler->backend, lattices * sites, &pipeline.store));
   ALLOCATE(&scratch, pipeline.host, lattices * sites);
-  ALLOCATE(&scratch, pipeline.counts, lattices * summary->observables);
-  ALLOCATE(&scratch, pipeline.histograms, (int64_t)pipeline.most_frames * summary->classes);
+  ALLOCATE(&scratch, pipeline.counts, lattices * moments->observables);
+  ALLOCATE(&scratch, pipeline.histograms, (int64_t)pipeline.most_frames * moments->classes);
   ALLOCATE(&scratch, pipeline.sums,
-           summary_index(summary, layout->condition_count, 0) * summary->observables * SUM_PARTS);
+           instant_index(moments, layout->condition_count, 0) * moments->observables * SUM_PARTS);
   TRY(run_batches(&pipeline, progress));
-  finish_summary(&pipeline);
-  if (summary->kept && summary->kept < layout->conditions[0].trajectories)
+  finish_moments(&pipeline);
+  if (moments->kept && moments->kept < layout->conditions[0].trajectories)
     progress_note(progress,
                   "train.memory holds %d trajectories of each condition; training on whole "
                   "lattices uses those",
-                  summary->kept);
+                  moments->kept);
   return SDBM_OK;
 }

@@ -12,7 +12,7 @@ typedef struct {
   double kept_bytes;     // Memory for whole trajectories; 0 keeps none.
   int last_snapshot;     // Pictures are spread from step 0 to this one.
   const DataSink *sink;  // Optional. Receives every lattice, on rank 0.
-} SummaryOptions;
+} DataNeeds;
 
 typedef struct {
   DataLayout layout;
@@ -23,11 +23,11 @@ typedef struct {
   int kept;
   Slice snapshots[SNAPSHOTS];  // Of the first trajectory.
   uint64_t digest;
-} Summary;
+} DataMoments;
 
-Status summarize(Arena *arena, const DataSource *source, const Sampler *sampler,
-                 SummaryOptions options, const Progress *progress, Summary *summary);
+Status gather_moments(Arena *arena, const DataSource *source, const Sampler *sampler,
+                      DataNeeds options, const Progress *progress, DataMoments *moments);
 
-static inline int64_t summary_index(const Summary *summary, int condition, int frame) {
-  return (int64_t)condition * summary->layout.frames + frame;
+static inline int64_t instant_index(const DataMoments *moments, int condition, int frame) {
+  return (int64_t)condition * moments->layout.frames + frame;
 }

@@ -5,7 +5,7 @@
 #include "training/trainer.h"
 
 Status descent_reserve(Trainer *trainer) {
-  const int needed = trainer->dynamics->field->coefficient_count;
+  const int needed = trainer->dynamics->flow->coefficient_count;
   if (needed <= trainer->capacity) return SDBM_OK;
   double **arrays[] = {&trainer->gradient, &trainer->mean, &trainer->square};
   for (int a = 0; a < COUNT_OF(arrays); a++) {
@@ -21,10 +21,10 @@ Status descent_reserve(Trainer *trainer) {
 static Status integrate(const Trainer *trainer, int condition, int first, int width, double *trace,
                         double *values) {
   const Dynamics *dynamics = trainer->dynamics;
-  const int64_t size = dynamics->field->size;
+  const int64_t size = dynamics->flow->size;
   double state[MAX_STATE];
   Cursor cursor;
-  cursor_reset(dynamics->field, &cursor);
+  cursor_reset(dynamics->flow, &cursor);
   memcpy(state, trainer->starts + condition * size, (size_t)size * sizeof *state);
   if (!ode_advance(dynamics, &cursor, first, state, NULL)) return diverged();
   for (int64_t k = 0; k < width; k++) {
@@ -82,12 +82,12 @@ Status descent_gradient(Trainer *trainer, int first, int last, double *mismatch)
 static void update_coefficients(Trainer *trainer) {
   const double first_decay = 0.9, second_decay = 0.999;
   const TrainSettings *settings = trainer->problem.settings;
-  Field *field = trainer->dynamics->field;
+  Flow *flow = trainer->dynamics->flow;
   const double steps = trainer->state.steps + 1,
                factor = schedule_factor(settings, (int)trainer->state.steps);
   const double correction = sqrt(1 - pow(second_decay, steps)) / (1 - pow(first_decay, steps));
-  for (const Node *node = field->nodes; node < field->nodes + field->node_count; node++) {
-    const Block *block = &field->blocks[node->block];
+  for (const Node *node = flow->nodes; node < flow->nodes + flow->node_count; node++) {
+    const Block *block = &flow->blocks[node->block];
     const int stride = block->basis.stride;
     bool moved = false;  // A node's first function is non-zero wherever any of them is.
     for (int o = 0; o < block->outputs && !moved; o++)
@@ -103,7 +103,7 @@ static void update_coefficients(Trainer *trainer) {
           trainer->square[i] += (1 - second_decay) * (direction * direction - trainer->square[i]);
           direction = correction * trainer->mean[i] / (sqrt(trainer->square[i]) + 1e-8);
         }
-        field->coefficients[i] -= rate * direction;
+        flow->coefficients[i] -= rate * direction;
       }
     }
   }

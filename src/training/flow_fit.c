@@ -11,7 +11,7 @@ enum { MOST_PARTS = 8, ROWS_AN_INTERVAL = 4 };
 
 typedef struct Loss Loss;
 struct Loss {
-  const FieldFit *fit;
+  const FlowFit *fit;
   Preconditioner preconditioner;
   // The loss of items `first` up to `end`: rows or lines. Adds to the gradient.
   double (*of_items)(const Loss *loss, const Dynamics *dynamics, int64_t first, int64_t end,
@@ -27,10 +27,10 @@ struct Loss {
 
 static double evaluate(void *self, const double *x, double *gradient) {
   const Loss *loss = self;
-  Field field = *loss->fit->dynamics->field;
-  field.coefficients = (double *)(uintptr_t)x;  // Only read.
-  const Dynamics dynamics = {&field, loss->fit->dynamics->dt, loss->fit->dynamics->substeps};
-  const int64_t size = field.coefficient_count;
+  Flow flow = *loss->fit->dynamics->flow;
+  flow.coefficients = (double *)(uintptr_t)x;  // Only read.
+  const Dynamics dynamics = {&flow, loss->fit->dynamics->dt, loss->fit->dynamics->substeps};
+  const int64_t size = flow.coefficient_count;
   double losses[MOST_PARTS] = {0}, total = 0;
 #pragma omp parallel for num_threads(loss->fit->threads) if (loss->parts > 1)
   for (int64_t part = 0; part < loss->parts; part++) {
@@ -55,50 +55,49 @@ static void precondition(void *self, double *vector) {
   const Loss *loss = self;
   const double dt = loss->fit->dynamics->dt;
   preconditioner_apply(&loss->preconditioner, vector);
-  for (int i = 0; i < loss->preconditioner.field->coefficient_count; i++) vector[i] /= dt * dt;
+  for (int i = 0; i < loss->preconditioner.flow->coefficient_count; i++) vector[i] /= dt * dt;
 }
 
 static Status minimize(Arena *arena, Loss *loss, int iterations) {
-  Field *field = loss->fit->dynamics->field;
-  ALLOCATE(arena, loss->gradients, (int64_t)loss->parts * field->coefficient_count);
+  Flow *flow = loss->fit->dynamics->flow;
+  ALLOCATE(arena, loss->gradients, (int64_t)loss->parts * flow->coefficient_count);
   ALLOCATE(arena, loss->traces, loss->parts * loss->trace_size);
-  const Minimization problem = {field->coefficient_count, evaluate, precondition, loss};
+  const Minimization problem = {flow->coefficient_count, evaluate, precondition, loss};
   double value = 0;
-  // A polynomial field can send the solution to infinity; a weaker one gives a start.
+  // A polynomial flow can send the solution to infinity; a weaker one gives a start.
   for (int attempt = 0; attempt < 60; attempt++) {
-    TRY(lbfgs_minimize(&problem, iterations, field->coefficients, &value));
+    TRY(lbfgs_minimize(&problem, iterations, flow->coefficients, &value));
     if (isfinite(value)) return SDBM_OK;
-    for (int i = 0; i < field->coefficient_count; i++) field->coefficients[i] *= 0.8;
+    for (int i = 0; i < flow->coefficient_count; i++) flow->coefficients[i] *= 0.8;
   }
   return diverged();
 }
 
 static double velocity_loss(const Loss *loss, const Dynamics *dynamics, int64_t first, int64_t end,
                             double *trace, double *gradient) {
-  const int size = dynamics->field->size;
+  const int size = dynamics->flow->size;
   double total = 0, *residual = trace;
   Cursor cursor;
-  cursor_reset(dynamics->field, &cursor);
+  cursor_reset(dynamics->flow, &cursor);
   for (int64_t row = first; row < end; row++) {
     const double *state = loss->states + row * size;
-    if (!field_velocity(dynamics->field, &cursor, state, residual)) return INFINITY;
+    if (!flow_velocity(dynamics->flow, &cursor, state, residual)) return INFINITY;
     for (int p = 0; p < size; p++) {
       const double miss = residual[p] * dynamics->dt - loss->moves[row * size + p];
       total += miss * miss / 2;
       residual[p] = miss * dynamics->dt;
     }
-    field_pullback(dynamics->field, &cursor, state, residual, gradient, NULL);
+    flow_pullback(dynamics->flow, &cursor, state, residual, gradient, NULL);
   }
   return total;
 }
 
 // A random offset of the arguments, a fraction of a cell long, across the direction of motion.
-static void sideways_offset(const Field *field, const double *move, Random *random,
-                            double *offset) {
+static void sideways_offset(const Flow *flow, const double *move, Random *random, double *offset) {
   double along = 0, speed = 1e-300;
   bool moved[MAX_STATE] = {false};
-  memset(offset, 0, (size_t)field->size * sizeof *offset);
-  for (const Block *block = field->blocks; block < field->blocks + field->block_count; block++) {
+  memset(offset, 0, (size_t)flow->size * sizeof *offset);
+  for (const Block *block = flow->blocks; block < flow->blocks + flow->block_count; block++) {
     for (int a = 0; a < block->basis.arguments; a++) {
       const int p = block->argument[a];
       if (moved[p]) continue;
@@ -108,7 +107,7 @@ static void sideways_offset(const Field *field, const double *move, Random *rand
       speed += move[p] * move[p];
     }
   }
-  for (int p = 0; p < field->size; p++)
+  for (int p = 0; p < flow->size; p++)
     if (moved[p]) offset[p] -= move[p] * along / speed;
 }
 
@@ -118,8 +117,8 @@ static Status make_rows(Arena *arena, Loss *loss) {
   const double asked = path->problem.settings->attraction, attraction = asked >= 0         ? asked
                                                                         : path->lines == 1 ? 0.2
                                                                                            : 0;
-  const Field *field = loss->fit->dynamics->field;
-  const int64_t size = field->size, copies = attraction > 0 ? 3 : 1;
+  const Flow *flow = loss->fit->dynamics->flow;
+  const int64_t size = flow->size, copies = attraction > 0 ? 3 : 1;
   loss->items = (int64_t)path->lines * (path->length - 1) * ROWS_AN_INTERVAL * copies;
   ALLOCATE(arena, loss->states, loss->items * size);
   ALLOCATE(arena, loss->moves, loss->items * size);
@@ -135,7 +134,7 @@ static Status make_rows(Arena *arena, Loss *loss) {
       state[p] = path->values[from * size + p] + fraction * change;
       move[p] = change / steps;
     }
-    if (copies > 1) sideways_offset(field, move, &random, offset);
+    if (copies > 1) sideways_offset(flow, move, &random, offset);
     for (int64_t copy = 1; copy < copies; copy++) {
       for (int64_t p = 0; p < size; p++) {
         const double shift = copy == 1 ? offset[p] : -offset[p];
@@ -147,7 +146,7 @@ static Status make_rows(Arena *arena, Loss *loss) {
   return SDBM_OK;
 }
 
-Status fit_velocities(const FieldFit *fit) {
+Status fit_velocities(const FlowFit *fit) {
   SCOPED_ARENA(arena);
   const TrainSettings *settings = fit->path->problem.settings;
 
@@ -156,16 +155,16 @@ Status fit_velocities(const FieldFit *fit) {
                .parts = MOST_PARTS,
                .trace_size = MAX_STATE,
                .ridge = settings->ridge};
-  field_enclose(fit->dynamics->field, fit->path->values,
-                (int64_t)fit->path->lines * fit->path->length);
+  flow_enclose(fit->dynamics->flow, fit->path->values,
+               (int64_t)fit->path->lines * fit->path->length);
   TRY(make_rows(&arena, &loss));
   TRY(ode_touch(fit->dynamics, loss.states, loss.items));
-  TRY(preconditioner_create(&arena, fit->dynamics->field, loss.states, loss.items, NULL,
+  TRY(preconditioner_create(&arena, fit->dynamics->flow, loss.states, loss.items, NULL,
                             &loss.preconditioner));
   return minimize(&arena, &loss, settings->polish_iterations);
 }
 
-// While the field is being fitted, a solution is kept on a leash: within this of the path. One that
+// While the flow is being fitted, a solution is kept on a leash: within this of the path. One that
 // ran away would give a gradient with no bearing on the way back.
 static const double LEASH = 0.2;
 
@@ -175,7 +174,7 @@ static double leashed(double value, double target) {
 
 // The states before each substep, then each instant's derivative of the loss, then the share
 // of its deviation that each instant passes on.
-static int64_t substep_states(const FieldFit *fit) {
+static int64_t substep_states(const FlowFit *fit) {
   return (int64_t)fit->path->instants[fit->path->length - 1].step * fit->dynamics->substeps;
 }
 
@@ -183,7 +182,7 @@ static int64_t substep_states(const FieldFit *fit) {
 static double line_loss(const Loss *loss, const Dynamics *dynamics, int64_t item, double *trace,
                         double *gradient) {
   const Path *path = loss->fit->path;
-  const int64_t size = dynamics->field->size, first = item % path->lines * path->length,
+  const int64_t size = dynamics->flow->size, first = item % path->lines * path->length,
                 step_size = size * dynamics->substeps;
   const Instant *instants = path->instants + first;
   double state[MAX_STATE], adjoint[MAX_STATE] = {0}, total = 0;
@@ -191,7 +190,7 @@ static double line_loss(const Loss *loss, const Dynamics *dynamics, int64_t item
   // Kicks add up, so their lines are always nudged.
   const double share = 1 - (item < path->lines ? loss->nudge : fmax(loss->nudge, 0.1));
   Cursor cursor;
-  cursor_reset(dynamics->field, &cursor);
+  cursor_reset(dynamics->flow, &cursor);
   memcpy(state, path->values + first * size, (size_t)size * sizeof *state);
   for (int64_t k = 1; k < path->length; k++) {
     for (int64_t p = 0; item >= path->lines && p < size; p++)
@@ -229,10 +228,10 @@ static double solution_loss(const Loss *loss, const Dynamics *dynamics, int64_t 
 }
 
 // Paths fill only a thin part of the space. Lines that are kicked off them at every instant, and
-// must still follow them, make the field stable across it.
+// must still follow them, make the flow stable across it.
 static Status make_kicks(Arena *arena, Loss *loss) {
   const Path *path = loss->fit->path;
-  const int64_t size = loss->fit->dynamics->field->size, count = size * path->lines * path->length;
+  const int64_t size = loss->fit->dynamics->flow->size, count = size * path->lines * path->length;
   Random random = random_sequence((Stream){loss->fit->seed, 1, (uint32_t)path->annealing.passes},
                                   PURPOSE_JITTER);
   ALLOCATE(arena, loss->kicks, count);
@@ -243,10 +242,10 @@ static Status make_kicks(Arena *arena, Loss *loss) {
   return SDBM_OK;
 }
 
-Status fit_solution(const FieldFit *fit, double nudge, int iterations) {
+Status fit_solution(const FlowFit *fit, double nudge, int iterations) {
   SCOPED_ARENA(arena);
   const Path *path = fit->path;
-  const int64_t size = fit->dynamics->field->size, count = (int64_t)path->lines * path->length;
+  const int64_t size = fit->dynamics->flow->size, count = (int64_t)path->lines * path->length;
   Loss loss = {.fit = fit,
                .of_items = solution_loss,
                .items = path->lines,
@@ -260,7 +259,7 @@ Status fit_solution(const FieldFit *fit, double nudge, int iterations) {
       loss.ridge += path->problem.settings->ridge * loss.curvatures[(i * size + p) * size + p] /
                     (double)(count * size);
   }
-  // The solution may have left the cells of the path, where the field would be stuck at zero.
+  // The solution may have left the cells of the path, where the flow would be stuck at zero.
   double *trace = NULL;
   ALLOCATE(&arena, trace, loss.trace_size);
   for (int64_t line = 0; line < path->lines; line++)
@@ -268,18 +267,18 @@ Status fit_solution(const FieldFit *fit, double nudge, int iterations) {
       TRY(ode_touch(fit->dynamics, trace, substep_states(fit)));
   // With the rows beside the path in the preconditioner, steps leave the attraction nearly alone.
   TRY(make_rows(&arena, &loss));
-  TRY(preconditioner_create(&arena, fit->dynamics->field, loss.states, loss.items, path,
+  TRY(preconditioner_create(&arena, fit->dynamics->flow, loss.states, loss.items, path,
                             &loss.preconditioner));
   loss.items = path->lines;
   if (path->problem.settings->kick > 0) TRY(make_kicks(&arena, &loss));
   return minimize(&arena, &loss, iterations);
 }
 
-Status solve_at_instants(const FieldFit *fit, double *values) {
+Status solve_at_instants(const FlowFit *fit, double *values) {
   const Path *path = fit->path;
-  const int64_t size = fit->dynamics->field->size;
+  const int64_t size = fit->dynamics->flow->size;
   Cursor cursor;
-  cursor_reset(fit->dynamics->field, &cursor);
+  cursor_reset(fit->dynamics->flow, &cursor);
   for (int64_t i = 0; i < (int64_t)path->lines * path->length; i++) {
     const bool starts = i % path->length == 0;
     memcpy(values + i * size, starts ? path->values + i * size : values + (i - 1) * size,

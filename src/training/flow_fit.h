@@ -1,4 +1,4 @@
-// Fits the field to a path: first to its velocities, then so that the ODE's solution follows it.
+// Fits the flow to a path: first to its velocities, then so that the ODE's solution follows it.
 #pragma once
 
 #include "training/path.h"
@@ -8,12 +8,12 @@ typedef struct {
   const Path *path;
   uint64_t seed;
   int threads;
-} FieldFit;
+} FlowFit;
 
 // Least squares on velocities. With attraction, points beside the path are also sent toward it.
-Status fit_velocities(const FieldFit *fit);
+Status fit_velocities(const FlowFit *fit);
 // Minimises the solution's distance from the path in the Fisher metric, by the adjoint. At each
 // instant the solution is moved the fraction `nudge` toward the path, which tames a poor start.
-Status fit_solution(const FieldFit *fit, double nudge, int iterations);
+Status fit_solution(const FlowFit *fit, double nudge, int iterations);
 // The ODE's solution at the path's instants, held near the path if it strays.
-Status solve_at_instants(const FieldFit *fit, double *values);
+Status solve_at_instants(const FlowFit *fit, double *values);

@@ -63,11 +63,11 @@ static Status read_arguments(Arena *arena, const Entry *entry, const ParameterSe
 }
 
 static Status read_function(Arena *arena, const Config *config, const ParameterSettings *settings,
-                            int p, Basis basis, Field *field) {
+                            int p, Basis basis, Flow *flow) {
   int arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
   const Entry *named = parameter_entry(config, settings[p].name, "arguments");
   const Entry *cell = parameter_entry(config, settings[p].name, "cell");
-  TRY(read_arguments(arena, named, settings, field->size, &basis, arguments));
+  TRY(read_arguments(arena, named, settings, flow->size, &basis, arguments));
   double default_cell = 0.5, *cells = &default_cell;
   int cell_count = 1;
   TRY(entry_reals(arena, cell, 1e-4, 1e4, &cells, &cell_count));
@@ -75,8 +75,7 @@ static Status read_function(Arena *arena, const Config *config, const ParameterS
     return BAD_ENTRY(cell, "give one size, or one for each of the %d arguments of %s",
                      basis.arguments, settings[p].name);
   for (int a = 0; a < basis.arguments; a++) basis.cell[a] = cells[cell_count == 1 ? 0 : a];
-  TRY_AT(field_add_function(field, p, &basis, arguments), "%s",
-         named ? named->place : config->name);
+  TRY_AT(flow_add_function(flow, p, &basis, arguments), "%s", named ? named->place : config->name);
   return SDBM_OK;
 }
 
@@ -100,14 +99,14 @@ Status parameters_read(Arena *arena, const Config *config, int count, int defaul
   TRY(entry_int(config_find(config, "dynamics", "degree"), 1, MAX_DEGREE, &degree));
   TRY(entry_int(config_find(config, "dynamics", "substeps"), 1, 1000, &dynamics->substeps));
   TRY(check_labels(config, settings, count));
-  TRY(field_create(arena, count, &dynamics->field));
+  TRY(flow_create(arena, count, &dynamics->flow));
   for (int p = 0; p < count; p++) TRY(read_settings(arena, config, &settings[p]));
   const Basis basis = {.degree = polynomial ? degree : 0,
                        .arguments = MIN(default_arguments, MAX_Q3_ARGUMENTS)};
   for (int p = 0; p < count; p++)
-    if (!settings[p].fixed) TRY(read_function(arena, config, settings, p, basis, dynamics->field));
-  return dynamics->field->block_count ? SDBM_OK
-                                      : BAD_INPUT("%s: every parameter is fixed", config->name);
+    if (!settings[p].fixed) TRY(read_function(arena, config, settings, p, basis, dynamics->flow));
+  return dynamics->flow->block_count ? SDBM_OK
+                                     : BAD_INPUT("%s: every parameter is fixed", config->name);
 }
 
 double penalty_target(const ParameterSettings *settings, double fraction) {
@@ -118,11 +117,11 @@ double penalty_target(const ParameterSettings *settings, double fraction) {
          (position - left) * (settings->target[left + 1] - settings->target[left]);
 }
 
-static void describe_polynomials(const Field *field, int b, const ParameterSettings *settings,
+static void describe_polynomials(const Flow *flow, int b, const ParameterSettings *settings,
                                  Text *text) {
-  const Block *block = &field->blocks[b];
+  const Block *block = &flow->blocks[b];
   const Basis *basis = &block->basis;
-  const int node = field_find_node(field, b, (int32_t[MAX_Q3_ARGUMENTS]){0});
+  const int node = flow_find_node(flow, b, (int32_t[MAX_Q3_ARGUMENTS]){0});
   text_printf(text, "With\n");
   for (int a = 0; a < basis->arguments; a++) {
     text_printf(text, "  x%d = %s %c %.6g", a + 1, settings[block->argument[a]].name,
@@ -133,8 +132,7 @@ static void describe_polynomials(const Field *field, int b, const ParameterSetti
   }
   text_printf(text, "the equations are\n");
   for (int o = 0; node >= 0 && o < block->outputs; o++) {
-    const double *coefficients =
-        field->coefficients + field->nodes[node].offset + o * basis->stride;
+    const double *coefficients = flow->coefficients + flow->nodes[node].offset + o * basis->stride;
     text_printf(text, "  d%s/dt = %.6g", settings[block->output[o]].name, coefficients[0]);
     for (int f = 1; f < basis->width; f++) {
       int powers[MAX_ARGUMENTS] = {0};
@@ -149,15 +147,15 @@ static void describe_polynomials(const Field *field, int b, const ParameterSetti
   }
 }
 
-void describe_dynamics(const Field *field, const ParameterSettings *settings, Text *text) {
-  for (int b = 0; b < field->block_count; b++) {
-    const Block *block = &field->blocks[b];
+void describe_dynamics(const Flow *flow, const ParameterSettings *settings, Text *text) {
+  for (int b = 0; b < flow->block_count; b++) {
+    const Block *block = &flow->blocks[b];
     if (block->basis.degree) {
-      describe_polynomials(field, b, settings, text);
+      describe_polynomials(flow, b, settings, text);
       continue;
     }
     int vertices = 0;
-    for (int n = 0; n < field->node_count; n++) vertices += field->nodes[n].block == b;
+    for (int n = 0; n < flow->node_count; n++) vertices += flow->nodes[n].block == b;
     text_printf(text, "d/dt of");
     for (int o = 0; o < block->outputs; o++)
       text_printf(text, " %s", settings[block->output[o]].name);

@@ -24,4 +24,4 @@ Status parameter_find(const ParameterSettings *settings, int count, const char *
 double penalty_target(const ParameterSettings *settings, double fraction);
 
 // Writes out polynomial right-hand sides, and says how large Q3 ones are.
-void describe_dynamics(const Field *field, const ParameterSettings *settings, Text *text);
+void describe_dynamics(const Flow *flow, const ParameterSettings *settings, Text *text);

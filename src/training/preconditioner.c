@@ -5,16 +5,16 @@
 
 static void add_state(Preconditioner *preconditioner, Cursor *cursor, const double *state,
                       const double *curvature, double *weights) {
-  const Field *field = preconditioner->field;
-  for (int b = 0; b < field->block_count; b++) {
-    const Block *block = &field->blocks[b];
+  const Flow *flow = preconditioner->flow;
+  for (int b = 0; b < flow->block_count; b++) {
+    const Block *block = &flow->blocks[b];
     const int width = block->basis.width, outputs = block->outputs;
     BasisPoint point;
-    if (!field_locate(field, b, cursor, state, &point)) continue;
+    if (!flow_locate(flow, b, cursor, state, &point)) continue;
     for (int corner = 0; corner < block->basis.corners; corner++) {
       int32_t vertex[MAX_Q3_ARGUMENTS];
       corner_vertex(point.cell, corner, vertex);
-      const int node = field_find_node(field, b, vertex);
+      const int node = flow_find_node(flow, b, vertex);
       if (node < 0) continue;
       const double *values = point.values + corner * block->basis.stride;
       double *gram = preconditioner->by_function[node];
@@ -25,7 +25,7 @@ static void add_state(Preconditioner *preconditioner, Cursor *cursor, const doub
       for (int o = 0; curvature && o < outputs; o++)
         for (int p = 0; p < outputs; p++)
           preconditioner->by_output[node][o * outputs + p] +=
-              weight * curvature[block->output[o] * field->size + block->output[p]];
+              weight * curvature[block->output[o] * flow->size + block->output[p]];
     }
   }
 }
@@ -41,32 +41,32 @@ static Status invert(double *matrix, int size, double relative, double absolute)
   return SDBM_OK;
 }
 
-Status preconditioner_create(Arena *arena, const Field *field, const double *states, int64_t count,
+Status preconditioner_create(Arena *arena, const Flow *flow, const double *states, int64_t count,
                              const Path *curvatures, Preconditioner *preconditioner) {
-  *preconditioner = (Preconditioner){field, NULL, NULL};
+  *preconditioner = (Preconditioner){flow, NULL, NULL};
   double *weights = NULL, *curvature = NULL;
-  ALLOCATE(arena, weights, field->node_count);
-  ALLOCATE(arena, preconditioner->by_function, field->node_count);
+  ALLOCATE(arena, weights, flow->node_count);
+  ALLOCATE(arena, preconditioner->by_function, flow->node_count);
   if (curvatures) {
-    ALLOCATE(arena, preconditioner->by_output, field->node_count);
-    ALLOCATE(arena, curvature, field->size * field->size);
+    ALLOCATE(arena, preconditioner->by_output, flow->node_count);
+    ALLOCATE(arena, curvature, flow->size * flow->size);
   }
-  for (int n = 0; n < field->node_count; n++) {
-    const Block *block = &field->blocks[field->nodes[n].block];
+  for (int n = 0; n < flow->node_count; n++) {
+    const Block *block = &flow->blocks[flow->nodes[n].block];
     ALLOCATE(arena, preconditioner->by_function[n], block->basis.width * block->basis.width);
     if (curvatures) ALLOCATE(arena, preconditioner->by_output[n], block->outputs * block->outputs);
   }
   Cursor cursor;
-  cursor_reset(field, &cursor);
+  cursor_reset(flow, &cursor);
   for (int64_t k = 0; k < count; k++) {
     if (curvatures)
       path_curvature(curvatures, k * curvatures->lines * curvatures->length / count, curvature);
-    add_state(preconditioner, &cursor, states + k * field->size, curvature, weights);
+    add_state(preconditioner, &cursor, states + k * flow->size, curvature, weights);
   }
   double mean_weight = 0;
-  for (int n = 0; n < field->node_count; n++) mean_weight += weights[n] / field->node_count;
-  for (int n = 0; n < field->node_count; n++) {
-    const Block *block = &field->blocks[field->nodes[n].block];
+  for (int n = 0; n < flow->node_count; n++) mean_weight += weights[n] / flow->node_count;
+  for (int n = 0; n < flow->node_count; n++) {
+    const Block *block = &flow->blocks[flow->nodes[n].block];
     // A vertex that the path only grazes must not take large steps.
     TRY(invert(preconditioner->by_function[n], block->basis.width, 1e-6,
                mean_weight * (block->basis.degree ? 1e-7 : 3e-3) + 1e-12));
@@ -80,11 +80,11 @@ Status preconditioner_create(Arena *arena, const Field *field, const double *sta
 }
 
 void preconditioner_apply(const Preconditioner *preconditioner, double *vector) {
-  const Field *field = preconditioner->field;
-  for (int n = 0; n < field->node_count; n++) {
-    const Block *block = &field->blocks[field->nodes[n].block];
+  const Flow *flow = preconditioner->flow;
+  for (int n = 0; n < flow->node_count; n++) {
+    const Block *block = &flow->blocks[flow->nodes[n].block];
     const int width = block->basis.width, stride = block->basis.stride, outputs = block->outputs;
-    double *node = vector + field->nodes[n].offset, result[MAX_BASIS];
+    double *node = vector + flow->nodes[n].offset, result[MAX_BASIS];
     for (int o = 0; o < outputs; o++) {
       memset(result, 0, (size_t)width * sizeof *result);
       for (int f = 0; f < width; f++)

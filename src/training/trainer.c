@@ -48,12 +48,12 @@ Status trainer_begin(Trainer *trainer, const Progress *progress) {
         if (k == 0 || trainer->problem.parameters[p].fixed)
           path->values[(line * path->length + k) * size + p] = start[p];
   }
-  field_set_origin(trainer->dynamics->field, origin);
+  flow_set_origin(trainer->dynamics->flow, origin);
   return SDBM_OK;
 }
 
 // Samples on the ODE's own solution, and moves the path toward where that says the optimum lies.
-static Status refine(Trainer *trainer, const FieldFit *fit) {
+static Status refine(Trainer *trainer, const FlowFit *fit) {
   SCOPED_ARENA(arena);
   Path *path = &trainer->path;
   const int64_t count =
@@ -103,7 +103,7 @@ double trainer_stage_progress(const Trainer *trainer) {
   switch ((Stage)trainer->state.stage) {
     case STAGE_PATH:
       return MAX(path_progress(&trainer->path), done / (settings->steps - refinements));
-    case STAGE_FIELD:
+    case STAGE_FLOW:
       return done / (1 + COUNT_OF(NUDGES));
     case STAGE_REFINE:
       return refinements ? done / refinements : 1;
@@ -116,13 +116,13 @@ double trainer_stage_progress(const Trainer *trainer) {
 
 Status trainer_step(Trainer *trainer) {
   TrainerState *state = &trainer->state;
-  const FieldFit fit = {trainer->dynamics, &trainer->path, trainer->seed, trainer->threads};
+  const FlowFit fit = {trainer->dynamics, &trainer->path, trainer->seed, trainer->threads};
   const int done = (int)state->stage_steps;
   double mismatch = 0;
   if (state->stage == STAGE_DESCENT) {
     TRY(descent_step(trainer, &mismatch));
     count_step(trainer, mismatch);
-  } else if (state->stage == STAGE_FIELD) {
+  } else if (state->stage == STAGE_FLOW) {
     TRY(done ? fit_solution(&fit, NUDGES[done - 1], trainer->problem.settings->polish_iterations)
              : fit_velocities(&fit));
   } else {
@@ -152,7 +152,7 @@ Status trainer_state(Trainer *trainer, StateArray arrays[STATE_ARRAYS]) {
   Path *path = &trainer->path;
   const int64_t size = objective->parameters, instants = (int64_t)path->lines * path->length;
   const int64_t moments = trainer->problem.settings->optimizer == OPTIMIZER_ADAM
-                              ? trainer->dynamics->field->coefficient_count
+                              ? trainer->dynamics->flow->coefficient_count
                               : 0;
   if (moments) TRY(descent_reserve(trainer));
   const StateArray list[STATE_ARRAYS] = {

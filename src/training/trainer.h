@@ -5,7 +5,7 @@
 
 enum { CURVE_POINTS = 1000 };
 
-typedef enum { STAGE_PATH, STAGE_FIELD, STAGE_REFINE, STAGE_DESCENT, STAGE_DONE } Stage;
+typedef enum { STAGE_PATH, STAGE_FLOW, STAGE_REFINE, STAGE_DESCENT, STAGE_DONE } Stage;
 
 // All doubles, so that a checkpoint holds it as one array.
 typedef struct {
@@ -49,7 +49,7 @@ typedef struct {
 } StateArray;
 
 enum { STATE_ARRAYS = 7 };
-// Everything but the field that a resumed run needs, sized for the field as it is now.
+// Everything but the field that a resumed run needs, sized for the flow as it is now.
 Status trainer_state(Trainer *trainer, StateArray arrays[STATE_ARRAYS]);
 
 // False for restored counters that no run could have reached.

@@ -25,7 +25,7 @@ class Configs : public ProductTest {
   // What the config means, as bytes.
   std::string meaning(const std::string &text) {
     const Experiment *read = experiment(text);
-    const Context context{};
+    const Request context{};
     DataSource source;
     must(experiment_simulator(&arena, &context, read, &source));
     std::string bytes(reinterpret_cast<const char *>(source.network), offsetof(Network, around));
@@ -168,7 +168,7 @@ TEST_F(Configs, BundledLatticeConfigsAreValid) {
     if (!is_continuum(&parsed)) count += experiment(parsed.text) != nullptr;
   }
   EXPECT_GE(count, 8);
-  const Model &model = experiment(bundled_config("rossler.cfg"))->model;
+  const Boltzmann &model = experiment(bundled_config("rossler.cfg"))->model;
   EXPECT_EQ(
       std::vector<std::string>(model.parameter_names,
                                model.parameter_names + model.parameter_count),

@@ -82,7 +82,7 @@ TEST_F(Continuous, PdeAdjointMatchesFiniteDifferences) {
     ASSERT_OK(pde_histogram(&arena, &pde, &data, &counts));
     Vector start(pde_size(&pde)), state(MAX_STATE);
     pde_potential(&pde, counts, 2, start.data());
-    Field *field = pde.dynamics.field;
+    Flow *flow = pde.dynamics.flow;
     for (size_t cell = 0; cell < start.size(); cell += 2) {
       std::copy_n(&start[cell], 2, state.begin());
       ASSERT_OK(ode_touch(&pde.dynamics, state.data(), 1));
@@ -91,14 +91,14 @@ TEST_F(Continuous, PdeAdjointMatchesFiniteDifferences) {
     ASSERT_OK(pde_fit_prepare(&arena, &fit));
     for (const double size :
          {0.0, 0.1}) {  // Training starts at zero, where the scheme takes its limit.
-      Vector base = uniform(field->coefficient_count, -size, size), gradient(base.size()),
+      Vector base = uniform(flow->coefficient_count, -size, size), gradient(base.size()),
              unused(base.size());
       for (int s = 0; s < 2; s++)
         base[(s * PDE_TERMS + PDE_LAPLACIAN) * static_cast<size_t>(BASIS_LANES)] += 4 * size;
       const Vector direction = uniform(base.size(), -1, 1);
       const auto loss_at = [&](double distance, Vector &slope) {
         for (size_t i = 0; i < base.size(); i++)
-          field->coefficients[i] = base[i] + distance * direction[i];
+          flow->coefficients[i] = base[i] + distance * direction[i];
         return pde_loss(&fit, slope.data());
       };
       loss_at(0, gradient);
@@ -112,7 +112,7 @@ TEST_F(Continuous, PdeAdjointMatchesFiniteDifferences) {
 
 class MonteCarlo : public Continuous {
  protected:
-  Vector measure(const PairModel &model, const Potential &potential, int chain) {
+  Vector measure(const PairGas &model, const Potential &potential, int chain) {
     SCOPED_SWARM(swarm);
     Vector observables(model.observables);
     monte_carlo(&model, &potential, Stream{1, static_cast<uint32_t>(chain), 0}, &swarm);
@@ -123,9 +123,9 @@ class MonteCarlo : public Continuous {
 
 TEST_F(MonteCarlo, MatchesTheIdealGas) {
   const Domain domain{3, {3, 3, 4}, true};
-  PairModel model;
+  PairGas model;
   Potential potential;
-  ASSERT_OK(pair_model_create(&domain, 2, 1, 1, 5, &model));
+  ASSERT_OK(pair_gas_create(&domain, 2, 1, 1, 5, &model));
   const Vector parameters = {std::log(2.0), std::log(4.0), 0, 0, 0};
   ASSERT_OK(potential_of(&model, parameters.data(), &potential));
   std::vector<Vector> samples(1500);
@@ -148,9 +148,9 @@ TEST_F(MonteCarlo, MatchesTheExactHardRodGas) {
       mean += n * std::pow(activity, n) * volume / std::tgamma(n + 1);
     }
     const Domain domain{1, {length, 1, 1}, ring};
-    PairModel model;
+    PairGas model;
     Potential potential{{activity * length}, {{500, 500}}};
-    ASSERT_OK(pair_model_create(&domain, 1, 1, 1, 15, &model));
+    ASSERT_OK(pair_gas_create(&domain, 1, 1, 1, 15, &model));
     expect_mean(2000, mean / partition, [&](int chain) {
       const Vector sample = measure(model, potential, chain);
       EXPECT_EQ(sample[1] + sample[2], 0);

@@ -16,9 +16,9 @@ Status read_folder(Arena *arena, const char *path);
 Status read_particles(Arena *arena, const char *path);
 
 Status read_config(Arena *arena, const char *path) {
-  const Context context = {0};
+  const Request context = {0};
   Config config;
-  TRY(context_config(arena, &context, path, &config));
+  TRY(request_config(arena, &context, path, &config));
   if (is_continuum(&config)) {
     Space space;
     Cloud *clouds = NULL;

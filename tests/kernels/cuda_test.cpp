@@ -86,7 +86,7 @@ TEST_F(Emulated, AutoTakesOnlyAGpuThatPassesItsCheck) {
     sdbm_set_callbacks(
         context, nullptr,
         [](void *user, const char *line) { *static_cast<std::string *>(user) = line; }, &notes);
-    must(context_backend(context, &chosen));
+    must(request_backend(context, &chosen));
     std::string name = chosen->name;
     sdbm_context_destroy(context);
     return name;

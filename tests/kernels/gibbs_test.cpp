@@ -46,7 +46,7 @@ INSTANTIATE_TEST_SUITE_P(, Gibbs, testing::ValuesIn(TINY_MODELS), tiny_model_nam
 
 TEST_P(Gibbs, MatchesExactEnumeration) {
   const Experiment *tiny = experiment(GetParam().config);
-  const Model &model = tiny->model;
+  const Boltzmann &model = tiny->model;
   const Vector parameters = uniform(model.parameter_count, -0.6, 0.4);
   const auto exact = Enumeration(model, tiny->system.geometry).moments(parameters.data());
   const int chains = 8000;
@@ -63,7 +63,7 @@ TEST_P(Gibbs, MatchesExactEnumeration) {
 
 TEST_P(Gibbs, AwakeMomentsMatchExactEnumeration) {
   const Experiment *tiny = experiment(GetParam().config);
-  const Model &model = tiny->model;
+  const Boltzmann &model = tiny->model;
   const Sampler own = sampler(tiny);
   const Vector parameters = uniform(model.parameter_count, -0.8, 0.8);
   std::vector<uint8_t> visible(own.geometry.sites);

@@ -4,8 +4,8 @@ namespace {
 
 class Simulate : public ProductTest {
  protected:
-  const Summary *run(const std::string &lattice, const std::string &reactions,
-                     const std::string &simulation, const std::string &initial) {
+  const DataMoments *run(const std::string &lattice, const std::string &reactions,
+                         const std::string &simulation, const std::string &initial) {
     const Config parsed =
         config("[lattice]\n" + lattice + "\n[reactions]\n" + reactions + "\n[simulation]\n" +
                simulation + "\n[initial]\n" + initial + "\n[model]\nhidden = none\n" + observables);
@@ -19,7 +19,7 @@ class Simulate : public ProductTest {
                 ALLOWED_Z * std::hypot(data->errors[i], expected_error) + 1e-9)
         << "step " << step << ", observable " << observable;
   }
-  const Summary *data = nullptr;
+  const DataMoments *data = nullptr;
   std::string observables;
 };
 

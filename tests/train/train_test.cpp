@@ -9,7 +9,7 @@ namespace {
 
 // The data are one lattice at each step, and all moments are exact.
 struct ExactProblem {
-  const Model &model;
+  const Boltzmann &model;
   Enumeration enumeration;
   std::vector<std::vector<uint8_t>> data;
 
@@ -53,23 +53,23 @@ class Adjoint : public TinyModelTest {
     std::copy(start.begin(), start.end(), trainer.starts);
 
     // Each round adds the cells that the path now reaches, and gives them random coefficients.
-    Field *field = tiny->dynamics.field;
+    Flow *flow = tiny->dynamics.flow;
     double mismatch = 0;
-    for (int filled = -1; filled < field->coefficient_count;) {
-      for (int i = std::max(filled, 0); i < field->coefficient_count; i++)
-        field->coefficients[i] = uniform(1, -1, 1)[0];
-      filled = field->coefficient_count;
+    for (int filled = -1; filled < flow->coefficient_count;) {
+      for (int i = std::max(filled, 0); i < flow->coefficient_count; i++)
+        flow->coefficients[i] = uniform(1, -1, 1)[0];
+      filled = flow->coefficient_count;
       std::fill_n(trainer.gradient, trainer.capacity, 0);
       ASSERT_OK(descent_gradient(&trainer, 0, STEPS, &mismatch));
     }
 
     const auto action_along = [&](const Vector &direction, double distance) {
       for (size_t i = 0; i < direction.size(); i++)
-        field->coefficients[i] += distance * direction[i];
+        flow->coefficients[i] += distance * direction[i];
       Vector path(static_cast<size_t>(STEPS + 1) * size);
       must(ode_solve(&tiny->dynamics, start.data(), STEPS, path.data()));
       for (size_t i = 0; i < direction.size(); i++)
-        field->coefficients[i] -= distance * direction[i];
+        flow->coefficients[i] -= distance * direction[i];
       double action = 0;
       for (size_t step = 1; step <= STEPS; step++) {
         const double *at = &path[step * size];
@@ -82,7 +82,7 @@ class Adjoint : public TinyModelTest {
       return 0.1 * action;
     };
     for (int trial = 0; trial < 2; trial++) {
-      const Vector direction = uniform(field->coefficient_count, -1, 1);
+      const Vector direction = uniform(flow->coefficient_count, -1, 1);
       const double adjoint =
           std::inner_product(direction.begin(), direction.end(), trainer.gradient, 0.0);
       const double differences =
@@ -121,7 +121,7 @@ TEST_F(ProductTest, FitRecoversKnownParameters) {
       "[lattice]\nsize = 1000\nspecies = A\n[simulation]\nsteps = 0\ntrajectories = 1000\n"
       "[initial]\nboltzmann = A 0.3, A-A 0.8, A-A-A -0.5\nsweeps = 40\n"
       "[model]\ncouplings = A-A A-A-A\nsweeps = 20\n[train]\nanchor = 0\n");
-  const Context context{};
+  const Request context{};
   const Sampler own = sampler(known);
   Vector found(3);
   ASSERT_OK(experiment_fit(&context, known, &own, simulate(known), 0, found.data()));

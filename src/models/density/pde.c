@@ -77,16 +77,16 @@ static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
       return BAD_ENTRY(entry, "too many arguments: Q3 allows at most %d species", MAX_Q3_ARGUMENTS);
     pde->varies[term] = kind;
   }
-  Field *field = NULL;
+  Flow *flow = NULL;
   const Node *constants = NULL;
-  TRY(field_create(arena, pde->species + 2 * outputs, &field));
+  TRY(flow_create(arena, pde->species + 2 * outputs, &flow));
   for (int o = 0; o < outputs; o++)
-    TRY(field_add_function(field, pde->species + o, &(Basis){.degree = 1}, arguments));
+    TRY(flow_add_function(flow, pde->species + o, &(Basis){.degree = 1}, arguments));
   for (int o = 0; o < outputs; o++)
     if (pde->varies[o % PDE_TERMS])
-      TRY(field_add_function(field, pde->species + outputs + o, &q3, arguments));
-  pde->dynamics.field = field;
-  return field_node(field, 0, (int32_t[MAX_Q3_ARGUMENTS]){0}, &constants);
+      TRY(flow_add_function(flow, pde->species + outputs + o, &q3, arguments));
+  pde->dynamics.flow = flow;
+  return flow_node(flow, 0, (int32_t[MAX_Q3_ARGUMENTS]){0}, &constants);
 }
 
 Status pde_read(Arena *arena, const Config *config, const Space *space, Pde *pde) {
@@ -143,7 +143,7 @@ void pde_coefficients(const Pde *pde, Cursor *cursor, const double *nu, double *
   const int outputs = pde->species * PDE_TERMS;
   double state[MAX_STATE], values[MAX_STATE];
   memcpy(state, nu, (size_t)pde->species * sizeof *nu);
-  field_velocity(pde->dynamics.field, cursor, state, values);
+  flow_velocity(pde->dynamics.flow, cursor, state, values);
   for (int o = 0; o < outputs; o++)
     coefficients[o] = values[pde->species + o] + values[pde->species + outputs + o];
 }
@@ -207,7 +207,7 @@ static Update update_of(const Pde *pde, const double *nu, int cell, int s,
 
 bool pde_advance(const Pde *pde, const double *nu, double *next) {
   Cursor cursor;
-  cursor_reset(pde->dynamics.field, &cursor);
+  cursor_reset(pde->dynamics.flow, &cursor);
   for (int cell = 0; cell < pde->cells; cell++) {
     double coefficients[MAX_SPECIES * PDE_TERMS] = {0};
     pde_coefficients(pde, &cursor, nu + cell * pde->species, coefficients);
@@ -223,7 +223,7 @@ void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double
                  double *gradient) {
   const int species = pde->species, outputs = species * PDE_TERMS;
   Cursor cursor;
-  cursor_reset(pde->dynamics.field, &cursor);
+  cursor_reset(pde->dynamics.flow, &cursor);
   memcpy(by_nu, by_next, (size_t)pde_size(pde) * sizeof *by_nu);
   for (int cell = 0; cell < pde->cells; cell++) {
     double coefficients[MAX_SPECIES * PDE_TERMS] = {0}, state[MAX_STATE], by_values[MAX_STATE],
@@ -239,7 +239,7 @@ void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double
         by_values[o] = by_values[o + outputs] = by_next[i] * update.by_coefficient[term];
       state[s] = nu[i];
     }
-    field_pullback(pde->dynamics.field, &cursor, state, by_values, gradient, by_state);
+    flow_pullback(pde->dynamics.flow, &cursor, state, by_values, gradient, by_state);
     for (int s = 0; s < species; s++) by_nu[cell * species + s] += by_state[s];
   }
 }

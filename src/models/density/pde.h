@@ -10,7 +10,7 @@
 enum { PDE_CONSTANT, PDE_GRADIENT_SQUARED, PDE_LAPLACIAN, PDE_TERMS };
 extern const char *const PDE_TERM_NAMES[PDE_TERMS];
 
-// The field's state is the species' local nu, then each coefficient's constant part, then each
+// The flow's state is the species' local nu, then each coefficient's constant part, then each
 // one's Q3 part. Arrays over the grid are [cell][species], with the last axis fastest.
 typedef struct {
   Domain domain;
@@ -38,13 +38,13 @@ void pde_coefficients(const Pde *pde, Cursor *cursor, const double *nu, double *
 
 // One substep. False when it is unstable.
 bool pde_advance(const Pde *pde, const double *nu, double *next);
-// Its adjoint: sets `by_nu` from `by_next`, and adds to the gradient by the field's coefficients.
+// Its adjoint: sets `by_nu` from `by_next`, and adds to the gradient by the flow's coefficients.
 void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double *by_nu,
                  double *gradient);
 // `path` receives steps + 1 grids.
 Status pde_solve(const Pde *pde, const double *start, int steps, double *path);
 
-// Fits the field to the histograms of the training conditions, by Poisson likelihood.
+// Fits the flow to the histograms of the training conditions, by Poisson likelihood.
 typedef struct {
   Pde *pde;
   const DataLayout *layout;
@@ -55,7 +55,7 @@ typedef struct {
 } PdeFit;
 
 Status pde_fit_prepare(Arena *arena, PdeFit *fit);
-// The deviance for each particle seen, at the field's coefficients, and its gradient.
+// The deviance for each particle seen, at the flow's coefficients, and its gradient.
 double pde_loss(const PdeFit *fit, double *gradient);
 // `curve` receives up to `most_points` pairs of an iteration and the loss.
 Status pde_train(PdeFit *fit, int iterations, const Progress *progress, double *curve,

@@ -44,23 +44,23 @@ static bool add_condition(const PdeFit *fit, int64_t condition, double *loss, do
   return true;
 }
 
-// The constants are the field's first node.
-static int constant_count(const Field *field) {
-  return field->blocks[0].outputs * field->blocks[0].basis.stride;
+// The constants are the flow's first node.
+static int constant_count(const Flow *flow) {
+  return flow->blocks[0].outputs * flow->blocks[0].basis.stride;
 }
 
 double pde_loss(const PdeFit *fit, double *gradient) {
-  const Field *field = fit->pde->dynamics.field;
+  const Flow *flow = fit->pde->dynamics.flow;
   double loss = 0, particles = 1;
-  memset(gradient, 0, (size_t)field->coefficient_count * sizeof *gradient);
+  memset(gradient, 0, (size_t)flow->coefficient_count * sizeof *gradient);
   for (int c = 0; c < fit->layout->condition_count; c++)
     if (!fit->layout->conditions[c].test && !add_condition(fit, c, &loss, &particles, gradient))
       return INFINITY;
   loss /= particles;
   // The ridge leaves to the constants whatever they can explain.
   const double ridge = fit->ridge * pow(fit->until * fit->pde->dynamics.dt, 2);
-  for (int i = 0; i < field->coefficient_count; i++) {
-    const double value = i < constant_count(field) ? 0 : field->coefficients[i];
+  for (int i = 0; i < flow->coefficient_count; i++) {
+    const double value = i < constant_count(flow) ? 0 : flow->coefficients[i];
     gradient[i] = gradient[i] / particles + ridge * value;
     loss += ridge * value * value / 2;
   }
@@ -69,20 +69,20 @@ double pde_loss(const PdeFit *fit, double *gradient) {
 
 static double evaluate(void *self, const double *x, double *gradient) {
   const PdeFit *fit = self;
-  Field *field = fit->pde->dynamics.field;
-  memcpy(field->coefficients, x, (size_t)field->coefficient_count * sizeof *x);
+  Flow *flow = fit->pde->dynamics.flow;
+  memcpy(flow->coefficients, x, (size_t)flow->coefficient_count * sizeof *x);
   return pde_loss(fit, gradient);
 }
 
 // Scales each coefficient by the size that matters over the trained time, whatever the units.
 static void precondition(void *self, double *vector) {
   const PdeFit *fit = self;
-  const Field *field = fit->pde->dynamics.field;
+  const Flow *flow = fit->pde->dynamics.flow;
   const double rate = 1 / (fit->until * fit->pde->dynamics.dt);
   const double diffusion =
       rate * pow(domain_volume(&fit->pde->domain), 2.0 / fit->pde->domain.dims) / 400;
-  for (const Node *node = field->nodes; node < field->nodes + field->node_count; node++) {
-    const Block *block = &field->blocks[node->block];
+  for (const Node *node = flow->nodes; node < flow->nodes + flow->node_count; node++) {
+    const Block *block = &flow->blocks[node->block];
     for (int i = 0; i < block->outputs * block->basis.stride; i++) {
       const int term = (block->output[i / block->basis.stride] - fit->pde->species) % PDE_TERMS;
       vector[node->offset + i] *= term == PDE_CONSTANT ? rate * rate : diffusion * diffusion;
@@ -98,7 +98,7 @@ static Status add_nodes(const PdeFit *fit) {
   double *nu = NULL, state[MAX_STATE] = {0};
   Cursor cursor;
   ALLOCATE(&arena, nu, size);
-  cursor_reset(pde->dynamics.field, &cursor);
+  cursor_reset(pde->dynamics.flow, &cursor);
   for (int64_t instant = 0; instant < (int64_t)fit->layout->condition_count * fit->layout->frames;
        instant++) {
     const Condition *condition = &fit->layout->conditions[instant / fit->layout->frames];
@@ -106,7 +106,7 @@ static Status add_nodes(const PdeFit *fit) {
     pde_potential(pde, fit->counts + instant * size, condition->trajectories, nu);
     for (int64_t cell = 0; cell < pde->cells; cell++) {
       memcpy(state, nu + cell * pde->species, (size_t)pde->species * sizeof *nu);
-      TRY(field_touch(pde->dynamics.field, &cursor, state));
+      TRY(flow_touch(pde->dynamics.flow, &cursor, state));
     }
   }
   return SDBM_OK;
@@ -120,12 +120,12 @@ typedef struct {
 
 static Status descend(PdeFit *fit, int iterations, const char *stage, const Log *log) {
   SCOPED_ARENA(arena);
-  Field *field = fit->pde->dynamics.field;
-  const size_t bytes = (size_t)field->coefficient_count * sizeof(double);
-  const Minimization problem = {field->coefficient_count, evaluate, precondition, fit};
+  Flow *flow = fit->pde->dynamics.flow;
+  const size_t bytes = (size_t)flow->coefficient_count * sizeof(double);
+  const Minimization problem = {flow->coefficient_count, evaluate, precondition, fit};
   double *x = NULL, loss = INFINITY, before = INFINITY;
-  ALLOCATE(&arena, x, field->coefficient_count);
-  memcpy(x, field->coefficients, bytes);
+  ALLOCATE(&arena, x, flow->coefficient_count);
+  memcpy(x, flow->coefficients, bytes);
   // Rounds grow, since each starts with no memory of the curvature.
   for (int done = 0, round = 1;
        done < iterations && !(loss > before * (1 - 1e-6) && round > ITERATIONS_A_ROUND);
@@ -140,15 +140,15 @@ static Status descend(PdeFit *fit, int iterations, const char *stage, const Log 
     point[0] = round + (point > log->curve ? point[-2] : 0);
     point[1] = loss;
   }
-  memcpy(field->coefficients, x, bytes);
+  memcpy(flow->coefficients, x, bytes);
   return SDBM_OK;
 }
 
 // A coefficient pressed against the stability limit is wrong, though the scheme has stayed finite.
 static Status check_margin(const Pde *pde) {
-  const Field *field = pde->dynamics.field;
+  const Flow *flow = pde->dynamics.flow;
   for (int s = 0; s < pde->species; s++)
-    if (field->coefficients[(s * PDE_TERMS + PDE_LAPLACIAN) * field->blocks[0].basis.stride] >
+    if (flow->coefficients[(s * PDE_TERMS + PDE_LAPLACIAN) * flow->blocks[0].basis.stride] >
         0.9 * pde_stability_limit(pde))
       return FAILED(
           "the time step would be unstable, because the data diffuse faster than %.3g; raise "
@@ -163,7 +163,7 @@ Status pde_train(PdeFit *fit, int iterations, const Progress *progress, double *
   *points = 0;
   TRY(descend(fit, iterations, "fitting the PDE", &log));
   TRY(check_margin(fit->pde));
-  if (fit->pde->dynamics.field->block_count == 1) return SDBM_OK;
+  if (fit->pde->dynamics.flow->block_count == 1) return SDBM_OK;
   TRY(add_nodes(fit));
   return descend(fit, iterations, "fitting its functions", &log);
 }

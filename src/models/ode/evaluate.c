@@ -5,49 +5,47 @@
 
 enum { DRIFT_INSTANTS = 21, PROGRESS_UPDATES = 8 };
 
-Status results_create(Arena *arena, const Model *model, const Condition *conditions, int count,
-                      int frames, double dt, Results *results) {
+Status results_create(Arena *arena, const Boltzmann *model, const Condition *conditions, int count,
+                      int frames, double dt, MomentTable *table) {
   int *orders = NULL;
   ALLOCATE(arena, orders, model->observable_count);
   for (int o = 0; o < model->observable_count; o++) orders[o] = model->observables[o].length;
-  *results = (Results){.conditions = conditions,
-                       .condition_count = count,
-                       .frames = frames,
-                       .until = frames - 1,
-                       .dt = dt,
-                       .observables = model->observable_count,
-                       .parameters = model->parameter_count,
-                       .observable_names = model->observable_names,
-                       .parameter_names = model->parameter_names,
-                       .orders = orders};
+  *table = (MomentTable){.conditions = conditions,
+                         .condition_count = count,
+                         .frames = frames,
+                         .until = frames - 1,
+                         .dt = dt,
+                         .observables = model->observable_count,
+                         .parameters = model->parameter_count,
+                         .observable_names = model->observable_names,
+                         .parameter_names = model->parameter_names,
+                         .orders = orders};
   return SDBM_OK;
 }
 
-Status results_add_data(Arena *arena, const Summary *data, const Model *model, const System *system,
-                        Results *results) {
+Status results_add_data(Arena *arena, const DataMoments *data, const Boltzmann *model,
+                        const System *system, MomentTable *table) {
   const Geometry *geometry = &data->layout.geometry;
-  const int64_t observables = results->observables;
-  ALLOCATE(arena, results->data, results_size(results));
-  ALLOCATE(arena, results->data_error, results_size(results));
-  ALLOCATE(arena, results->independent, results_size(results));
-  if (system && system->reactions.count)
-    ALLOCATE(arena, results->mean_field, results_size(results));
-  for (int c = 0; c < results->condition_count; c++) {
+  const int64_t observables = table->observables;
+  ALLOCATE(arena, table->data, table_size(table));
+  ALLOCATE(arena, table->data_error, table_size(table));
+  ALLOCATE(arena, table->independent, table_size(table));
+  if (system && system->reactions.count) ALLOCATE(arena, table->mean_field, table_size(table));
+  for (int c = 0; c < table->condition_count; c++) {
     double densities[MAX_SPECIES] = {0}, mean_field[MAX_SPECIES] = {0};
-    for (int frame = 0; frame < results->frames; frame++) {
-      const int64_t from = summary_index(data, c, results->first_step + frame) * observables;
-      const int64_t to = ((int64_t)c * results->frames + frame) * observables;
+    for (int frame = 0; frame < table->frames; frame++) {
+      const int64_t from = instant_index(data, c, table->first_step + frame) * observables;
+      const int64_t to = ((int64_t)c * table->frames + frame) * observables;
       for (int s = 0; s < model->layers[0].count; s++)
         densities[s] = data->means[from + s] / (double)geometry->sites;
       if (frame == 0) memcpy(mean_field, densities, sizeof densities);
-      if (frame > 0 && results->mean_field) mean_field_step(system, mean_field);
+      if (frame > 0 && table->mean_field) mean_field_step(system, mean_field);
       for (int o = 0; o < observables; o++) {
-        results->data[to + o] = data->means[from + o];
-        results->data_error[to + o] = data->errors[from + o];
-        results->independent[to + o] =
-            independent_count(geometry, &model->observables[o], densities);
-        if (results->mean_field)
-          results->mean_field[to + o] =
+        table->data[to + o] = data->means[from + o];
+        table->data_error[to + o] = data->errors[from + o];
+        table->independent[to + o] = independent_count(geometry, &model->observables[o], densities);
+        if (table->mean_field)
+          table->mean_field[to + o] =
               independent_count(geometry, &model->observables[o], mean_field);
       }
     }
@@ -56,26 +54,26 @@ Status results_add_data(Arena *arena, const Summary *data, const Model *model, c
 }
 
 Status results_solve(Arena *arena, const Dynamics *dynamics, const double *starts,
-                     Results *results) {
-  const int64_t size = results->parameters;
-  ALLOCATE(arena, results->path, size * results->condition_count * results->frames);
-  for (int64_t c = 0; c < results->condition_count; c++)
-    TRY_AT(ode_solve(dynamics, starts + c * size, results->frames - 1,
-                     results->path + c * results->frames * size),
+                     MomentTable *table) {
+  const int64_t size = table->parameters;
+  ALLOCATE(arena, table->path, size * table->condition_count * table->frames);
+  for (int64_t c = 0; c < table->condition_count; c++)
+    TRY_AT(ode_solve(dynamics, starts + c * size, table->frames - 1,
+                     table->path + c * table->frames * size),
            "condition %d", (int)c);
   return SDBM_OK;
 }
 
 // `ids` name the points among all of the results' instants.
-static Status sample_points(const Sampler *sampler, const Results *results, const uint32_t *ids,
+static Status sample_points(const Sampler *sampler, const MomentTable *table, const uint32_t *ids,
                             int points, MomentRequest request, double *errors) {
   SCOPED_ARENA(arena);
-  const int64_t observables = results->observables, size = results->parameters;
+  const int64_t observables = table->observables, size = table->parameters;
   double *parameters = NULL;
   ALLOCATE(&arena, parameters, points * size);
   ALLOCATE(&arena, request.covariances, points * observables * observables);
   for (int64_t i = 0; i < points; i++)
-    memcpy(parameters + i * size, results->path + ids[i] * size, (size_t)size * sizeof(double));
+    memcpy(parameters + i * size, table->path + ids[i] * size, (size_t)size * sizeof(double));
   request.points = points;
   request.parameters = parameters;
   request.ids = ids;
@@ -88,66 +86,66 @@ static Status sample_points(const Sampler *sampler, const Results *results, cons
 }
 
 // Names the path that has run away, before any time is spent on the others.
-static Status check_paths(const Model *model, const Results *results) {
+static Status check_paths(const Boltzmann *model, const MomentTable *table) {
   float tables[MAX_LAYERS * MAX_FACTORS * FACTOR_ENTRIES];
-  for (int64_t i = 0; i < (int64_t)results->condition_count * results->frames; i++)
-    if (machine_tables(model, results->path + i * results->parameters, tables) != SDBM_OK)
+  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames; i++)
+    if (machine_tables(model, table->path + i * table->parameters, tables) != SDBM_OK)
       return FAILED(
           "the path of condition %d has diverged at step %d; train on more conditions or steps, "
           "raise train.kick, or "
           "lower the learning rates",
-          (int)(i / results->frames), (int)(i % results->frames));
+          (int)(i / table->frames), (int)(i % table->frames));
   return SDBM_OK;
 }
 
 Status results_sample(Arena *arena, const Sampler *sampler, int chains, const Progress *progress,
-                      Results *results) {
+                      MomentTable *table) {
   enum { MOST_POINTS = 512 };
-  const int total = results->condition_count * results->frames,
+  const int total = table->condition_count * table->frames,
             batch = MIN(MOST_POINTS, total / PROGRESS_UPDATES + 1);
-  TRY(check_paths(sampler->model, results));
-  ALLOCATE(arena, results->model, results_size(results));
-  ALLOCATE(arena, results->model_error, results_size(results));
+  TRY(check_paths(sampler->model, table));
+  ALLOCATE(arena, table->model, table_size(table));
+  ALLOCATE(arena, table->model_error, table_size(table));
   for (int done = 0; done < total; done += batch) {
     uint32_t ids[MOST_POINTS];
-    const int64_t offset = (int64_t)done * results->observables;
+    const int64_t offset = (int64_t)done * table->observables;
     for (int i = 0; i < batch; i++) ids[i] = (uint32_t)(done + i);
     TRY(progress_update(progress, "sampling the model", (double)done / total));
     const MomentRequest request = {.chains = chains,
                                    .sweeps = sampler->model->sweeps,
                                    .epoch = epoch_of(USE_EVALUATION, 0),
-                                   .means = results->model + offset};
-    TRY(sample_points(sampler, results, ids, MIN(batch, total - done), request,
-                      results->model_error + offset));
+                                   .means = table->model + offset};
+    TRY(sample_points(sampler, table, ids, MIN(batch, total - done), request,
+                      table->model_error + offset));
   }
   return SDBM_OK;
 }
 
 Status results_drift(const Sampler *sampler, int chains, const Progress *progress,
-                     Results *results) {
-  const int points = MIN(DRIFT_INSTANTS, (results->until + 1) * results->condition_count),
-            observables = results->observables;
+                     MomentTable *table) {
+  const int points = MIN(DRIFT_INSTANTS, (table->until + 1) * table->condition_count),
+            observables = table->observables;
   uint32_t ids[DRIFT_INSTANTS] = {0};
   double means[DRIFT_INSTANTS * MAX_PATTERNS], errors[DRIFT_INSTANTS * MAX_PATTERNS] = {0};
   for (int64_t i = 0; i < points; i++)
-    ids[i] = (uint32_t)(i % results->condition_count * results->frames +
-                        i * results->until / MAX(points - 1, 1));
-  Drift *drift = &results->drift;
+    ids[i] = (uint32_t)(i % table->condition_count * table->frames +
+                        i * table->until / MAX(points - 1, 1));
+  Drift *drift = &table->drift;
   drift->sweeps = DRIFT_FACTOR * sampler->model->sweeps;
   const MomentRequest request = {.chains = MAX(chains / 16, MIN(chains, 32)),
                                  .sweeps = drift->sweeps,
                                  .epoch = epoch_of(USE_DRIFT, 0),
                                  .means = means};
   TRY(progress_update(progress, "checking longer chains", 0));
-  TRY(sample_points(sampler, results, ids, points, request, errors));
+  TRY(sample_points(sampler, table, ids, points, request, errors));
   for (int order = 1; order <= 2; order++) {
     double moved = 0, noise = 0, size = 0, count = 0;
     for (int i = 0; i < points * observables; i++) {
-      if (results->orders[i % observables] != order) continue;
+      if (table->orders[i % observables] != order) continue;
       const int64_t at = (int64_t)ids[i / observables] * observables + i % observables;
-      moved += pow(means[i] - results->model[at], 2);
-      noise += pow(errors[i], 2) + pow(results->model_error[at], 2);
-      size += pow(results->model[at], 2);
+      moved += pow(means[i] - table->model[at], 2);
+      noise += pow(errors[i], 2) + pow(table->model_error[at], 2);
+      size += pow(table->model[at], 2);
       count++;
     }
     drift->drift[order - 1] = sqrt(moved / count);
@@ -159,21 +157,21 @@ Status results_drift(const Sampler *sampler, int chains, const Progress *progres
   return SDBM_OK;
 }
 
-static bool is_near(const Field *field, const double *a, const double *b) {
-  for (const Block *block = field->blocks; block < field->blocks + field->block_count; block++)
+static bool is_near(const Flow *flow, const double *a, const double *b) {
+  for (const Block *block = flow->blocks; block < flow->blocks + flow->block_count; block++)
     for (int k = 0; k < block->basis.arguments; k++)
       if (fabs(a[block->argument[k]] - b[block->argument[k]]) > block->basis.cell[k] / 2)
         return false;
   return true;
 }
 
-int first_unseen_step(const Field *field, const double *seen, int64_t seen_count,
-                      const double *path, int frames) {
+int first_unseen_step(const Flow *flow, const double *seen, int64_t seen_count, const double *path,
+                      int frames) {
   int64_t latest = 0;  // The next step is usually near the same state.
   for (int step = 0; step < frames; step++) {
     int64_t tried = 0;
     for (; tried < seen_count &&
-           !is_near(field, path + (int64_t)step * field->size, seen + latest * field->size);
+           !is_near(flow, path + (int64_t)step * flow->size, seen + latest * flow->size);
          tried++)
       latest = (latest + 1) % seen_count;
     if (tried == seen_count) return step;

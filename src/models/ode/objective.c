@@ -4,22 +4,22 @@
 
 #include "host_random.h"
 
-SummaryOptions summary_needs(const Model *model, const TrainSettings *settings) {
+DataNeeds training_needs(const Boltzmann *model, const TrainSettings *settings) {
   const bool lattices =
       model->layer_count > 2 || settings->batch || settings->asleep == ASLEEP_DATA;
-  return (SummaryOptions){.histograms = model->layer_count == 2,
-                          .kept_bytes = lattices ? settings->memory_bytes : 0};
+  return (DataNeeds){.histograms = model->layer_count == 2,
+                     .kept_bytes = lattices ? settings->memory_bytes : 0};
 }
 
-SummaryOptions static_fit_needs(const Model *model, const TrainSettings *settings) {
-  return summary_needs(model, &(TrainSettings){.memory_bytes = settings->memory_bytes});
+DataNeeds static_fit_needs(const Boltzmann *model, const TrainSettings *settings) {
+  return training_needs(model, &(TrainSettings){.memory_bytes = settings->memory_bytes});
 }
 
 // Chooses the same trajectories for all instants of a condition, without repeats until all are
 // used.
 static Status choose_lattices(Arena *arena, const LatticeObjective *objective, const Probe *probe,
                               int count, uint32_t **indices) {
-  const Summary *data = objective->data;
+  const DataMoments *data = objective->data;
   uint32_t *order = NULL;
   ALLOCATE(arena, order, data->kept);
   ALLOCATE(arena, *indices, (int64_t)probe->count * count);
@@ -55,8 +55,8 @@ static int training_sweeps(const LatticeObjective *objective, const Probe *probe
 
 static Status awake_moments(Arena *arena, const LatticeObjective *objective, const Probe *probe,
                             const uint32_t *ids, double *awake) {
-  const Model *model = objective->sampler.model;
-  const Summary *data = objective->data;
+  const Boltzmann *model = objective->sampler.model;
+  const DataMoments *data = objective->data;
   const int batch = probe->use == USE_FIT ? 0 : objective->settings->batch;
   if (batch || model->layer_count > 2) {
     uint32_t *indices = NULL;
@@ -116,9 +116,9 @@ static Status asleep_moments(Arena *arena, const LatticeObjective *objective, co
 // slope by a parameter is the quantity's covariance with that parameter's statistic.
 static void add_conservation(const LatticeObjective *objective, int condition, const double *asleep,
                              const double *covariance, double *gradient, double *metric) {
-  const Model *model = objective->sampler.model;
-  const Summary *data = objective->data;
-  const double *initial = data->means + summary_index(data, condition, 0) * data->observables;
+  const Boltzmann *model = objective->sampler.model;
+  const DataMoments *data = objective->data;
+  const double *initial = data->means + instant_index(data, condition, 0) * data->observables;
   const double scale = REFERENCE_SITES / (double)data->layout.geometry.sites;
   const double weight = 2 * objective->settings->conservation;
   const int size = model->parameter_count;
@@ -140,7 +140,7 @@ static void add_conservation(const LatticeObjective *objective, int condition, c
 static Status measure(void *self, const Probe *probe) {
   SCOPED_ARENA(arena);
   const LatticeObjective *objective = self;
-  const Model *model = objective->sampler.model;
+  const Boltzmann *model = objective->sampler.model;
   const int64_t terms = model->term_count, size = model->parameter_count;
   const bool conserving = objective->settings->conservation > 0 && probe->use == USE_ASLEEP;
   uint32_t *ids = NULL;
@@ -150,7 +150,7 @@ static Status measure(void *self, const Probe *probe) {
   ALLOCATE(&arena, asleep, probe->count * terms);
   if (probe->metrics || conserving) ALLOCATE(&arena, covariances, probe->count * terms * terms);
   for (int i = 0; i < probe->count; i++)
-    ids[i] = (uint32_t)summary_index(objective->data, probe->instants[i].condition,
+    ids[i] = (uint32_t)instant_index(objective->data, probe->instants[i].condition,
                                      probe->instants[i].step);
   TRY(awake_moments(&arena, objective, probe, ids, awake));
   TRY(asleep_moments(&arena, objective, probe,
@@ -176,7 +176,7 @@ static Status measure(void *self, const Probe *probe) {
   return SDBM_OK;
 }
 
-void biases_for_counts(const Model *model, int64_t sites, const double *counts,
+void biases_for_counts(const Boltzmann *model, int64_t sites, const double *counts,
                        double *parameters) {
   const double least = 0.1;  // Keeps the bias of an absent species finite.
   double empty = (double)sites;
@@ -187,10 +187,10 @@ void biases_for_counts(const Model *model, int64_t sites, const double *counts,
 
 static void guess(void *self, Instant instant, double *parameters) {
   const LatticeObjective *objective = self;
-  const Summary *data = objective->data;
+  const DataMoments *data = objective->data;
   biases_for_counts(
       objective->sampler.model, data->layout.geometry.sites,
-      data->means + summary_index(data, instant.condition, instant.step) * data->observables,
+      data->means + instant_index(data, instant.condition, instant.step) * data->observables,
       parameters);
 }
 
@@ -198,7 +198,7 @@ static void guess(void *self, Instant instant, double *parameters) {
 static Status start_persistent_chains(Arena *arena, LatticeObjective *objective) {
   SCOPED_ARENA(scratch);
   const Sampler *sampler = &objective->sampler;
-  const int64_t points = summary_index(objective->data, objective->data->layout.condition_count, 0);
+  const int64_t points = instant_index(objective->data, objective->data->layout.condition_count, 0);
   const int chains = objective->settings->chains;
   if (points * chains > INT32_MAX)
     return BAD_INPUT("there are too many persistent chains; lower train.chains");
@@ -214,10 +214,10 @@ static Status start_persistent_chains(Arena *arena, LatticeObjective *objective)
                                                    .means = means});
 }
 
-Status lattice_objective_create(Arena *arena, const Sampler *sampler, const Summary *data,
+Status lattice_objective_create(Arena *arena, const Sampler *sampler, const DataMoments *data,
                                 const TrainSettings *settings, ConservationLaws laws,
                                 LatticeObjective *objective) {
-  const Model *model = sampler->model;
+  const Boltzmann *model = sampler->model;
   int biases = 0;
   for (int s = 0; s < model->layers[0].count; s++)
     biases = MAX(biases, model->terms[s].parameter + 1);
@@ -230,7 +230,7 @@ Status lattice_objective_create(Arena *arena, const Sampler *sampler, const Summ
                          .settings = settings,
                          .laws = laws};
   for (int t = 0; t < model->visible_terms; t++)
-    objective->observable_of_term[t] = model_observable(model, &model->patterns[t]);
+    objective->observable_of_term[t] = boltzmann_observable(model, &model->patterns[t]);
   TRY(list_cell_classes(arena, model->layers[0].count, sampler->geometry.dims,
                         &objective->classes));
   return settings->asleep == ASLEEP_PERSISTENT ? start_persistent_chains(arena, objective)

@@ -11,7 +11,7 @@ enum { REFERENCE_SITES = 1000 };
 typedef struct {
   Objective base;
   Sampler sampler;
-  const Summary *data;
+  const DataMoments *data;
   const TrainSettings *settings;
   ConservationLaws laws;
   uint32_t *classes;
@@ -20,10 +20,11 @@ typedef struct {
 } LatticeObjective;
 
 // What the objective needs a summary to hold.
-SummaryOptions summary_needs(const Model *model, const TrainSettings *settings);
-SummaryOptions static_fit_needs(const Model *model, const TrainSettings *settings);
-Status lattice_objective_create(Arena *arena, const Sampler *sampler, const Summary *data,
+DataNeeds training_needs(const Boltzmann *model, const TrainSettings *settings);
+DataNeeds static_fit_needs(const Boltzmann *model, const TrainSettings *settings);
+Status lattice_objective_create(Arena *arena, const Sampler *sampler, const DataMoments *data,
                                 const TrainSettings *settings, ConservationLaws laws,
                                 LatticeObjective *objective);
 // The biases of independent sites with these counts.
-void biases_for_counts(const Model *model, int64_t sites, const double *counts, double *parameters);
+void biases_for_counts(const Boltzmann *model, int64_t sites, const double *counts,
+                       double *parameters);

@@ -3,14 +3,14 @@
 
 #include "models/pairs/pairs.h"
 
-Status pair_model_create(const Domain *domain, int species, int knots, double range, int sweeps,
-                         PairModel *model) {
-  *model = (PairModel){.domain = *domain,
-                       .species = species,
-                       .knots = knots,
-                       .shells = knots * SHELLS_A_KNOT,
-                       .sweeps = sweeps,
-                       .range = range};
+Status pair_gas_create(const Domain *domain, int species, int knots, double range, int sweeps,
+                       PairGas *model) {
+  *model = (PairGas){.domain = *domain,
+                     .species = species,
+                     .knots = knots,
+                     .shells = knots * SHELLS_A_KNOT,
+                     .sweeps = sweeps,
+                     .range = range};
   for (int a = 1; a <= species; a++)
     for (int b = a; b <= species; b++) model->kind_of[a][b] = model->kind_of[b][a] = model->kinds++;
   model->parameters = species + model->kinds * knots;
@@ -23,7 +23,7 @@ Status pair_model_create(const Domain *domain, int species, int knots, double ra
   return SDBM_OK;
 }
 
-Status potential_of(const PairModel *model, const double *parameters, Potential *potential) {
+Status potential_of(const PairGas *model, const double *parameters, Potential *potential) {
   for (int s = 0; s < model->species; s++) {
     potential->activity[s] = exp(-parameters[s]) * domain_volume(&model->domain);
     if (!(potential->activity[s] < MOST_PARTICLES / 10.0))
@@ -38,7 +38,7 @@ Status potential_of(const PairModel *model, const double *parameters, Potential 
 }
 
 // A particle's energy with all others but the one at index `self`.
-static double energy_of(const PairModel *model, const Potential *potential, const Swarm *swarm,
+static double energy_of(const PairGas *model, const Potential *potential, const Swarm *swarm,
                         const Particle *particle, int self) {
   int32_t firsts[27];
   double energy = 0;
@@ -57,7 +57,7 @@ static double energy_of(const PairModel *model, const Potential *potential, cons
 }
 
 // An insertion picks its species by activity, so both moves are accepted on the total activity.
-void monte_carlo(const PairModel *model, const Potential *potential, Stream stream, Swarm *swarm) {
+void monte_carlo(const PairGas *model, const Potential *potential, Stream stream, Swarm *swarm) {
   Random random = random_sequence(stream, PURPOSE_MONTE_CARLO);
   double total = 0;
   for (int s = 0; s < model->species; s++) total += potential->activity[s];
@@ -87,7 +87,7 @@ void monte_carlo(const PairModel *model, const Potential *potential, Stream stre
   }
 }
 
-static void add_pair(const PairModel *model, int kind, double fraction, double *statistics,
+static void add_pair(const PairGas *model, int kind, double fraction, double *statistics,
                      double *observables) {
   const int shell = MIN((int)(fraction * model->shells), model->shells - 1),
             knot = shell / SHELLS_A_KNOT;
@@ -99,7 +99,7 @@ static void add_pair(const PairModel *model, int kind, double fraction, double *
   if (knot + 1 < model->knots) own[1] += beyond;
 }
 
-void measure_pairs(const PairModel *model, const Swarm *swarm, double *statistics,
+void measure_pairs(const PairGas *model, const Swarm *swarm, double *statistics,
                    double *observables) {
   for (int i = 0; i < swarm->count; i++) {
     const Particle *particle = &swarm->particles[i];
@@ -119,8 +119,7 @@ void measure_pairs(const PairModel *model, const Swarm *swarm, double *statistic
   }
 }
 
-double pair_correlation(const PairModel *model, const double *observables, int a, int b,
-                        int shell) {
+double pair_correlation(const PairGas *model, const double *observables, int a, int b, int shell) {
   static const double unit_ball[3] = {2, M_PI, 4 * M_PI / 3};
   const int dims = model->domain.dims;
   const double volume = unit_ball[dims - 1] * pow(model->range / model->shells, dims) *

@@ -26,7 +26,7 @@ Status pair_moments(const PairSampler *sampler, int points, const double *parame
                     const uint32_t *ids, int chains, uint32_t epoch, bool observables,
                     double *means, double *spreads) {
   SCOPED_ARENA(arena);
-  const PairModel *model = sampler->model;
+  const PairGas *model = sampler->model;
   const int64_t size = observables ? model->observables : model->parameters;
   double *samples = NULL;
   Potential *potentials = NULL;
@@ -77,7 +77,7 @@ static Status measure(void *self, const Probe *probe) {
 // slowly.
 static void guess(void *self, Instant instant, double *parameters) {
   const PairObjective *objective = self;
-  const PairModel *model = objective->sampler.model;
+  const PairGas *model = objective->sampler.model;
   const double *means =
       objective->means +
       ((int64_t)instant.condition * objective->frames + instant.step) * model->observables;
@@ -95,7 +95,7 @@ static void guess(void *self, Instant instant, double *parameters) {
   }
 }
 
-static bool measure_frame(const PairModel *model, const Frame *frame, double *statistics,
+static bool measure_frame(const PairGas *model, const Frame *frame, double *statistics,
                           double *observables) {
   SCOPED_SWARM(swarm);
   const size_t dims = (size_t)model->domain.dims;
@@ -112,7 +112,7 @@ static bool measure_frame(const PairModel *model, const Frame *frame, double *st
 static Status summarize_instant(const ParticleData *data, int64_t instant,
                                 PairObjective *objective) {
   SCOPED_ARENA(arena);
-  const PairModel *model = objective->sampler.model;
+  const PairGas *model = objective->sampler.model;
   const Condition *condition = &data->layout.conditions[instant / objective->frames];
   const int64_t count = condition->trajectories;
   double *statistics = NULL, *observables = NULL;
@@ -136,7 +136,7 @@ static Status summarize_instant(const ParticleData *data, int64_t instant,
 
 Status pair_objective_create(Arena *arena, const PairSampler *sampler, const ParticleData *data,
                              PairObjective *objective) {
-  const PairModel *model = sampler->model;
+  const PairGas *model = sampler->model;
   const DataLayout *layout = &data->layout;
   const int64_t instants = (int64_t)layout->condition_count * layout->frames;
   *objective =

@@ -15,10 +15,10 @@ typedef struct {
   double range;
   int kind_of[MAX_SPECIES + 1][MAX_SPECIES + 1];
   int parameters, observables;
-} PairModel;
+} PairGas;
 
-Status pair_model_create(const Domain *domain, int species, int knots, double range, int sweeps,
-                         PairModel *model);
+Status pair_gas_create(const Domain *domain, int species, int knots, double range, int sweeps,
+                       PairGas *model);
 
 // nu2 at the knots, and at the range's end. Only tests make that last value non-zero.
 typedef struct {
@@ -26,16 +26,16 @@ typedef struct {
   double pair[MOST_PAIR_KINDS][MOST_KNOTS + 1];
 } Potential;
 
-Status potential_of(const PairModel *model, const double *parameters, Potential *potential);
+Status potential_of(const PairGas *model, const double *parameters, Potential *potential);
 // Opens the swarm, fills it with an ideal gas, and inserts and deletes particles for the model's
 // sweeps.
-void monte_carlo(const PairModel *model, const Potential *potential, Stream stream, Swarm *swarm);
+void monte_carlo(const PairGas *model, const Potential *potential, Stream stream, Swarm *swarm);
 // Adds to each output that is not NULL.
-void measure_pairs(const PairModel *model, const Swarm *swarm, double *statistics,
+void measure_pairs(const PairGas *model, const Swarm *swarm, double *statistics,
                    double *observables);
 
 typedef struct {
-  const PairModel *model;
+  const PairGas *model;
   uint64_t seed;
   int threads;
 } PairSampler;
@@ -57,4 +57,4 @@ typedef struct {
 Status pair_objective_create(Arena *arena, const PairSampler *sampler, const ParticleData *data,
                              PairObjective *objective);
 // The pairs of a shell over those of an ideal gas with the same counts, ignoring the walls.
-double pair_correlation(const PairModel *model, const double *observables, int a, int b, int shell);
+double pair_correlation(const PairGas *model, const double *observables, int a, int b, int shell);
