@@ -17,5 +17,5 @@ install_missing() {
 }
 
 # shellcheck disable=SC2034 # The scripts that source this one use it.
-BUILD_PACKAGES=(build-essential cmake pkg-config libhdf5-dev libinih-dev libcjson-dev liblapacke-dev
+BUILD_PACKAGES=(build-essential cmake pkg-config libhdf5-dev libcjson-dev liblapacke-dev
   libopenmpi-dev openmpi-bin)

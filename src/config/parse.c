@@ -1,6 +1,6 @@
 // From INI text and --set options to entries.
 #include <ctype.h>
-#include <ini.h>
+
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
@@ -34,11 +34,7 @@ static const char SECTIONS[] =
 typedef struct {
   Arena *arena;
   Config *config;
-  char *rest;
-  int line;
-  const char *header;  // The current section. inih would cut a long one short.
-  bool glued_comment;
-  Status status;
+  const char *header;  // Of the current section.
 } Parser;
 
 static char *lower_case(char *text) {
@@ -113,71 +109,28 @@ static Status add_entry(Arena *arena, Config *config, const char *header, const 
   return SDBM_OK;
 }
 
-static void fail_at_line(Parser *parser, Status status) {
-  if (status == SDBM_OK) return;
-  prefix_error("%s:%d", parser->config->name, parser->line);
-  parser->status = status;
-}
-
-static int take_entry(void *user, const char *section, const char *key, const char *value) {
-  (void)section;
-  Parser *parser = user;
-  const Entry entry = {
-      .place = arena_format(parser->arena, "%s:%d", parser->config->name, parser->line),
-      .glued_comment = parser->glued_comment};
-  fail_at_line(parser, entry.place ? add_entry(parser->arena, parser->config, parser->header, key,
-                                               value ? value : "", entry, false)
-                                   : SDBM_FAILED);
-  return 1;
-}
-
-static Status enter_section(Parser *parser, char *line) {
-  char *close = strchr(line, ']');
-  if (!close || close[1]) return BAD_INPUT("a section's line must be just [name]");
-  *close = '\0';
-  parser->header = line + 1;
-  Entry entry;
-  int row = 0;
-  return read_header(parser->arena, parser->header, &entry, &row);
-}
-
-// Hands inih one tidy line at a time, and counts them.
-static char *give_line(char *buffer, int capacity, void *user) {
-  Parser *parser = user;
-  char *line = parser->status == SDBM_OK ? next_line(&parser->rest) : NULL;
-  if (!line) return NULL;
-  parser->line++;
+static Status read_line(Parser *parser, char *line, const char *place) {
   char *comment = line + strcspn(line, ";#");
-  parser->glued_comment = *comment == ';' && comment > line &&
-                          !isspace((unsigned char)comment[-1]) && *trim(comment + 1);
+  const bool glued = *comment == ';' && comment > line && !isspace((unsigned char)comment[-1]) &&
+                     *trim(comment + 1);
   *comment = '\0';
   line = trim(line);
-  buffer[0] = '\0';
-  if (*line == '[')
-    fail_at_line(parser, enter_section(parser, line));
-  else if (!parser->header && strchr(line, '='))
-    fail_at_line(parser, BAD_INPUT("'%.60s' comes before any [section]", line));
-  else if (parser->header && *line && !strpbrk(line, "=:"))
-    fail_at_line(parser,
-                 BAD_INPUT("expected 'key = value' or 'reaction : rate', not '%.60s'", line));
-  else if (parser->header)  // Other text above the first section is a title.
-    snprintf(buffer, (size_t)capacity, "%s", line);
-  return buffer;
-}
-
-// Debian's inih takes its line limit at run time, in globals that other users may rely on.
-static Status run_inih(Parser *parser) {
-  const int max_line = ini_max_line, initial_alloc = ini_initial_alloc;
-  const bool use_stack = ini_use_stack;
-  ini_max_line = ini_initial_alloc = (int)strlen(parser->rest) + 8;
-  ini_use_stack = false;
-  const int result = ini_parse_stream(give_line, parser, take_entry, parser);
-  ini_max_line = max_line;
-  ini_initial_alloc = initial_alloc;
-  ini_use_stack = use_stack;
-  TRY(parser->status);
-  return result ? BAD_INPUT("%s:%d: this line cannot be read", parser->config->name, result)
-                : SDBM_OK;
+  Entry entry = {.place = place, .glued_comment = glued};
+  if (*line == '[') {
+    char *close = strchr(line, ']');
+    if (!close || close[1]) return BAD_INPUT("a section's line must be just [name]");
+    *close = '\0';
+    parser->header = line + 1;
+    int row = 0;
+    return read_header(parser->arena, parser->header, &entry, &row);
+  }
+  if (!parser->header && strchr(line, '='))
+    return BAD_INPUT("'%.60s' comes before any [section]", line);
+  if (!parser->header || !*line) return SDBM_OK;  // Other text above the first section is a title.
+  char *value = strpbrk(line, "=:");
+  if (!value) return BAD_INPUT("expected 'key = value' or 'reaction : rate', not '%.60s'", line);
+  *value++ = '\0';
+  return add_entry(parser->arena, parser->config, parser->header, line, value, entry, false);
 }
 
 static Status apply_override(Arena *arena, Config *config, const char *setting) {
@@ -200,9 +153,16 @@ Status config_parse(Arena *arena, const char *name, const char *text, Words over
   if (strlen(text) > LARGEST_CONFIG)
     return BAD_INPUT("%s: a config is at most %d MB", name, LARGEST_CONFIG >> 20);
   Parser parser = {.arena = arena, .config = config};
-  FORMAT(arena, parser.rest, "%s", text);
-  simplify_symbols(parser.rest);
-  TRY(run_inih(&parser));
+  char *rest = NULL, *place = NULL;
+  FORMAT(arena, rest, "%s", text);
+  simplify_symbols(rest);
+  int number = 0;
+  for (char *line = NULL; (line = next_line(&rest));) {
+    number++;
+    if (!line[strspn(line, " \t")]) continue;
+    FORMAT(arena, place, "%s:%d", name, number);
+    TRY_AT(read_line(&parser, line, place), "%s", place);
+  }
   for (int i = 0; i < overrides.count; i++) TRY(apply_override(arena, config, overrides.items[i]));
   return SDBM_OK;
 }
