@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/progress.h"
+#include "boltzmann/sampler.h"
 #include "data/slice.h"
 #include "data/source.h"
 

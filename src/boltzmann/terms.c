@@ -224,9 +224,9 @@ Status boltzmann_check_lattice(const Boltzmann *model, const Geometry *geometry)
 
 Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
                       Boltzmann *model) {
-  const Entry *hidden = config_find(config, "model", "hidden");
-  const Entry *couplings = config_find(config, "model", "couplings");
-  const Entry *weights = config_find(config, "model", "weights");
+  const Entry *hidden = config_find(config, KEY_MODEL_HIDDEN);
+  const Entry *couplings = config_find(config, KEY_MODEL_COUPLINGS);
+  const Entry *weights = config_find(config, KEY_MODEL_WEIGHTS);
   TRY(begin_model(arena, species, model));
   TRY(for_each_word(arena, couplings, LIST_SEPARATORS, model, add_coupling));
   TRY(for_each_word(arena, hidden, "", model, add_layers));
@@ -237,13 +237,11 @@ Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *spe
     for (int s = 1; s <= model->layers[layer].count; s++)
       TRY_AT(add_term(arena, model, (Term){.kind = TERM_BIAS, .layer = layer, .first = (uint8_t)s}),
              "%s", config->name);
-  TRY(for_each_word(arena, config_find(config, "model", "tie"), ",", model, tie_terms));
-  TRY(for_each_word(arena, config_find(config, "model", "observables"), LIST_SEPARATORS, model,
+  TRY(for_each_word(arena, config_find(config, KEY_MODEL_TIE), ",", model, tie_terms));
+  TRY(for_each_word(arena, config_find(config, KEY_MODEL_OBSERVABLES), LIST_SEPARATORS, model,
                     add_named_observable));
-  int walls = 0;
-  TRY(entry_choice(config_find(config, "model", "hidden_boundary"), "periodic walls", &walls));
-  model->hidden_walls = walls;
-  TRY(entry_int(config_find(config, "model", "sweeps"), 1, MOST_SWEEPS, &model->sweeps));
+  model->hidden_walls = config_int(config, KEY_MODEL_HIDDEN_BOUNDARY);
+  model->sweeps = (int)entry_number(config_find(config, KEY_MODEL_SWEEPS), model->sweeps);
   TRY_AT(finish_model(arena, model), "%s", config->name);
   return SDBM_OK;
 }

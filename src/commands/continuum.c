@@ -54,20 +54,20 @@ static Status open_continuum(Arena *arena, const Request *request, const Config 
     return BAD_INPUT("continuous space runs on one rank; start it without mpirun");
   if (backend && word_index(backend, "cuda") == 0)
     return BAD_INPUT("--backend cuda: continuous space runs on the host");
-  int pairs = 0;
+  const bool pairs = config_int(config, KEY_CONTINUUM_MODEL);
+  TRY(config_check(config, NULL, "continuum", pairs ? "pairs" : "field", NULL));
   ALLOCATE(arena, *result, 1);
   Continuum *continuum = *result;
   continuum->request = request;
   continuum->config = *config;
   TRY(space_read(arena, config, &continuum->space));
-  TRY(entry_choice(config_find(config, "continuum", "model"), "field pairs", &pairs));
   TRY(train_settings_read(config, &continuum->train));
   TRY(evaluation_settings_read(config, &continuum->evaluation));
   TRY(option_int(request, OPTION_CHAINS, 1, 1000000, &continuum->evaluation.chains));
   continuum->model = pairs ? &PAIR_MODEL : &FIELD_MODEL;
   TRY(continuum->model->read(arena, continuum));
   if (file) TRY(model_file_read(arena, file, continuum->dynamics, &continuum->record));
-  if (file && !config_find(config, "model", "sweeps"))
+  if (file && !config_find(config, KEY_MODEL_SWEEPS))
     continuum->pairs.sweeps = continuum->record.sweeps;
   return option_int(request, OPTION_SWEEPS, 1, MOST_SWEEPS, &continuum->pairs.sweeps);
 }
@@ -77,7 +77,11 @@ static Status plan_data(Arena *arena, const Continuum *continuum, ParticleData *
                         Cloud **clouds) {
   const char *path = continuum->request->options[OPTION_DATA];
   *clouds = NULL;
-  if (path) return particles_read(arena, path, &continuum->space, data);
+  if (path)
+    return particles_read(arena, path,
+                          &(ExpectedParticles){continuum->space.domain, continuum->space.species,
+                                               continuum->space.schedule.dt},
+                          data);
   return clouds_read(arena, &continuum->config, &continuum->space, request_seed(continuum->request),
                      clouds, &data->layout);
 }

@@ -26,12 +26,10 @@ static Status name_pairs(Arena *arena, Continuum *continuum) {
 static Status read_pairs(Arena *arena, Continuum *continuum) {
   const Config *config = &continuum->config;
   const Entry *range_entry = NULL;
-  double range = 0;
-  int knots = 6, sweeps = 8;
-  TRY(config_require(config, "continuum", "pair_range", &range_entry));
-  TRY(entry_real(range_entry, 1e-9, 1e9, &range));
-  TRY(entry_int(config_find(config, "continuum", "pair_basis"), 1, MOST_KNOTS, &knots));
-  TRY(entry_int(config_find(config, "model", "sweeps"), 1, MOST_SWEEPS, &sweeps));
+  TRY(config_require(config, KEY_CONTINUUM_PAIR_RANGE, &range_entry));
+  const double range = entry_number(range_entry, 0);
+  const int knots = config_int(config, KEY_CONTINUUM_PAIR_BASIS),
+            sweeps = (int)entry_number(config_find(config, KEY_MODEL_SWEEPS), 8);
   TRY_ENTRY(pair_gas_create(&continuum->space.domain, continuum->space.species.count, knots, range,
                             sweeps, &continuum->pairs),
             range_entry);

@@ -10,9 +10,9 @@ bool is_continuum(const Config *config) {
 }
 
 Status evaluation_settings_read(const Config *config, EvaluationSettings *settings) {
-  *settings = (EvaluationSettings){256, MOST_STEPS};
-  TRY(entry_int(config_find(config, "evaluate", "chains"), 2, 1000000, &settings->chains));
-  return entry_int(config_find(config, "evaluate", "until"), 0, MOST_STEPS, &settings->until);
+  *settings = (EvaluationSettings){(int)entry_number(config_find(config, KEY_EVALUATE_CHAINS), 256),
+                                   config_int(config, KEY_EVALUATE_UNTIL)};
+  return SDBM_OK;
 }
 
 // Weights start off zero, which is a saddle, and hidden layers start sparse.
@@ -38,6 +38,7 @@ Status experiment_read_system(Arena *arena, const Config *config, Experiment **r
   Experiment *experiment = *result;
   System *system = &experiment->system;
   experiment->config = *config;
+  TRY(config_check(config, NULL, "lattice", "ode", NULL));
   TRY(system_read(arena, config, system));
   if (system->reactions.count)
     experiment->laws = find_conservation_laws(&system->reactions, system->species.count);
@@ -50,7 +51,7 @@ Status experiment_read(Arena *arena, const Config *config, Experiment **result) 
   const System *system = &experiment->system;
   const Boltzmann *model = &experiment->model;
   TRY_AT(boltzmann_check_lattice(model, &system->geometry), "%s",
-         config_find(config, "lattice", "size")->place);
+         config_find(config, KEY_LATTICE_SIZE)->place);
   default_starts(model, experiment->parameters);
   // The biases; a lone species' bias says too little, so two more parameters join it.
   const int arguments =
@@ -61,7 +62,7 @@ Status experiment_read(Arena *arena, const Config *config, Experiment **result) 
   TRY(evaluation_settings_read(config, &experiment->evaluation));
   if (experiment->train.conservation > 0)  // With no reactions listed, every count is conserved.
     experiment->laws = find_conservation_laws(&system->reactions, system->species.count);
-  const Entry *conservation = config_find(config, "train", "conservation");
+  const Entry *conservation = config_find(config, KEY_TRAIN_CONSERVATION);
   if (experiment->train.conservation > 0 && !experiment->laws.count)
     return BAD_ENTRY(conservation, "these reactions conserve nothing");
   if (experiment->train.conservation > 0 && experiment->train.chains < 2)
@@ -76,7 +77,7 @@ Status experiment_load(Arena *arena, const H5File *file, const Config *config,
   experiment->record = (TrainingRecord){.parameters = experiment->model.parameter_count,
                                         .observables = experiment->model.observable_count};
   TRY(model_file_read(arena, file, &experiment->dynamics, &experiment->record));
-  if (!config_find(config, "model", "sweeps")) experiment->model.sweeps = experiment->record.sweeps;
+  if (!config_find(config, KEY_MODEL_SWEEPS)) experiment->model.sweeps = experiment->record.sweeps;
   return SDBM_OK;
 }
 

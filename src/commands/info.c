@@ -92,7 +92,7 @@ static Status info(Arena *arena, Request *request, const char *path) {
   H5File file;
   if (is_hdf5(path)) {
     TRY(h5_open(arena, path, &file));
-    TRY(h5_kind(&file, &kind));
+    kind = h5_kind(&file);
   }
   text_printf(text, "%s: ", path);
   if (!strcmp(kind, "model")) return describe_model(arena, path, text);

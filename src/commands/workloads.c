@@ -61,11 +61,12 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   ALLOCATE(arena, job, 1);
   const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
   const int64_t sites = sampler.geometry.sites;
-  *job = (SimulationJob){source.network,           1,   0, 0, lattices_for(experiment, least_sites),
-                         sites > 100000 ? 3 : 111, NULL};
+  *job =
+      (SimulationJob){&source.simulation->network, 1,   0, 0, lattices_for(experiment, least_sites),
+                      sites > 100000 ? 3 : 111,    NULL};
   const int64_t lattices = (int64_t)job->trajectories * job->frames;
   TRY(store_create(arena, backend, lattices * sites, &job->lattices));
-  TRY(conditions_place(source.initial, &sampler, 0, job->trajectories, job->lattices,
+  TRY(conditions_place(source.simulation->initial, &sampler, 0, job->trajectories, job->lattices,
                        job->frames * sites));
   *workload =
       (Workload){run_simulation, (double)(sites * (lattices - job->trajectories)), backend, job};

@@ -1,11 +1,15 @@
 // A config as a list of entries, each of which remembers where it was written.
 #pragma once
 
+#include "base/progress.h"
 #include "base/words.h"
+#include "config/keys.h"
 
 enum { LARGEST_CONFIG = 4 << 20, MAX_ENTRIES = 10000 };
 
 typedef struct {
+  KeyId id;
+  uint64_t identity;    // The same for entries that set the same thing.
   const char *section;  // In lower case.
   const char *label;    // What follows the dot in [section.label], or "".
   const char *key, *value;
@@ -24,20 +28,26 @@ typedef struct {
 Status config_parse(Arena *arena, const char *name, const char *text, Words overrides,
                     Config *config);
 
-const Entry *config_find_labelled(const Config *config, const char *section, const char *label,
-                                  const char *key);
-const Entry *config_find(const Config *config, const char *section, const char *key);
+// Holds the entries against the table of keys, and warns of those that the kind ignores. With the
+// config of a stored model, it looks only at the entries that differ from that one's.
+Status config_check(const Config *config, const Config *stored, const char *space, const char *kind,
+                    const Progress *progress);
+
+// NULL when the config lacks the key.
+const Entry *config_find_labelled(const Config *config, KeyId id, const char *label);
+const Entry *config_find(const Config *config, KeyId id);
 bool config_has_section(const Config *config, const char *section);
-Status config_require(const Config *config, const char *section, const char *key,
-                      const Entry **entry);
+Status config_require(const Config *config, KeyId id, const Entry **entry);
+// True when the entry is new, or says something else than it does in `stored`.
+bool entry_differs(const Entry *entry, const Config *stored);
 // Tells configs apart by their entries, whatever their comments and layout.
 uint64_t config_digest(const Config *config);
 
-// Each of these leaves `value` as it is when the entry is NULL.
-Status entry_int(const Entry *entry, int low, int high, int *value);
-Status entry_real(const Entry *entry, double low, double high, double *value);
-Status entry_choice(const Entry *entry, const char *choices, int *index);
-Status entry_switch(const Entry *entry, bool *value);
+// The value of a checked entry, or `fallback` for a NULL one.
+double entry_number(const Entry *entry, double fallback);
+// The key's value, or else its default, or else 0.
+double config_real(const Config *config, KeyId id);
+int config_int(const Config *config, KeyId id);
 // A NULL entry gives no words.
 Status entry_words(Arena *arena, const Entry *entry, const char *separators, Words *words);
 Status entry_reals(Arena *arena, const Entry *entry, double low, double high, double **values,

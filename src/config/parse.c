@@ -1,35 +1,10 @@
 // From INI text and --set options to entries.
 #include <ctype.h>
 
-#include <stdio.h>
 #include <string.h>
-#include <strings.h>
 
+#include "base/host.h"
 #include "config/config.h"
-
-static const struct {
-  const char *section;
-  bool labelled;
-  const char *keys;  // NULL allows any key.
-} SCHEMA[] = {
-    {"lattice", false, "size boundary species"},
-    {"reactions", false, NULL},
-    {"simulation", false, "dt steps trajectories crowded"},
-    {"initial", true, "counts boltzmann sweeps bumps train test corners"},
-    {"model", false, "hidden hidden_boundary weights couplings tie sweeps observables"},
-    {"dynamics", false, "basis degree arguments cell substeps"},
-    {"parameter", true, "start fixed arguments cell rate penalty target"},
-    {"train", false,
-     "optimizer steps until chains batch asleep asleep_sweeps fit_start rate schedule window "
-     "slide_every smoothing anchor attraction kick ridge stride refinements polish_iterations "
-     "conservation memory checkpoint_seconds"},
-    {"evaluate", false, "chains until"},
-    {"continuum", false,
-     "size boundary species diffusion decay model substeps grid coefficients cell pair_range "
-     "pair_basis"}};
-
-static const char SECTIONS[] =
-    "lattice reactions simulation initial model dynamics parameter train evaluate continuum";
 
 typedef struct {
   Arena *arena;
@@ -42,16 +17,13 @@ static char *lower_case(char *text) {
   return text;
 }
 
-static bool same_but_for_spaces(const char *a, const char *b) {
-  for (;; a++, b++) {
-    a += strspn(a, " \t");
-    b += strspn(b, " \t");
-    if (*a != *b || !*a) return *a == *b;
-  }
+static uint64_t digest_but_for_spaces(uint64_t digest, const char *text) {
+  for (; *text; text++)
+    if (!isblank((unsigned char)*text)) digest = digest_bytes(digest, text, 1);
+  return digest_bytes(digest, "", 1);
 }
 
-// Fills in the entry's section and label, and finds the section's row in the schema.
-static Status read_header(Arena *arena, const char *header, Entry *entry, int *row) {
+static Status read_header(Arena *arena, const char *header, Entry *entry) {
   char *section = NULL;
   FORMAT(arena, section, "%s", header);
   section = trim(section);
@@ -59,45 +31,26 @@ static Status read_header(Arena *arena, const char *header, Entry *entry, int *r
   if (*label) *label++ = '\0';
   entry->section = lower_case(section);
   entry->label = trim(label);
-  *row = word_index(section, SECTIONS);
-  if (*row < 0)
-    return BAD_INPUT("unknown section [%.60s]%s", section, suggestion(section, SECTIONS));
-  if (*entry->label && !SCHEMA[*row].labelled)
-    return BAD_INPUT("the section [%s] takes no name, and has '%.60s'", section, entry->label);
-  return SDBM_OK;
+  return section_check(entry->section, entry->label);
 }
 
-static Status check_key(int row, const char *key) {
-  if (!SCHEMA[row].keys || word_index(key, SCHEMA[row].keys) >= 0) return SDBM_OK;
-  const char *hint = suggestion(key, SCHEMA[row].keys);
-  for (int other = 0; !*hint && other < COUNT_OF(SCHEMA); other++)
-    if (SCHEMA[other].keys && word_index(key, SCHEMA[other].keys) >= 0)
-      return BAD_INPUT("unknown key '%s' in [%s]; it belongs in [%s]", key, SCHEMA[row].section,
-                       SCHEMA[other].section);
-  return BAD_INPUT("unknown key '%.60s' in [%s]%s", key, SCHEMA[row].section, hint);
-}
-
-static Status add_entry(Arena *arena, Config *config, const char *header, const char *key,
-                        const char *value, Entry entry, bool replaces) {
-  int row = 0;
-  char *own_key = NULL, *own_value = NULL;
-  TRY(read_header(arena, header, &entry, &row));
-  FORMAT(arena, own_key, "%s", key);
-  FORMAT(arena, own_value, "%s", value);
-  entry.key = trim(SCHEMA[row].keys ? lower_case(own_key) : own_key);
-  own_value = trim(own_value);
-  const size_t length = strlen(own_value);
-  if (length > 1 && own_value[0] == '"' && strchr(own_value + 1, '"') == own_value + length - 1) {
-    own_value[length - 1] = '\0';
-    own_value++;
+static Status add_entry(Arena *arena, Config *config, const char *header, char *key, char *value,
+                        Entry entry, bool replaces) {
+  TRY(read_header(arena, header, &entry));
+  TRY(key_find(entry.section, trim(key), &entry.id));
+  entry.key = *KEYS[entry.id].name == '*' ? trim(key) : KEYS[entry.id].name;
+  value = trim(value);
+  const size_t length = strlen(value);
+  if (length > 1 && value[0] == '"' && strchr(value + 1, '"') == value + length - 1) {
+    value[length - 1] = '\0';
+    value++;
   }
-  entry.value = own_value;
-  TRY(check_key(row, entry.key));
-  if (!*entry.value) return BAD_INPUT("'%.60s' has no value", entry.key);
+  entry.value = value;
+  if (!*value) return BAD_INPUT("'%.60s' has no value", entry.key);
+  entry.identity = digest_bytes(digest_but_for_spaces(DIGEST_START + entry.id, entry.key),
+                                entry.label, strlen(entry.label));
   for (Entry *old = config->entries; old && old < config->entries + config->count; old++) {
-    if (!same_but_for_spaces(old->key, entry.key) || strcmp(old->section, entry.section) != 0 ||
-        strcmp(old->label, entry.label) != 0)
-      continue;
+    if (old->identity != entry.identity) continue;
     if (!replaces)
       return BAD_INPUT("'%.60s' is given twice; the first is at %s", entry.key, old->place);
     *old = entry;
@@ -121,8 +74,7 @@ static Status read_line(Parser *parser, char *line, const char *place) {
     if (!close || close[1]) return BAD_INPUT("a section's line must be just [name]");
     *close = '\0';
     parser->header = line + 1;
-    int row = 0;
-    return read_header(parser->arena, parser->header, &entry, &row);
+    return read_header(parser->arena, parser->header, &entry);
   }
   if (!parser->header && strchr(line, '='))
     return BAD_INPUT("'%.60s' comes before any [section]", line);

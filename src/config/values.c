@@ -4,19 +4,15 @@
 #include "base/host.h"
 #include "config/config.h"
 
-const Entry *config_find_labelled(const Config *config, const char *section, const char *label,
-                                  const char *key) {
-  for (int i = 0; i < config->count; i++) {
-    const Entry *entry = &config->entries[i];
-    if (!strcmp(entry->key, key) && !strcmp(entry->section, section) &&
-        !strcmp(entry->label, label))
-      return entry;
-  }
+const Entry *config_find_labelled(const Config *config, KeyId id, const char *label) {
+  for (int i = 0; i < config->count; i++)
+    if (config->entries[i].id == id && !strcmp(config->entries[i].label, label))
+      return &config->entries[i];
   return NULL;
 }
 
-const Entry *config_find(const Config *config, const char *section, const char *key) {
-  return config_find_labelled(config, section, "", key);
+const Entry *config_find(const Config *config, KeyId id) {
+  return config_find_labelled(config, id, "");
 }
 
 bool config_has_section(const Config *config, const char *section) {
@@ -25,17 +21,62 @@ bool config_has_section(const Config *config, const char *section) {
   return false;
 }
 
-Status config_require(const Config *config, const char *section, const char *key,
-                      const Entry **entry) {
-  *entry = config_find(config, section, key);
-  return *entry ? SDBM_OK : BAD_INPUT("%s: [%s] needs the key '%s'", config->name, section, key);
+Status config_require(const Config *config, KeyId id, const Entry **entry) {
+  *entry = config_find(config, id);
+  return *entry ? SDBM_OK
+                : BAD_INPUT("%s: [%s] needs the key '%s'", config->name, KEYS[id].section,
+                            KEYS[id].name);
+}
+
+static bool same_words(const char *a, const char *b) {
+  for (size_t length = 1; length; a += length, b += length) {
+    a += strspn(a, LIST_SEPARATORS);
+    b += strspn(b, LIST_SEPARATORS);
+    length = strcspn(a, LIST_SEPARATORS);
+    if (length != strcspn(b, LIST_SEPARATORS) || strncmp(a, b, length) != 0) return false;
+  }
+  return true;
+}
+
+bool entry_differs(const Entry *entry, const Config *stored) {
+  const char *old = *entry->label ? "" : KEYS[entry->id].fallback;
+  for (int i = 0; i < stored->count; i++)
+    if (stored->entries[i].identity == entry->identity) old = stored->entries[i].value;
+  double before = 0, after = 0;
+  return !same_words(old, entry->value) &&
+         (KEYS[entry->id].type == TYPE_TEXT || key_parse(entry->id, old, &before) != SDBM_OK ||
+          key_parse(entry->id, entry->value, &after) != SDBM_OK || before != after);
+}
+
+Status config_check(const Config *config, const Config *stored, const char *space, const char *kind,
+                    const Progress *progress) {
+  for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
+       entry++) {
+    const KeyRule *rule = &KEYS[entry->id];
+    double number = 0;
+    if (stored && !entry_differs(entry, stored)) continue;
+    if (word_index("all", rule->kinds) < 0 && word_index(space, rule->kinds) < 0 &&
+        word_index(kind, rule->kinds) < 0) {
+      progress_note(progress, "warning: %s: the %s kind of model ignores %s.%s", entry->place, kind,
+                    rule->section, rule->name);
+      continue;
+    }
+    TRY_ENTRY(key_parse(entry->id, entry->value, &number), entry);
+    if (stored && rule->change == CHANGE_REFUSED)
+      return BAD_ENTRY(
+          entry,
+          "this is part of what the model has learned, and cannot change; train a new model");
+    if (stored && rule->change == CHANGE_UNUSED)
+      progress_note(progress, "warning: %s: this key has no effect after training", entry->place);
+  }
+  return SDBM_OK;
 }
 
 uint64_t config_digest(const Config *config) {
   uint64_t digest = DIGEST_START;
   for (int i = 0; i < config->count; i++) {
     const Entry *entry = &config->entries[i];
-    if (!strcmp(entry->key, "checkpoint_seconds")) continue;  // It has no bearing on results.
+    if (entry->id == KEY_TRAIN_CHECKPOINT_SECONDS) continue;  // It has no bearing on results.
     const char *parts[] = {entry->section, entry->label, entry->key, entry->value};
     for (int p = 0; p < COUNT_OF(parts); p++)
       digest = digest_bytes(digest, parts[p], strlen(parts[p]) + 1);
@@ -43,26 +84,19 @@ uint64_t config_digest(const Config *config) {
   return digest;
 }
 
-Status entry_int(const Entry *entry, int low, int high, int *value) {
-  if (entry) TRY_ENTRY(parse_int(entry->value, low, high, value), entry);
-  return SDBM_OK;
+double entry_number(const Entry *entry, double fallback) {
+  double number = 0;
+  return entry && key_parse(entry->id, entry->value, &number) == SDBM_OK ? number : fallback;
 }
 
-Status entry_real(const Entry *entry, double low, double high, double *value) {
-  if (entry) TRY_ENTRY(parse_real(entry->value, low, high, value), entry);
-  return SDBM_OK;
+double config_real(const Config *config, KeyId id) {
+  double fallback = 0;
+  if (*KEYS[id].fallback) key_parse(id, KEYS[id].fallback, &fallback);
+  return entry_number(config_find(config, id), fallback);
 }
 
-Status entry_choice(const Entry *entry, const char *choices, int *index) {
-  if (entry) TRY_ENTRY(parse_choice(entry->value, choices, index), entry);
-  return SDBM_OK;
-}
-
-Status entry_switch(const Entry *entry, bool *value) {
-  int index = *value;
-  TRY(entry_choice(entry, "no yes false true off on 0 1", &index));
-  *value = index & 1;
-  return SDBM_OK;
+int config_int(const Config *config, KeyId id) {
+  return (int)config_real(config, id);
 }
 
 Status entry_words(Arena *arena, const Entry *entry, const char *separators, Words *words) {

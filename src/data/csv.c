@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "data/lattice_files.h"
+#include "data/format.h"
 #include "data/table.h"
 
 typedef struct {

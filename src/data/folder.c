@@ -7,7 +7,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "data/lattice_files.h"
+#include "data/format.h"
 
 static const size_t LARGEST_FRAME = (size_t)4 << 30;
 

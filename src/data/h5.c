@@ -86,19 +86,18 @@ Status h5_open(Arena *arena, const char *path, H5File *file) {
   return h5_own(file, file->id, "file");
 }
 
-Status h5_kind(const H5File *file, const char **kind) {
+const char *h5_kind(const H5File *file) {
   const char *format = "";
   const bool ours = H5Aexists(file->id, "format") > 0 &&
                     h5_get_text(file, "format", &format) == SDBM_OK &&
                     !strncmp(format, FORMAT_PREFIX, strlen(FORMAT_PREFIX));
-  *kind = ours ? format + strlen(FORMAT_PREFIX) : "";
-  return SDBM_OK;
+  return ours ? format + strlen(FORMAT_PREFIX) : "";
 }
 
 Status h5_require(const H5File *file, const char *kind, int version) {
-  const char *found = NULL;
+  const char *found = h5_kind(file);
   int found_version = 0;
-  TRY(h5_kind(file, &found));
+
   if (strcmp(found, kind) != 0)
     return BAD_INPUT("%s: expected an sdbm-gpu %s file, and this is a %.40s file", file->path, kind,
                      *found ? found : "foreign");

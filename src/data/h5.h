@@ -23,7 +23,7 @@ Status h5_image(const H5File *file, Text *image);
 Status h5_open(Arena *arena, const char *path, H5File *file);
 bool is_hdf5(const char *path);
 // The kind of one of our files, or "" for a foreign one.
-Status h5_kind(const H5File *file, const char **kind);
+const char *h5_kind(const H5File *file);
 // Refuses another kind of file, or a format newer than `version`.
 Status h5_require(const H5File *file, const char *kind, int version);
 

@@ -2,8 +2,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "data/format.h"
 #include "data/h5.h"
-#include "data/lattice_files.h"
 
 typedef struct {
   H5File file;
@@ -168,10 +168,10 @@ Status h5_read_description(const H5File *file, const ExpectedData *expected, Dat
 Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected,
                     DataSource *source) {
   Reader *reader = NULL;
-  const char *kind = NULL;
+
   ALLOCATE(arena, reader, 1);
   TRY(h5_open(arena, path, &reader->file));
-  TRY(h5_kind(&reader->file, &kind));
+  const char *kind = h5_kind(&reader->file);
   if (*kind) TRY(h5_require(&reader->file, "data", DATA_FORMAT_VERSION));
   TRY(open_array(reader, expected, &source->layout));
   reader->layout = &source->layout;

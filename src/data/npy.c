@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "data/lattice_files.h"
+#include "data/format.h"
 
 enum { LONGEST_HEADER = 1 << 16, MOST_AXES = 32 };
 

@@ -1,25 +1,26 @@
 #include "data/particle_files.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "base/host.h"
+#include "data/format.h"
 #include "data/h5.h"
-#include "data/lattice_files.h"
 #include "data/table.h"
 
 bool is_particle_file(const char *path) {
   SCOPED_ARENA(arena);
   H5File file;
-  const char *kind = "";
+
   return is_hdf5(path) && h5_open(&arena, path, &file) == SDBM_OK &&
-         h5_kind(&file, &kind) == SDBM_OK && !strcmp(kind, "particles");
+         !strcmp(h5_kind(&file), "particles");
 }
 
-static Status check_inside(const Space *space, const double *at) {
-  for (int axis = 0; space && axis < space->domain.dims; axis++)
-    if (at[axis] < 0 || at[axis] > space->domain.size[axis])
+static Status check_inside(const ExpectedParticles *box, const double *at) {
+  for (int axis = 0; box && axis < box->domain.dims; axis++)
+    if (at[axis] < 0 || at[axis] > box->domain.size[axis])
       return BAD_INPUT("the particle is outside the box: %c = %g, and the box runs from 0 to %g",
-                       "xyz"[axis], at[axis], space -> domain.size[axis]);
+                       "xyz"[axis], at[axis], box -> domain.size[axis]);
   return SDBM_OK;
 }
 
@@ -54,7 +55,8 @@ static Status read_counts(Arena *arena, const H5File *file, ParticleData *data, 
   return left ? h5_damaged(file, "counts") : SDBM_OK;
 }
 
-static Status read_h5(Arena *arena, const char *path, const Space *space, ParticleData *data) {
+static Status read_h5(Arena *arena, const char *path, const ExpectedParticles *box,
+                      ParticleData *data) {
   H5File file;
   DataLayout *layout = &data->layout;
   int64_t total = 0;
@@ -64,14 +66,12 @@ static Status read_h5(Arena *arena, const char *path, const Space *space, Partic
   TRY(h5_get_int(&file, "trajectories", 1, MOST_TRAJECTORIES, &layout->trajectories));
   TRY(h5_get_int(&file, "frames", 1, MOST_STEPS + 1, &layout->frames));
   const int dims = layout->geometry.dims;
-  if (space && dims != space->domain.dims)
+  if (box && dims != box->domain.dims)
     return BAD_INPUT("%s: the particles have %d coordinates and the box has %d", path, dims,
-                     space->domain.dims);
-  TRY(h5_read_description(&file,
-                          space
-                              ? &(ExpectedData){.species = space->species, .dt = space->schedule.dt}
-                              : &(ExpectedData){0},
-                          layout));
+                     box->domain.dims);
+  TRY(h5_read_description(
+      &file, box ? &(ExpectedData){.species = box->species, .dt = box->dt} : &(ExpectedData){0},
+      layout));
   TRY(read_counts(arena, &file, data, &total));
   TRY(lay_out_frames(arena, data, total));
   TRY(h5_get_array(&file, "positions", H5T_NATIVE_DOUBLE, total * dims, data->frames->positions));
@@ -79,7 +79,7 @@ static Status read_h5(Arena *arena, const char *path, const Space *space, Partic
   for (int64_t i = 0; i < total; i++) {
     if (data->frames->species[i] < 1 || data->frames->species[i] > layout->species.count)
       return h5_damaged(&file, "particle_species");
-    TRY_AT(check_inside(space, data->frames->positions + i * dims), "%s: row %lld", path,
+    TRY_AT(check_inside(box, data->frames->positions + i * dims), "%s: row %lld", path,
            (long long)i);
   }
   return SDBM_OK;
@@ -90,21 +90,21 @@ typedef struct {
   Particle particle;
 } Row;
 
-static Status read_row(const Table *table, const Space *space, Row *row) {
+static Status read_row(const Table *table, const ExpectedParticles *box, Row *row) {
   double time = 0;
   row->line = table->line;
   TRY(table_int(table, COLUMN_TRAJECTORY, MOST_TRAJECTORIES, &row->trajectory));
   TRY(table_real(table, COLUMN_TIME, &time));
-  const double steps = time / space->schedule.dt;
+  const double steps = time / box->dt;
   if (time < 0 || steps > MOST_STEPS || fabs(steps - round(steps)) > 0.01)
     return BAD_INPUT("%s:%d: time %g is not one of 0, dt, 2 dt and so on, for simulation.dt = %g",
-                     table->path, table->line, time, space->schedule.dt);
+                     table->path, table->line, time, box->dt);
   row->step = (int32_t)round(steps);
   if (table_row_is_empty_frame(table)) return SDBM_OK;
   for (int axis = 0; axis < table->dims; axis++)
     TRY(table_real(table, (Column)(COLUMN_X + axis), &row->particle.at[axis]));
-  TRY_AT(check_inside(space, row->particle.at), "%s:%d", table->path, table->line);
-  TRY_AT(species_find(&space->species, table->fields[COLUMN_SPECIES], &row->particle.species),
+  TRY_AT(check_inside(box, row->particle.at), "%s:%d", table->path, table->line);
+  TRY_AT(species_find(&box->species, table->fields[COLUMN_SPECIES], &row->particle.species),
          "%s:%d", table->path, table->line);
   return SDBM_OK;
 }
@@ -146,33 +146,34 @@ static Status group_rows(Arena *arena, const Table *table, const Row *rows, int6
   return single_condition(arena, layout);
 }
 
-static Status read_table(Arena *arena, const char *path, const Space *space, ParticleData *data) {
+static Status read_table(Arena *arena, const char *path, const ExpectedParticles *box,
+                         ParticleData *data) {
   SCOPED_ARENA(scratch);
   Table table;
   Row *rows = NULL;
   int64_t count = 0;
   TRY(table_open(&scratch, path, "time t", &table));
   TRY(table_check_declaration(&table, PARTICLE_FILE_VERSION, -1));
-  if (table.dims != space->domain.dims)
+  if (table.dims != box->domain.dims)
     return BAD_INPUT("%s:%d: the table has %d coordinates and the box has %d", path, table.line,
-                     table.dims, space->domain.dims);
+                     table.dims, box->domain.dims);
   ALLOCATE(&scratch, rows, table_most_rows(&table));
   for (bool found = true;; count++) {
     TRY(table_next(&table, &found));
     if (!found) break;
-    TRY(read_row(&table, space, &rows[count]));
+    TRY(read_row(&table, box, &rows[count]));
   }
   if (!count) return BAD_INPUT("%s:%d: the table has no rows", path, table.line);
   TRY(table_check_declaration(&table, PARTICLE_FILE_VERSION, count));
-  data->layout = (DataLayout){
-      .geometry.dims = table.dims, .species = space->species, .dt = space->schedule.dt};
+  data->layout = (DataLayout){.geometry.dims = table.dims, .species = box->species, .dt = box->dt};
   return group_rows(arena, &table, rows, count, data);
 }
 
-Status particles_read(Arena *arena, const char *path, const Space *space, ParticleData *data) {
+Status particles_read(Arena *arena, const char *path, const ExpectedParticles *box,
+                      ParticleData *data) {
   *data = (ParticleData){0};
-  return !space || is_hdf5(path) ? read_h5(arena, path, space, data)
-                                 : read_table(arena, path, space, data);
+  return !box || is_hdf5(path) ? read_h5(arena, path, box, data)
+                               : read_table(arena, path, box, data);
 }
 
 static Status write_h5(const PendingFile *pending, const ParticleData *data) {

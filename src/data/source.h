@@ -1,8 +1,9 @@
 // Where trajectories come from: a file, or the simulator.
 #pragma once
 
-#include "system/conditions.h"
-#include "system/system.h"
+#include "data/lattice.h"
+
+enum { MOST_STEPS = 1000000, MOST_TRAJECTORIES = 10000000, MOST_CONDITIONS = 10000 };
 
 // Trajectories that start from the same distribution. They are consecutive.
 typedef struct {
@@ -26,9 +27,7 @@ typedef struct {
   // For a file: fills `lattices` with one trajectory's consecutive frames.
   Status (*read)(void *reader, int trajectory, int first_frame, int frames, uint8_t *lattices);
   void *reader;
-  // For the simulator.
-  const Network *network;
-  const InitialCondition *initial;
+  const struct Simulation *simulation;  // Otherwise.
 } DataSource;
 
 // Takes bytes of the array [trajectory][frame][site].
@@ -37,11 +36,6 @@ typedef struct {
   void *writer;
 } DataSink;
 
-// Fills in the layout's times and conditions.
-Status simulation_layout(Arena *arena, const Schedule *schedule,
-                         const InitialConditions *conditions, DataLayout *layout);
-Status simulation_source(Arena *arena, const System *system, const InitialConditions *conditions,
-                         DataSource *source);
 // Puts all trajectories into one training condition.
 Status single_condition(Arena *arena, DataLayout *layout);
 

@@ -2,7 +2,7 @@
 // so the file is a series of pieces along x, each transposed in memory.
 #include <string.h>
 
-#include "data/lattice_files.h"
+#include "data/format.h"
 
 enum { PIECE_BYTES = 16 << 20 };
 

@@ -97,20 +97,19 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
                            const SpeciesList *species, int64_t capacity, uint64_t seed,
                            InitialConditions *conditions) {
   const char *label = first->label;
-  const Entry *counts = config_find_labelled(config, "initial", label, "counts");
-  const Entry *boltzmann = config_find_labelled(config, "initial", label, "boltzmann");
-  const Entry *bumps = config_find_labelled(config, "initial", label, "bumps");
-  const Entry *test_entry = config_find_labelled(config, "initial", label, "test");
+  const Entry *counts = config_find_labelled(config, KEY_INITIAL_COUNTS, label);
+  const Entry *boltzmann = config_find_labelled(config, KEY_INITIAL_BOLTZMANN, label);
+  const Entry *bumps = config_find_labelled(config, KEY_INITIAL_BUMPS, label);
+  const Entry *test_entry = config_find_labelled(config, KEY_INITIAL_TEST, label);
   if (capacity ? bumps != NULL : boltzmann != NULL)
     return BAD_ENTRY(capacity ? bumps : boltzmann, "this key is only for %s",
                      capacity ? "continuous space" : "lattices");
   if (!counts == !boltzmann)
     return BAD_INPUT("%s: give either 'counts' or 'boltzmann' in this section", first->place);
   const Entry *entry = counts ? counts : boltzmann;
-  int train = test_entry ? 0 : 1, test = 0;
-  TRY(entry_int(config_find_labelled(config, "initial", label, "train"), 0, MOST_CONDITIONS,
-                &train));
-  TRY(entry_int(test_entry, 0, MOST_CONDITIONS, &test));
+  const int test = (int)entry_number(test_entry, 0),
+            train = (int)entry_number(config_find_labelled(config, KEY_INITIAL_TRAIN, label),
+                                      !test_entry);
   if (conditions->count + train + test > MOST_CONDITIONS)
     return BAD_ENTRY(entry, "at most %d conditions are possible", MOST_CONDITIONS);
   Ranges ranges;
@@ -121,14 +120,11 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
   if (boltzmann) {
     ALLOCATE(arena, model, 1);
     TRY_ENTRY(boltzmann_from_patterns(arena, species, ranges.patterns, ranges.count, model), entry);
-    model->sweeps = 200;
-    TRY(entry_int(config_find_labelled(config, "initial", label, "sweeps"), 1, MOST_SWEEPS,
-                  &model->sweeps));
+    model->sweeps = (int)entry_number(config_find_labelled(config, KEY_INITIAL_SWEEPS, label),
+                                      config_real(&(Config){0}, KEY_INITIAL_SWEEPS));
   }
-  const Entry *corners_entry = config_find_labelled(config, "initial", label, "corners");
-  bool with_corners = false;
-  TRY(entry_switch(corners_entry, &with_corners));
-  int corners = with_corners;
+  const Entry *corners_entry = config_find_labelled(config, KEY_INITIAL_CORNERS, label);
+  int corners = (int)entry_number(corners_entry, 0);
   for (int i = 0; i < ranges.count && corners <= train; i++)
     corners *= ranges.low[i] < ranges.high[i] ? 2 : 1;
   if (corners_entry && corners > train)

@@ -2,8 +2,7 @@
 #pragma once
 
 #include "boltzmann/sampler.h"
-
-enum { MOST_CONDITIONS = 10000 };
+#include "data/source.h"
 
 typedef struct {
   bool test;

@@ -39,14 +39,14 @@ static Status produce(Pipeline *pipeline, const Batch *batch) {
     return store_write(pipeline->store, 0, pipeline->host, spacing * batch->trajectories);
   }
   if (batch->first_frame == 0) {
-    TRY(conditions_place(&source->initial[batch->condition], pipeline->sampler,
+    TRY(conditions_place(&source->simulation->initial[batch->condition], pipeline->sampler,
                          (uint32_t)batch->first_trajectory, batch->trajectories, pipeline->store,
                          spacing));
   } else {
     TRY(store_read(pipeline->store, (pipeline->most_frames - 1) * sites, pipeline->host, sites));
     TRY(store_write(pipeline->store, 0, pipeline->host, sites));
   }
-  const SimulationJob job = {source->network,
+  const SimulationJob job = {&source->simulation->network,
                              pipeline->sampler->seed,
                              (uint32_t)batch->first_trajectory,
                              (uint32_t)batch->first_frame,

@@ -3,7 +3,7 @@
 
 #include "base/progress.h"
 #include "data/slice.h"
-#include "data/source.h"
+#include "system/simulation.h"
 
 enum { SNAPSHOTS = 5 };
 

@@ -85,7 +85,7 @@ Status reactions_read(Arena *arena, const Config *config, const SpeciesList *spe
   *reactions = (Reactions){NULL, 0};
   for (int i = 0; i < config->count; i++) {
     Reaction reaction = {.entry = &config->entries[i]};
-    if (strcmp(reaction.entry->section, "reactions") != 0) continue;
+    if (reaction.entry->id != KEY_REACTIONS) continue;
     TRY_ENTRY(parse_equation(arena, reaction.entry->key, species, &reaction), reaction.entry);
     TRY_ENTRY(parse_strength(arena, reaction.entry->value, continuous, &reaction), reaction.entry);
     TRY_ENTRY(check_against_earlier(reactions, &reaction), reaction.entry);

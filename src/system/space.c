@@ -5,14 +5,12 @@
 static Status read_domain(Arena *arena, const Config *config, Domain *domain) {
   const Entry *size = NULL;
   Words sides;
-  int boundary = 0;
-  TRY(config_require(config, "continuum", "size", &size));
+
+  TRY(config_require(config, KEY_CONTINUUM_SIZE, &size));
   TRY(entry_words(arena, size, " \txX", &sides));
   if (sides.count < 1 || sides.count > 3)
     return BAD_ENTRY(size, "a box has one, two or three sides");
-  TRY(entry_choice(config_find(config, "continuum", "boundary"), "reflecting periodic walls",
-                   &boundary));
-  *domain = (Domain){sides.count, {1, 1, 1}, boundary == 1};
+  *domain = (Domain){sides.count, {1, 1, 1}, config_int(config, KEY_CONTINUUM_BOUNDARY) == 1};
   for (int axis = 0; axis < sides.count; axis++)
     TRY_ENTRY(parse_real(sides.items[axis], 1e-9, 1e9, &domain->size[axis]), size);
   return SDBM_OK;
@@ -51,20 +49,19 @@ static Status check_reactions(const Space *space) {
 }
 
 Status space_read(Arena *arena, const Config *config, Space *space) {
-  *space = (Space){.substeps = 1};
+  *space = (Space){.schedule = schedule_read(config),
+                   .substeps = config_int(config, KEY_CONTINUUM_SUBSTEPS)};
   for (int i = 0; i < config->count; i++)
     if (!strcmp(config->entries[i].section, "lattice"))
       return BAD_ENTRY(&config->entries[i], "a config has [lattice] or [continuum], not both");
-  const Entry *species = NULL, *decay = config_find(config, "continuum", "decay");
+  const Entry *species = NULL, *decay = config_find(config, KEY_CONTINUUM_DECAY);
   double decays[MAX_SPECIES] = {0};
   TRY(read_domain(arena, config, &space->domain));
-  TRY(config_require(config, "continuum", "species", &species));
+  TRY(config_require(config, KEY_CONTINUUM_SPECIES, &species));
   TRY(species_read(arena, species, &space->species));
-  TRY(read_by_species(arena, config_find(config, "continuum", "diffusion"), space->species.count,
+  TRY(read_by_species(arena, config_find(config, KEY_CONTINUUM_DIFFUSION), space->species.count,
                       space->diffusion));
   TRY(read_by_species(arena, decay, space->species.count, decays));
-  TRY(schedule_read(config, &space->schedule));
-  TRY(entry_int(config_find(config, "continuum", "substeps"), 1, MOST_STEPS, &space->substeps));
   TRY(reactions_read(arena, config, &space->species, true, &space->reactions));
   for (int s = 0; s < space->species.count; s++) {
     if (decays[s] == 0) continue;
@@ -127,9 +124,9 @@ Status clouds_read(Arena *arena, const Config *config, const Space *space, uint6
     cloud->counts = conditions.items[c].values;
     for (int s = 0; s < space->species.count; s++) total += cloud->counts[s];
     if (total > MOST_PARTICLES)
-      return BAD_ENTRY(config_find_labelled(config, "initial", label, "counts"),
+      return BAD_ENTRY(config_find_labelled(config, KEY_INITIAL_COUNTS, label),
                        "at most %d particles are possible", MOST_PARTICLES);
-    TRY(read_bumps(arena, config_find_labelled(config, "initial", label, "bumps"), space, cloud));
+    TRY(read_bumps(arena, config_find_labelled(config, KEY_INITIAL_BUMPS, label), space, cloud));
   }
   return SDBM_OK;
 }

@@ -1,21 +1,9 @@
 // A reaction-diffusion system in a box: the [continuum] section, and its particles.
 #pragma once
 
-#include "data/source.h"
+#include "data/particles.h"
 #include "host_random.h"
-
-enum { MOST_PARTICLES = 50000000 };
-
-typedef struct {
-  int dims;
-  double size[3];
-  bool periodic;
-} Domain;
-
-typedef struct {
-  double at[3];
-  uint8_t species;  // 0 once it has reacted.
-} Particle;
+#include "system/simulation.h"
 
 // A share of a species' particles, spread normally about a centre.
 typedef struct {
@@ -42,22 +30,6 @@ Status space_read(Arena *arena, const Config *config, Space *space);
 // The starting clouds of the [initial] sections, and the layout of their trajectories.
 Status clouds_read(Arena *arena, const Config *config, const Space *space, uint64_t seed,
                    Cloud **clouds, DataLayout *layout);
-
-// Positions are [particle][axis].
-typedef struct {
-  int count;
-  double *positions;
-  uint8_t *species;
-} Frame;
-
-typedef struct {
-  DataLayout layout;  // Its geometry gives only the dimensions.
-  Frame *frames;      // [trajectory][frame]
-} ParticleData;
-
-static inline const Frame *frame_of(const ParticleData *data, int trajectory, int frame) {
-  return &data->frames[(int64_t)trajectory * data->layout.frames + frame];
-}
 
 static inline double domain_volume(const Domain *domain) {
   double volume = 1;

@@ -5,12 +5,10 @@
 
 enum { MOST_PARTS = 100000 };
 
-Status schedule_read(const Config *config, Schedule *schedule) {
-  *schedule = (Schedule){0.01, 100, 100};
-  TRY(entry_real(config_find(config, "simulation", "dt"), 1e-12, 1e12, &schedule->dt));
-  TRY(entry_int(config_find(config, "simulation", "steps"), 0, MOST_STEPS, &schedule->steps));
-  return entry_int(config_find(config, "simulation", "trajectories"), 1, MOST_TRAJECTORIES,
-                   &schedule->trajectories);
+Schedule schedule_read(const Config *config) {
+  return (Schedule){config_real(config, KEY_SIMULATION_DT),
+                    config_int(config, KEY_SIMULATION_STEPS),
+                    config_int(config, KEY_SIMULATION_TRAJECTORIES)};
 }
 
 // The largest total first-order rate of any species, the empty site included.
@@ -25,11 +23,10 @@ static double clock_rate(const Reactions *reactions) {
 
 Status system_read(Arena *arena, const Config *config, System *system) {
   const Entry *size = NULL, *species = NULL;
-  int periodic = 0, retry = 1;
+  const bool periodic = config_int(config, KEY_LATTICE_BOUNDARY);
   Words unambiguous;
-  TRY(config_require(config, "lattice", "size", &size));
-  TRY(config_require(config, "lattice", "species", &species));
-  TRY(entry_choice(config_find(config, "lattice", "boundary"), "walls periodic", &periodic));
+  TRY(config_require(config, KEY_LATTICE_SIZE, &size));
+  TRY(config_require(config, KEY_LATTICE_SPECIES, &species));
   TRY(entry_words(arena, size, LIST_SEPARATORS, &unambiguous));
   TRY_ENTRY(geometry_parse(size->value, periodic, &system->geometry), size);
   if (system->geometry.sites > MOST_DATA_SITES)
@@ -38,9 +35,8 @@ Status system_read(Arena *arena, const Config *config, System *system) {
                      (double)system->geometry.sites, 3e-9 * (double)system->geometry.sites);
   TRY(species_read(arena, species, &system->species));
   TRY(reactions_read(arena, config, &system->species, false, &system->reactions));
-  TRY(schedule_read(config, &system->schedule));
-  TRY(entry_choice(config_find(config, "simulation", "crowded"), "skip retry", &retry));
-  system->retry = retry;
+  system->schedule = schedule_read(config);
+  system->retry = config_int(config, KEY_SIMULATION_CROWDED);
   if (clock_rate(&system->reactions) * system->schedule.dt > MOST_PARTS)
     return BAD_INPUT("%s: a particle would react more than %d times a step; lower dt or the rates",
                      config->name, MOST_PARTS);

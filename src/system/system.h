@@ -1,10 +1,9 @@
 // The system to simulate: a lattice, its reactions and the time steps.
 #pragma once
 
+#include "data/source.h"
 #include "rules/particles.h"
 #include "system/reactions.h"
-
-enum { MOST_STEPS = 1000000, MOST_TRAJECTORIES = 10000000 };
 
 typedef struct {
   double dt;
@@ -19,7 +18,7 @@ typedef struct {
   bool retry;
 } System;
 
-Status schedule_read(const Config *config, Schedule *schedule);
+Schedule schedule_read(const Config *config);
 Status system_read(Arena *arena, const Config *config, System *system);
 // The integer tables that kernels run.
 void network_build(const System *system, Network *network);

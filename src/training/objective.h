@@ -1,6 +1,7 @@
 // What the optimisers know of a model: the slope and curvature of the KL divergence at an instant.
 #pragma once
 
+#include "boltzmann/sampler.h"
 #include "data/source.h"
 
 typedef struct {

@@ -8,15 +8,12 @@ static bool label_matches(const char *label, const char *name) {
   return !*label || !strcmp(label, name) || !fnmatch(label, name, FNM_NOESCAPE);
 }
 
-// The last matching [parameter.LABEL] section wins; [dynamics] gives the default.
-static const Entry *parameter_entry(const Config *config, const char *name, const char *key) {
-  for (int i = config->count - 1; i >= 0; i--) {
-    const Entry *entry = &config->entries[i];
-    if (!strcmp(entry->key, key) && !strcmp(entry->section, "parameter") &&
-        label_matches(entry->label, name))
-      return entry;
-  }
-  return config_find(config, "dynamics", key);
+// The last matching [parameter.LABEL] section wins.
+static const Entry *parameter_entry(const Config *config, const char *name, KeyId id) {
+  for (int i = config->count - 1; i >= 0; i--)
+    if (config->entries[i].id == id && label_matches(config->entries[i].label, name))
+      return &config->entries[i];
+  return NULL;
 }
 
 Status parameter_find(const ParameterSettings *settings, int count, const char *name, int *index) {
@@ -65,8 +62,10 @@ static Status read_arguments(Arena *arena, const Entry *entry, const ParameterSe
 static Status read_function(Arena *arena, const Config *config, const ParameterSettings *settings,
                             int p, Basis basis, Flow *flow) {
   int arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
-  const Entry *named = parameter_entry(config, settings[p].name, "arguments");
-  const Entry *cell = parameter_entry(config, settings[p].name, "cell");
+  const Entry *named = parameter_entry(config, settings[p].name, KEY_PARAMETER_ARGUMENTS);
+  const Entry *cell = parameter_entry(config, settings[p].name, KEY_PARAMETER_CELL);
+  if (!named) named = config_find(config, KEY_DYNAMICS_ARGUMENTS);
+  if (!cell) cell = config_find(config, KEY_DYNAMICS_CELL);
   TRY(read_arguments(arena, named, settings, flow->size, &basis, arguments));
   double default_cell = 0.5, *cells = &default_cell;
   int cell_count = 1;
@@ -81,27 +80,27 @@ static Status read_function(Arena *arena, const Config *config, const ParameterS
 
 static Status read_settings(Arena *arena, const Config *config, ParameterSettings *settings) {
   const char *name = settings->name;
-  const Entry *start = parameter_entry(config, name, "start");
+  const Entry *start = parameter_entry(config, name, KEY_PARAMETER_START);
   settings->start_given = start != NULL;
-  TRY(entry_real(start, -50, 50, &settings->start));
-  TRY(entry_switch(parameter_entry(config, name, "fixed"), &settings->fixed));
-  TRY(entry_real(parameter_entry(config, name, "rate"), 1e-300, 1e12, &settings->rate));
-  TRY(entry_real(parameter_entry(config, name, "penalty"), 0, 1e12, &settings->penalty));
-  return entry_reals(arena, parameter_entry(config, name, "target"), -50, 50, &settings->target,
-                     &settings->target_count);
+  settings->start = entry_number(start, settings->start);
+  settings->fixed = entry_number(parameter_entry(config, name, KEY_PARAMETER_FIXED), 0) != 0;
+  settings->rate = entry_number(parameter_entry(config, name, KEY_PARAMETER_RATE), 0);
+  settings->penalty =
+      entry_number(parameter_entry(config, name, KEY_PARAMETER_PENALTY), settings->penalty);
+  return entry_reals(arena, parameter_entry(config, name, KEY_PARAMETER_TARGET), -50, 50,
+                     &settings->target, &settings->target_count);
 }
 
 Status parameters_read(Arena *arena, const Config *config, int count, int default_arguments,
                        double dt, ParameterSettings *settings, Dynamics *dynamics) {
-  int polynomial = 0, degree = 2;
-  *dynamics = (Dynamics){NULL, dt, 4};
-  TRY(entry_choice(config_find(config, "dynamics", "basis"), "q3 polynomial", &polynomial));
-  TRY(entry_int(config_find(config, "dynamics", "degree"), 1, MAX_DEGREE, &degree));
-  TRY(entry_int(config_find(config, "dynamics", "substeps"), 1, 1000, &dynamics->substeps));
+  *dynamics =
+      (Dynamics){NULL, dt, (int)entry_number(config_find(config, KEY_DYNAMICS_SUBSTEPS), 4)};
   TRY(check_labels(config, settings, count));
   TRY(flow_create(arena, count, &dynamics->flow));
   for (int p = 0; p < count; p++) TRY(read_settings(arena, config, &settings[p]));
-  const Basis basis = {.degree = polynomial ? degree : 0,
+  const Basis basis = {.degree = config_int(config, KEY_DYNAMICS_BASIS)
+                                     ? config_int(config, KEY_DYNAMICS_DEGREE)
+                                     : 0,
                        .arguments = MIN(default_arguments, MAX_Q3_ARGUMENTS)};
   for (int p = 0; p < count; p++)
     if (!settings[p].fixed) TRY(read_function(arena, config, settings, p, basis, dynamics->flow));

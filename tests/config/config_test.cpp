@@ -28,9 +28,10 @@ class Configs : public ProductTest {
     const Request context{};
     DataSource source;
     must(experiment_simulator(&arena, &context, read, &source));
-    std::string bytes(reinterpret_cast<const char *>(source.network), offsetof(Network, around));
+    std::string bytes(reinterpret_cast<const char *>(&source.simulation->network),
+                      offsetof(Network, around));
     return bytes + std::to_string(read->parameters[0].start) +
-           std::to_string(source.initial->values[0]) + read->system.species.names[1];
+           std::to_string(source.simulation->initial->values[0]) + read->system.species.names[1];
   }
 
   std::string error_of(const std::string &text) {

@@ -71,10 +71,9 @@ Status read_folder(Arena *arena, const char *path) {
 }
 
 Status read_particles(Arena *arena, const char *path) {
-  const Space space = {
-      .domain = {2, {4, 3, 1}, false}, .species = {2, {"A", "B"}}, .schedule.dt = 0.5};
+  const ExpectedParticles box = {{2, {4, 3, 1}, false}, {2, {"A", "B"}}, 0.5};
   ParticleData data;
-  return particles_read(arena, path, &space, &data);
+  return particles_read(arena, path, &box, &data);
 }
 
 // The input goes to the first frame of a folder in the authors' layout, below the working folder.

@@ -22,7 +22,7 @@ double pde_stability_limit(const Pde *pde) {
 
 static Status read_grid(Arena *arena, const Config *config, Pde *pde) {
   static const int usual[3] = {64, 32, 16};
-  const Entry *grid = config_find(config, "continuum", "grid");
+  const Entry *grid = config_find(config, KEY_CONTINUUM_GRID);
   Words sides;
   double cells = 1;
   TRY(entry_words(arena, grid, LIST_SEPARATORS "xX", &sides));
@@ -43,7 +43,7 @@ static Status read_grid(Arena *arena, const Config *config, Pde *pde) {
 
 // Without dynamics.substeps, there are enough for twice the largest diffusion in the config.
 static Status choose_substeps(const Config *config, const Space *space, Pde *pde) {
-  const Entry *entry = config_find(config, "dynamics", "substeps");
+  const Entry *entry = config_find(config, KEY_DYNAMICS_SUBSTEPS);
   double diffusion = 0;
   for (int s = 0; s < pde->species; s++) diffusion = fmax(diffusion, space->diffusion[s]);
   const double needed = diffusion / pde_stability_limit(pde);
@@ -51,8 +51,7 @@ static Status choose_substeps(const Config *config, const Space *space, Pde *pde
     return BAD_INPUT(
         "%s: the time step would be unstable on this grid; lower simulation.dt or continuum.grid",
         config->name);
-  pde->dynamics.substeps = (int)fmax(10, ceil(2 * needed));
-  TRY(entry_int(entry, 1, MOST_STEPS, &pde->dynamics.substeps));
+  pde->dynamics.substeps = (int)entry_number(entry, fmax(10, ceil(2 * needed)));
   if (!entry || pde->dynamics.substeps > needed) return SDBM_OK;
   return BAD_ENTRY(
       entry,
@@ -61,14 +60,13 @@ static Status choose_substeps(const Config *config, const Space *space, Pde *pde
 }
 
 static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
-  const Entry *entry = config_find(config, "continuum", "coefficients");
+  const Entry *entry = config_find(config, KEY_CONTINUUM_COEFFICIENTS);
   const int outputs = pde->species * PDE_TERMS, arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
-  Basis q3 = {.arguments = pde->species, .cell = {3}};
+  Basis q3 = {.arguments = pde->species, .cell = {config_real(config, KEY_CONTINUUM_CELL)}};
   Words kinds;
   TRY(entry_words(arena, entry, LIST_SEPARATORS, &kinds));
   if (entry && kinds.count != 1 && kinds.count != PDE_TERMS)
     return BAD_ENTRY(entry, "give one kind, or one for each of the three terms");
-  TRY(entry_real(config_find(config, "continuum", "cell"), 1e-2, 1e4, &q3.cell[0]));
   for (int a = 1; a < MAX_Q3_ARGUMENTS; a++) q3.cell[a] = q3.cell[0];
   for (int term = 0; entry && term < PDE_TERMS; term++) {
     int kind = 0;

@@ -1,0 +1,84 @@
+#include "data/format.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const ExpectedData *expected,
+                         DataLayout *layout) {
+  if (rank < 3 || rank > 5)
+    return BAD_INPUT("the array has %d axes; it needs (trajectory, time, x[, y[, z]])", rank);
+  if (shape[0] < 1 || shape[0] > MOST_TRAJECTORIES || shape[1] < 1 || shape[1] > MOST_STEPS + 1)
+    return BAD_INPUT(
+        "%lld trajectories of %lld times are outside the limits of 1 to %d and 1 to %d",
+        (long long)shape[0], (long long)shape[1], MOST_TRAJECTORIES, MOST_STEPS + 1);
+  *layout = (DataLayout){
+      .species = expected->species, .trajectories = (int)shape[0], .frames = (int)shape[1]};
+  TRY(geometry_from_sides(rank - 2, shape + 2, expected->geometry.periodic, &layout->geometry));
+  if (layout->geometry.sites > MOST_DATA_SITES)
+    return BAD_INPUT("a lattice of data has at most 2^31 sites");
+  if (expected->geometry.dims && !same_sides(&expected->geometry, &layout->geometry))
+    return BAD_INPUT("the lattices have size %s, and %s was expected",
+                     size_text(&layout->geometry).text, size_text(&expected->geometry).text);
+  return single_condition(arena, layout);
+}
+
+Status bad_element(const char *path, const DataLayout *layout, int trajectory, int first_frame,
+                   int64_t index, int64_t value) {
+  SCOPED_TEXT(site);
+  append_coordinates(&site, &layout->geometry, index % layout->geometry.sites, 0, ' ');
+  return BAD_INPUT(
+      "%s: trajectory %d, step %lld, site %sholds %lld, an unknown species; values are 0 for empty "
+      "and 1 to %d",
+      path, trajectory, (long long)(first_frame + index / layout->geometry.sites),
+      text_string(&site), (long long)value, most_species(layout));
+}
+
+Status place_particle(const Geometry *geometry, const int32_t *at, int base, uint8_t species,
+                      uint8_t *lattice) {
+  int64_t site = 0;
+  for (int axis = 0; axis < geometry->dims; axis++) {
+    const int32_t side = user_side(geometry, axis);
+    if (at[axis] < base || at[axis] - base >= side)
+      return BAD_INPUT("%c = %d is outside the lattice, where it runs from %d to %d", "xyz"[axis],
+                       at[axis], base, side - 1 + base);
+    site = site * side + at[axis] - base;
+  }
+  if (lattice[site]) return BAD_INPUT("two particles are on one site");
+  lattice[site] = species;
+  return SDBM_OK;
+}
+
+Status resolve_species(Arena *arena, const char *name, bool discovering, SpeciesList *list,
+                       uint8_t *number) {
+  if (discovering && !species_number(list, name)) {
+    TRY(check_species_name(name));
+    if (list->count == MAX_SPECIES)
+      return BAD_INPUT("'%s' is one species too many; %d are possible", name, MAX_SPECIES);
+    FORMAT(arena, list->names[list->count], "%s", name);
+    list->count++;
+  }
+  return species_find(list, name, number);
+}
+
+static int by_name(const void *a, const void *b) {
+  return strcmp(*(const char *const *)a, *(const char *const *)b);
+}
+
+void sort_species(SpeciesList *list, uint8_t renumbered[MAX_SPECIES + 1]) {
+  const SpeciesList old = *list;
+  qsort((void *)list->names, (size_t)list->count, sizeof list->names[0], by_name);
+  renumbered[0] = 0;
+  for (int s = 0; s < old.count; s++)
+    renumbered[s + 1] = (uint8_t)species_number(list, old.names[s]);
+}
+
+void append_coordinates(Text *text, const Geometry *geometry, int64_t site, int base,
+                        char separator) {
+  const Point point = point_of(geometry, site);
+  for (int axis = geometry->dims - 1; axis >= 0; axis--) {
+    char digits[16];
+    text_append(text, digits,
+                (size_t)snprintf(digits, sizeof digits, "%d%c", point.at[axis] + base, separator));
+  }
+}

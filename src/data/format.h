@@ -1,0 +1,65 @@
+// What each format of lattice data provides, and the checks that they share.
+#pragma once
+
+#include "data/files.h"
+#include "data/h5.h"
+#include "data/source.h"
+
+enum { DATA_FORMAT_VERSION = 1, PARTICLES_FORMAT_VERSION = 1 };
+
+// What the config says of the data. A geometry with no axes, an empty species list or a dt of 0
+// is taken from the file.
+typedef struct {
+  Geometry geometry;
+  SpeciesList species;
+  double dt;
+  bool boundary_known;
+} ExpectedData;
+
+typedef struct DataWriter DataWriter;
+struct DataWriter {
+  DataSink sink;  // Bytes must arrive in order.
+  Status (*finish)(DataWriter *writer);
+  DataLayout layout;
+  PendingFile *file;
+  int64_t position;  // In the file: of the array for raw formats, of the next byte for the others.
+};
+
+Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected,
+                    DataSource *source);
+Status npy_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source);
+Status particle_table_open(Arena *arena, const char *path, const ExpectedData *expected,
+                           DataSource *source);
+Status folder_open(Arena *arena, const char *path, const ExpectedData *expected,
+                   DataSource *source);
+Status h5_data_begin(Arena *arena, DataWriter *writer);
+Status npy_begin(Arena *arena, DataWriter *writer);
+Status particle_table_begin(Arena *arena, DataWriter *writer);
+Status vti_begin(Arena *arena, DataWriter *writer);
+Status folder_begin(Arena *arena, const char *path, DataWriter *writer);
+
+// The species, boundary, dt and conditions that our HDF5 files carry.
+Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout);
+Status h5_write_description(const H5File *file, const DataLayout *layout);
+
+// Sets the layout from an array's shape (trajectory, time, x[, y[, z]]) and checks it.
+Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const ExpectedData *expected,
+                         DataLayout *layout);
+// The error for an array element that is no species.
+Status bad_element(const char *path, const DataLayout *layout, int trajectory, int first_frame,
+                   int64_t index, int64_t value);
+static inline int most_species(const DataLayout *layout) {
+  return layout->species.count ? layout->species.count : MAX_SPECIES;
+}
+// Refuses a coordinate outside the lattice, or a second particle on a site. `at` counts from
+// `base`.
+Status place_particle(const Geometry *geometry, const int32_t *at, int base, uint8_t species,
+                      uint8_t *lattice);
+// A name's number, adding it to the list when the list is still being discovered.
+Status resolve_species(Arena *arena, const char *name, bool discovering, SpeciesList *list,
+                       uint8_t *number);
+// Sorts discovered names, and gives each old number's new one.
+void sort_species(SpeciesList *list, uint8_t renumbered[MAX_SPECIES + 1]);
+// Appends a site's coordinates, each followed by the separator.
+void append_coordinates(Text *text, const Geometry *geometry, int64_t site, int base,
+                        char separator);
