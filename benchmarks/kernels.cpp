@@ -5,8 +5,8 @@
 #include <string>
 
 extern "C" {
-#include "commands/workloads.h"
 #include "run/request.h"
+#include "workloads/workloads.h"
 }
 
 namespace {

@@ -12,11 +12,11 @@ Config ProductTest::config(const std::string &text) {
   return parsed;
 }
 
-Experiment *ProductTest::experiment(const std::string &text) {
+OdeModel *ProductTest::ode_model(const std::string &text) {
   const Config parsed = config(text);
-  Experiment *read = nullptr;
-  must(experiment_read(&arena, &parsed, &read));
-  return read;
+  Model *read = nullptr;
+  must(model_read(&arena, &options, &parsed, nullptr, &read));
+  return reinterpret_cast<OdeModel *>(read);
 }
 
 Backend *ProductTest::backend(const std::string &name, int threads) {
@@ -27,19 +27,15 @@ Backend *ProductTest::backend(const std::string &name, int threads) {
   return backend_by_name(&arena, &context, name.c_str(), &made) == SDBM_OK ? made : nullptr;
 }
 
-Sampler ProductTest::sampler(const Experiment *experiment) {
-  return {backend(), &experiment->model, experiment->system.geometry, 1};
+Sampler ProductTest::sampler(const OdeModel *ode) {
+  return {backend(), &ode->lattice.machine, ode->lattice.system.geometry, 1};
 }
 
-DataMoments *ProductTest::simulate(const Experiment *experiment) {
-  const Request context{};
-  const Sampler own = sampler(experiment);
-  DataSource source;
-  auto *moments = static_cast<DataMoments *>(arena_take(&arena, 1, sizeof(DataMoments)));
-  must(experiment_simulator(&arena, &context, experiment, &source));
-  must(gather_moments(&arena, &source, &own, training_needs(&experiment->model, &experiment->train),
-                      nullptr, moments));
-  return moments;
+DataMoments *ProductTest::simulate(OdeModel *ode) {
+  options.backend = backend();
+  must(lattice_open_data(&ode->lattice.base, nullptr, nullptr));
+  must(lattice_gather(&ode->lattice, training_needs(&ode->lattice.machine, &ode->train)));
+  return &ode->lattice.data;
 }
 
 Vector ProductTest::uniform(size_t count, double low, double high) {

@@ -13,7 +13,8 @@
 
 extern "C" {
 #include "check/conformance.h"
-#include "commands/experiment.h"
+#include "models/ode/ode_model.h"
+#include "training/trainer.h"
 }
 
 #define ASSERT_OK(call) ASSERT_EQ((call), SDBM_OK) << sdbm_last_error()
@@ -30,14 +31,15 @@ class ProductTest : public testing::Test {
  protected:
   ~ProductTest() override { arena_release(&arena); }
   Config config(const std::string &text);
-  Experiment *experiment(const std::string &text);
+  OdeModel *ode_model(const std::string &text);
   // Null when this machine lacks it.
   Backend *backend(const std::string &name = "cpu", int threads = 2);
-  Sampler sampler(const Experiment *experiment);
-  DataMoments *simulate(const Experiment *experiment);
+  Sampler sampler(const OdeModel *ode);
+  DataMoments *simulate(OdeModel *ode);
   Vector uniform(size_t count, double low, double high);
 
   Arena arena{};
+  Request options{};
   std::mt19937_64 random{20260101};
 };
 

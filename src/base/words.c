@@ -185,3 +185,13 @@ const char *suggestion(const char *word, const char *list) {
   }
   return hint;
 }
+
+Status name_find(const char *const *names, int count, const char *what, const char *name,
+                 int *index) {
+  SCOPED_TEXT(known);
+  for (*index = 0; *index < count; ++*index) {
+    if (!strcmp(name, names[*index])) return SDBM_OK;
+    text_printf(&known, " %s", names[*index]);
+  }
+  return BAD_INPUT("unknown %s '%.60s'; the %ss are%s", what, name, what, text_string(&known));
+}

@@ -29,3 +29,6 @@ Status parse_choice(const char *text, const char *choices, int *index);
 int word_index(const char *word, const char *list);
 // Gives "; did you mean 'x'?" for a near miss among the list's words, and "" otherwise.
 const char *suggestion(const char *word, const char *list);
+// Finds a name, or lists the `what`s that there are.
+Status name_find(const char *const *names, int count, const char *what, const char *name,
+                 int *index);

@@ -2,9 +2,9 @@
 #include <string.h>
 
 #include "base/ranks.h"
-#include "commands/workloads.h"
 #include "report/tables.h"
 #include "run/request.h"
+#include "workloads/workloads.h"
 
 typedef enum { SAMPLING, RANDOM_CEILING, BANDWIDTH, SIMULATION, TRAINING } Kind;
 

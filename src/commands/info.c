@@ -3,8 +3,9 @@
 
 #include "base/ranks.h"
 #include "check/conformance.h"
-#include "commands/continuum.h"
 #include "data/lattice_files.h"
+#include "data/particle_files.h"
+#include "models/model_file.h"
 
 static Status describe_machine(Arena *arena, const Request *request, Text *text) {
   static const char *const names[] = {"cpu", "cuda"};
@@ -28,36 +29,14 @@ static Status describe_machine(Arena *arena, const Request *request, Text *text)
   return SDBM_OK;
 }
 
-static void describe_lattice(const Geometry *geometry, bool boundary_known,
-                             const SpeciesList *species, Text *text) {
-  text_printf(text, "lattice       %s%s\nspecies      ", size_text(geometry).text,
-              !boundary_known      ? ""
-              : geometry->periodic ? ", periodic"
-                                   : ", walls");
-  for (int s = 0; s < species->count; s++) text_printf(text, " %s", species->names[s]);
-  text_printf(text, species->count ? "\n" : " not named\n");
-}
-
-static Status describe_model(Arena *arena, const char *path, Text *text) {
-  H5File file;
-  Config config;
-  Experiment *experiment = NULL;
-  TRY(model_file_open(arena, path, (Words){NULL, 0}, &file, &config));
-  if (is_continuum(&config)) return continuum_describe(arena, &file, &config, text);
-  TRY(experiment_load(arena, &file, &config, &experiment));
-  const TrainingRecord *record = &experiment->record;
-  text_printf(text, "a lattice model\n");
-  describe_lattice(&experiment->system.geometry, true, &experiment->system.species, text);
-  text_printf(text, "parameters   ");
-  for (int p = 0; p < record->parameters; p++)
-    text_printf(text, " %s", experiment->parameters[p].name);
+static Status describe_particles(Arena *arena, const char *path, Text *text) {
+  ParticleData data;
+  TRY(particles_read(arena, path, NULL, &data));
   text_printf(text,
-              "\nsampling      %d sweeps from a random lattice\ntrained on    steps 0 to %d, dt "
-              "%g\nconditions    %d\nseed          %llu\n",
-              experiment->model.sweeps, record->until, experiment->dynamics.dt, record->conditions,
-              (unsigned long long)record->seed);
-  describe_laws(experiment, text);
-  describe_dynamics(experiment->dynamics.flow, experiment->parameters, text);
+              "particles in %dD\ntrajectories  %d\nsteps         0 to %d\nconditions    %d\ndt     "
+              "       %g\n",
+              data.layout.geometry.dims, data.layout.trajectories, data.layout.frames - 1,
+              data.layout.condition_count, data.layout.dt);
   return SDBM_OK;
 }
 
@@ -80,11 +59,12 @@ static Status info(Arena *arena, Request *request, const char *path) {
     text_printf(text, "%s", bundled_config(path));
     return SDBM_OK;
   }
+  Model *model = NULL;
   if (has_extension(path, ".cfg") || has_extension(path, ".ini")) {
     Config config;
-    Experiment *experiment = NULL;
+
     TRY(request_config(arena, request, path, &config));
-    if (!is_continuum(&config)) TRY(experiment_read(arena, &config, &experiment));
+    TRY(model_read(arena, request, &config, NULL, &model));
     text_printf(text, "%s", config.text);
     return SDBM_OK;
   }
@@ -95,8 +75,12 @@ static Status info(Arena *arena, Request *request, const char *path) {
     kind = h5_kind(&file);
   }
   text_printf(text, "%s: ", path);
-  if (!strcmp(kind, "model")) return describe_model(arena, path, text);
-  if (!strcmp(kind, "particles")) return continuum_describe_data(arena, path, text);
+  if (!strcmp(kind, "model")) {
+    TRY(model_load(arena, request, path, &model));
+    model->kind->describe(model, text);
+    return SDBM_OK;
+  }
+  if (!strcmp(kind, "particles")) return describe_particles(arena, path, text);
   if (strcmp(kind, "checkpoint") != 0) return describe_data(arena, path, text);
   RunIdentity identity;
   TRY(checkpoint_open(arena, path, &file, &identity));

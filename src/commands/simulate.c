@@ -1,118 +1,23 @@
-// The simulate and convert commands.
-#include <string.h>
-
-#include "base/host.h"
-#include "base/ranks.h"
-#include "commands/assess.h"
-#include "commands/continuum.h"
-#include "data/lattice_files.h"
+// The simulate command.
+#include "models/model.h"
 
 sdbm_status sdbm_simulate(sdbm_context *request, const char *name) {
   BEGIN_COMMAND(request);
   Config config;
-  TRY(request_config(&arena, request, name, &config));
-  if (is_continuum(&config)) return continuum_simulate(&arena, request, &config);
-  Experiment *experiment = NULL;
-  DataSource source;
-  Sampler sampler;
+  Model *model = NULL;
   OutputFolder output;
   char *path = NULL;
-  DataWriter *writer = NULL;
-  TRY(experiment_read_system(&arena, &config, &experiment));
-  TRY(experiment_simulator(&arena, request, experiment, &source));
+  TRY(request_config(&arena, request, name, &config));
+  TRY(model_read_system(&arena, request, &config, &model));
+  TRY(model->kind->open_data(model, NULL, NULL));
   TRY(output_begin(&arena, request, "simulate", name, NULL, &output));
   FORMAT(&arena, path, "%s/data.h5", output.folder);
-  if (sdbm_rank() == 0) TRY(data_writer_open(&arena, path, &source.layout, true, &writer));
-  TRY(experiment_sampler(request, experiment, &sampler));
-
-  const DataSink unused = {NULL, NULL};
-  const DataLayout *layout = &source.layout;
-  DataMoments *data = NULL;
-  MomentTable table;
-  ALLOCATE(&arena, data, 1);
-  TRY(gather_moments(&arena, &source, &sampler,
-                     (DataNeeds){.sink = writer ? &writer->sink : &unused}, &request->progress,
-                     data));
+  const DataLayout *layout = model->layout;
+  MomentTable table =
+      model_table(model, layout->conditions, layout->condition_count, layout->frames);
+  TRY(model->kind->simulate(model, &output, path, &table));
   output_lap(&output, "simulation");
-  TRY(results_create(&arena, &experiment->model, layout->conditions, layout->condition_count,
-                     layout->frames, layout->dt, &table));
-  table.data = data->means;
-  table.data_error = data->errors;
   TRY(output_add_tables(&output, &table));
-  if (writer) TRY(file_set_adopt(&output.files, writer->file));
-  describe_laws(experiment, &request->result);
-  text_printf(&request->result,
-              "%d trajectories of %d steps on a %s lattice\nData: %s\nMoments: %s/moments.csv\n",
-              layout->trajectories, layout->frames - 1, size_text(&layout->geometry).text, path,
-              output.folder);
-  return output_finish(&output, sampler.backend->name);
-}
-
-// Without a writer, only finds the largest species number in the data.
-static Status copy_frames(const Request *request, const DataSource *source, DataWriter *writer,
-                          int *largest) {
-  enum { BATCH_BYTES = 16 << 20 };
-  SCOPED_ARENA(arena);
-  const DataLayout *layout = &source->layout;
-  const int64_t sites = layout->geometry.sites;
-  const int batch = (int)MAX(1, MIN(layout->frames, BATCH_BYTES / sites));
-  uint8_t *lattices = NULL;
-  TRY(require_memory((double)(batch * sites), "a lattice of this size"));
-  ALLOCATE(&arena, lattices, batch * sites);
-  for (int t = 0; t < layout->trajectories; t++) {
-    for (int frame = 0; frame < layout->frames; frame += batch) {
-      const int frames = MIN(batch, layout->frames - frame);
-      TRY(progress_update(&request->progress, writer ? "converting" : "reading data",
-                          (t + (double)frame / layout->frames) / layout->trajectories));
-      TRY(source->read(source->reader, t, frame, frames, lattices));
-      if (writer)
-        TRY(writer->sink.put(writer->sink.writer, ((int64_t)t * layout->frames + frame) * sites,
-                             lattices, frames * sites));
-      for (int64_t i = 0; largest && i < frames * sites; i++) *largest = MAX(*largest, lattices[i]);
-    }
-  }
-  return SDBM_OK;
-}
-
-sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *output) {
-  BEGIN_COMMAND(request);
-  if (!output) output = request->options[OPTION_OUT];
-  if (!output) return BAD_INPUT("convert needs IN and OUT");
-  if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
-  if (is_particle_file(input)) return continuum_convert(&arena, request, input, output);
-  ExpectedData expected = {0};
-  DataSource source;
-  DataWriter *writer = NULL;
-  if (request->options[OPTION_SIZE])
-    TRY_AT(geometry_parse(request->options[OPTION_SIZE], false, &expected.geometry), "--size");
-  if (request->options[OPTION_SPECIES])
-    TRY_AT(species_parse(&arena, request->options[OPTION_SPECIES], &expected.species), "--species");
-  TRY(refuse_overwrite(output, request->options[OPTION_FORCE]));
-  TRY(data_open(&arena, input, &expected, &source));
-  DataLayout layout = source.layout;
-  const bool keeps_description = has_extension(output, ".h5") || has_extension(output, ".hdf5");
-  TRY(check_output_format(output, &layout));
-  if (layout.size_guessed)
-    progress_note(&request->progress,
-                  "the largest coordinates give the size %s; --size sets another",
-                  size_text(&layout.geometry).text);
-  if (layout.condition_count > 1 && !keeps_description)
-    progress_note(&request->progress,
-                  "warning: only .h5 records conditions, so these %d will read back as one",
-                  layout.condition_count);
-  if (!layout.species.count && !keeps_description && !has_extension(output, ".npy")) {
-    TRY(copy_frames(request, &source, NULL, &layout.species.count));
-    layout.species.count = MAX(layout.species.count, 1);
-    for (int s = 0; s < layout.species.count; s++)
-      FORMAT(&arena, layout.species.names[s], "%c", 'A' + s);
-    progress_note(
-        &request->progress,
-        "the array has no species names, so they are A, B and so on; --species sets others");
-  }
-  TRY(data_writer_open(&arena, output, &layout, true, &writer));
-  TRY(copy_frames(request, &source, writer, NULL));
-  TRY(writer->finish(writer));
-  text_printf(&request->result, "%s: %d trajectories, %d times, size %s\n", output,
-              layout.trajectories, layout.frames, size_text(&layout.geometry).text);
-  return SDBM_OK;
+  text_printf(&request->result, "Data: %s\nMoments: %s/moments.csv\n", path, output.folder);
+  return output_finish(&output, model->backend);
 }

@@ -1,87 +1,94 @@
 // The train and evaluate commands.
-#include "commands/assess.h"
-#include "commands/continuum.h"
+#include <string.h>
 
-static Status describe_starts(Arena *arena, Experiment *experiment, const DataMoments *data) {
-  MomentTable first;
-  TRY(results_create(arena, &experiment->model, data->layout.conditions,
-                     data->layout.condition_count, 1, 0, &first));
-  TRY(results_add_data(arena, data, &experiment->model, NULL, &first));
-  experiment->record.sweeps = experiment->model.sweeps;
-  return learned_describe_data(arena, &first, &experiment->record);
+#include "models/model_file.h"
+#include "report/page.h"
+
+static Status check_trainable(const Model *model) {
+  const char *data = model->request->options[OPTION_DATA], *name = data ? data : model->config.name;
+  const DataLayout *layout = model->layout;
+  if (layout->frames < 2) return BAD_INPUT("%s: training needs at least one time step", name);
+  for (int c = 0; c < layout->condition_count; c++)
+    if (!layout->conditions[c].test) return SDBM_OK;
+  return BAD_INPUT("%s: every condition is in the test split, which leaves nothing to train on",
+                   name);
 }
 
-static Status train_lattice(Arena *arena, Request *request, const Config *config) {
-  Experiment *experiment = NULL;
-  DataSource source;
-  Sampler sampler;
-  OutputFolder output;
-  TRY(experiment_read(arena, config, &experiment));
-  TRY(experiment_source(arena, request, experiment, &source));
-  TRY(check_trainable(request, config, &source.layout));
-  TRY(output_begin(arena, request, "train", config->name, config, &output));
-  TRY(experiment_sampler(request, experiment, &sampler));
+// Records the conditions' splits and first moments.
+static Status record_conditions(Arena *arena, const MomentTable *table, TrainingRecord *record) {
+  const size_t observables = (size_t)table->observables;
+  record->conditions = table->condition_count;
+  record->observables = table->observables;
+  ALLOCATE(arena, record->tests, record->conditions);
+  ALLOCATE(arena, record->initial, 2 * observables * (size_t)record->conditions);
+  for (size_t c = 0; c < (size_t)record->conditions; c++) {
+    const size_t first = c * (size_t)table->frames * observables;
+    record->tests[c] = table->conditions[c].test;
+    memcpy(record->initial + 2 * c * observables, table->data + first,
+           observables * sizeof(double));
+    memcpy(record->initial + (2 * c + 1) * observables, table->data_error + first,
+           observables * sizeof(double));
+  }
+  return SDBM_OK;
+}
 
-  const TrainSettings *settings = &experiment->train;
-  const int until = MIN(settings->until, source.layout.frames - 1);
-  DataNeeds needs = training_needs(&experiment->model, settings);
-  needs.last_snapshot = MIN(until, experiment->evaluation.until);
-  DataMoments *data = NULL;
-  ALLOCATE(arena, data, 1);
-  TRY(gather_moments(arena, &source, &sampler, needs, &request->progress, data));
-  TRY(output_identify_data(&output, data->digest));
-  output_lap(&output, "data");
+// Sets the model beside its data, and writes the tables.
+static Status assess(Model *model, OutputFolder *output, MomentTable *table) {
+  const DataLayout *layout = model->layout;
+  const int last = model_last_scored(model);
+  *table = model_table(model, layout->conditions, layout->condition_count,
+                       MIN(layout->frames, MAX(model->record.until, last) + 1));
+  table->until = MIN(last, table->until);
+  TRY(model->kind->evaluate(model, output, table));
+  output_lap(output, "evaluation");
+  json_add_errors(output->summary, table);
+  return output_add_tables(output, table);
+}
 
-  LatticeObjective objective;
-  TRY(lattice_objective_create(arena, &sampler, data, settings, experiment->laws, &objective));
-  Trainer trainer = {.arena = arena,
-                     .problem = {&objective.base, settings, experiment->parameters},
-                     .dynamics = &experiment->dynamics,
-                     .seed = sampler.seed,
-                     .threads = request_threads(request),
-                     .until = until};
-  TRY(run_training(&output, &trainer, objective.persistent_chains, &experiment->record));
-  TRY(describe_starts(arena, experiment, data));
-  output_lap(&output, "training");
-
-  TRY(assess_model(&output, experiment, &sampler, data, trainer.starts));
-  TRY(run_add_model(&output, config, &experiment->dynamics, &experiment->record));
-  return output_finish(&output, sampler.backend->name);
+static Status write_report(Model *model, OutputFolder *output, const MomentTable *table) {
+  SCOPED_TEXT(html);
+  page_begin(&html, "Reduced model report");
+  TRY(model->kind->report(model, output, table, &html));
+  page_end(&html, &model->config);
+  text_printf(&model->request->result, "\nReport: %s/report.html\n", output->folder);
+  return output_add_file(output, "report.html", &html);
 }
 
 sdbm_status sdbm_train(sdbm_context *request, const char *name) {
   BEGIN_COMMAND(request);
+  SCOPED_TEXT(image);
   Config config;
+  Model *model = NULL;
+  OutputFolder output;
+  MomentTable table;
   TRY(request_config(&arena, request, name, &config));
-  return is_continuum(&config) ? continuum_train(&arena, request, &config)
-                               : train_lattice(&arena, request, &config);
+  TRY(model_read(&arena, request, &config, NULL, &model));
+  TRY(model->kind->open_data(model, request->options[OPTION_DATA], NULL));
+  TRY(check_trainable(model));
+  TRY(output_begin(&arena, request, "train", name, &config, &output));
+  model->record.until = MIN(config_int(&config, KEY_TRAIN_UNTIL), model->layout->frames - 1);
+  TRY(model->kind->train(model, &output));
+  output_lap(&output, "training");
+  model->starts =
+      (Starts){model->layout->conditions, model->layout->condition_count, model->record.starts};
+  TRY(assess(model, &output, &table));
+  TRY(record_conditions(&arena, &table, &model->record));
+  TRY(write_report(model, &output, &table));
+  TRY(model_store(model, &image));
+  TRY(output_add_file(&output, "model.h5", &image));
+  return output_finish(&output, model->backend);
 }
 
 sdbm_status sdbm_evaluate(sdbm_context *request, const char *path) {
   BEGIN_COMMAND(request);
-  H5File file;
-  Config config;
-  TRY(model_file_open(&arena, path, request->overrides, &file, &config));
-  if (!request->options[OPTION_DATA]) return BAD_INPUT("evaluate needs --data PATH");
-  if (is_continuum(&config)) return continuum_evaluate(&arena, request, &file, &config);
-  Experiment *experiment = NULL;
-  DataSource source;
-  Sampler sampler;
+  Model *model = NULL;
   OutputFolder output;
-  TRY(experiment_load(&arena, &file, &config, &experiment));
-  TRY(experiment_sampling_options(request, experiment));
-  TRY(experiment_source(&arena, request, experiment, &source));
+  MomentTable table;
+  TRY(model_load(&arena, request, path, &model));
+  if (!request->options[OPTION_DATA]) return BAD_INPUT("evaluate needs --data PATH");
+  TRY(model->kind->open_data(model, request->options[OPTION_DATA], NULL));
   TRY(output_begin(&arena, request, "evaluate", path, NULL, &output));
-  TRY(experiment_sampler(request, experiment, &sampler));
-
-  DataNeeds needs = static_fit_needs(&experiment->model, &experiment->train);
-  needs.last_snapshot = MIN(experiment->record.until, experiment->evaluation.until);
-  DataMoments *data = NULL;
-  double *starts = NULL;
-  ALLOCATE(&arena, data, 1);
-  TRY(gather_moments(&arena, &source, &sampler, needs, &request->progress, data));
-  TRY(experiment_starts(&arena, request, experiment, &sampler, data, &starts));
-  output_lap(&output, "data");
-  TRY(assess_model(&output, experiment, &sampler, data, starts));
-  return output_finish(&output, sampler.backend->name);
+  TRY(assess(model, &output, &table));
+  TRY(write_report(model, &output, &table));
+  return output_finish(&output, model->backend);
 }

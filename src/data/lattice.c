@@ -147,3 +147,13 @@ double independent_count(const Geometry *geometry, const Pattern *pattern,
   for (int k = 0; k < pattern->length; k++) places *= densities[pattern->species[k] - 1];
   return pattern_is_symmetric(pattern) ? places : 2 * places;
 }
+
+void describe_lattice(const Geometry *geometry, bool boundary_known, const SpeciesList *species,
+                      Text *text) {
+  text_printf(text, "lattice       %s%s\nspecies      ", size_text(geometry).text,
+              !boundary_known      ? ""
+              : geometry->periodic ? ", periodic"
+                                   : ", walls");
+  for (int s = 0; s < species->count; s++) text_printf(text, " %s", species->names[s]);
+  text_printf(text, species->count ? "\n" : " not named\n");
+}

@@ -43,3 +43,6 @@ bool same_pattern(const Pattern *a, const Pattern *b);
 char *pattern_name(Arena *arena, const SpeciesList *species, const Pattern *pattern);
 // The mean count when sites are independent and species s fills the fraction densities[s - 1].
 double independent_count(const Geometry *geometry, const Pattern *pattern, const double *densities);
+// The size, boundary and species, as two lines.
+void describe_lattice(const Geometry *geometry, bool boundary_known, const SpeciesList *species,
+                      Text *text);

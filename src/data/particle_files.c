@@ -240,6 +240,9 @@ Status particles_write(Arena *arena, const char *path, const ParticleData *data,
   const bool table = has_extension(path, ".csv");
   if (!table && !has_extension(path, ".h5"))
     return BAD_INPUT("%s: particles in continuous space are written as .h5 or .csv", path);
-  TRY(pending_create(arena, path, file));
-  return table ? write_table(*file, data) : write_h5(*file, data);
+  PendingFile *pending = NULL;
+  TRY(pending_create(arena, path, &pending));
+  TRY(table ? write_table(pending, data) : write_h5(pending, data));
+  if (file) *file = pending;
+  return file ? SDBM_OK : pending_commit(pending);
 }

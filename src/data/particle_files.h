@@ -17,6 +17,6 @@ bool is_particle_file(const char *path);
 // The data must fit `box`. Without one, only our HDF5 files can be read.
 Status particles_read(Arena *arena, const char *path, const ExpectedParticles *box,
                       ParticleData *data);
-// Picks the format by the extension, and leaves the file to be committed.
+// Picks the format by the extension, and commits the file unless `file` is to receive it.
 Status particles_write(Arena *arena, const char *path, const ParticleData *data,
                        PendingFile **file);

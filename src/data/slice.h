@@ -3,7 +3,7 @@
 
 #include "backend.h"
 
-enum { SLICE_SIDE = 96 };
+enum { SLICE_SIDE = 96, SNAPSHOTS = 5 };
 
 typedef struct {
   int step, rows, columns;

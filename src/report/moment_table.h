@@ -3,6 +3,8 @@
 
 #include "data/source.h"
 
+enum { DRIFT_FACTOR = 20 };
+
 // How far chains 20 times as long move the counts and the pairs.
 typedef struct {
   int sweeps;  // Of the long chains; 0 when not measured.

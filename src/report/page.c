@@ -5,8 +5,6 @@
 
 #include "report/tables.h"
 
-enum { MOST_DRAWN_PATHS = 100 };
-
 static const char STYLE[] =
     "body{font:16px/1.5 "
     "system-ui,sans-serif;color:#222;background:#fff;max-width:1180px;margin:2em auto;padding:0 "
@@ -24,7 +22,7 @@ static const char STYLE[] =
     "pre{background:#f6f6f6;padding:1em;overflow:auto;font-size:13px;margin:0}"
     ".warning{background:#fff3d6;border-left:4px solid #e69f00;padding:.6em 1em}";
 
-void page_begin(Text *html, const char *title, const char *introduction) {
+void page_begin(Text *html, const char *title) {
   text_printf(html,
               "<!DOCTYPE html>\n<html lang='en'><head><meta charset='utf-8'>"
               "<meta name='viewport' content='width=device-width,initial-scale=1'>"
@@ -33,8 +31,12 @@ void page_begin(Text *html, const char *title, const char *introduction) {
   text_markup(html, title);
   text_printf(html, "</title><style>%s</style></head><body><h1>", STYLE);
   text_markup(html, title);
-  text_printf(html, "</h1><div><p>");
-  text_markup(html, introduction);
+  text_printf(html, "</h1><div>");
+}
+
+void page_paragraph(Text *html, const char *text) {
+  text_printf(html, "<p>");
+  text_markup(html, text);
   text_printf(html, "</p>\n");
 }
 
@@ -165,76 +167,6 @@ void page_observables(Text *html, const MomentTable *table) {
     }
     chart_draw(html, (Chart){table->observable_names[o], "time", false}, series, count);
   }
-}
-
-// One line for each condition: parameter `y` against parameter `x`, or against time when x is -1.
-static void draw_paths(Text *html, const MomentTable *table, const double *values, int x, int y,
-                       const char *title) {
-  Series series[MOST_DRAWN_PATHS];
-  const int count = MIN(table->condition_count, MOST_DRAWN_PATHS);
-  bool labelled[2] = {count == 1, count == 1};
-  for (int i = 0; i < count; i++) {
-    const int64_t c = (int64_t)i * table->condition_count / count;
-    const double *first = values + c * table->frames * table->parameters;
-    const bool test = table->conditions[c].test;
-    series[i] = (Series){labelled[test] ? NULL
-                         : test         ? "test"
-                                        : "train",
-                         test,
-                         table->frames,
-                         count > 1 ? LINE_THIN : LINE_SOLID,
-                         first + y,
-                         NULL,
-                         table->parameters,
-                         x < 0 ? NULL : first + x,
-                         0,
-                         table->dt};
-    labelled[test] = true;
-  }
-  chart_draw(html, (Chart){title, x < 0 ? "time" : table->parameter_names[x], false}, series,
-             count);
-}
-
-Status page_parameters(Text *html, const MomentTable *table, const Dynamics *dynamics,
-                       const ParameterSettings *parameters) {
-  SCOPED_ARENA(arena);
-  SCOPED_TEXT(equations);
-  const Flow *flow = dynamics->flow;
-  page_section(html, "Parameter trajectories",
-               table->independent ? "The solution of the learned equation. A bias <i>b</i> sets "
-                                    "how common a species is. A weight <i>W</i> links "
-                                    "it to a hidden species, which makes it cluster. <i>J</i> "
-                                    "and <i>K</i> couple two and three neighbours directly."
-                                  : "The solution of the learned equation.");
-  for (int p = 0; p < table->parameters; p++)
-    draw_paths(html, table, table->path, -1, p, table->parameter_names[p]);
-  const int arguments = MIN(flow->blocks[0].basis.arguments, 3),
-            *argument = flow->blocks[0].argument;
-  if (arguments > 1)
-    page_section(html, "Paths in parameter space",
-                 "The same solution, in the parameters that the equation depends on.");
-  for (int a = 0; a < arguments; a++)
-    for (int b = a + 1; b < arguments; b++)
-      draw_paths(html, table, table->path, argument[a], argument[b],
-                 table->parameter_names[argument[b]]);
-
-  page_section(html, "The learned field along the path",
-               "The right-hand side of the equation: how fast each parameter changes.");
-  double *velocities = NULL;
-  const int64_t states = (int64_t)table->condition_count * table->frames;
-  ALLOCATE(&arena, velocities, states * flow->size);
-  Cursor cursor;
-  cursor_reset(flow, &cursor);
-  for (int64_t i = 0; i < states; i++)
-    flow_velocity(flow, &cursor, table->path + i * flow->size, velocities + i * flow->size);
-  for (int p = 0; p < table->parameters; p++) {
-    char *title = NULL;
-    FORMAT(&arena, title, "d %s / dt", table->parameter_names[p]);
-    if (!parameters[p].fixed) draw_paths(html, table, velocities, -1, p, title);
-  }
-  describe_dynamics(flow, parameters, &equations);
-  page_preformatted(html, text_string(&equations));
-  return SDBM_OK;
 }
 
 void page_training_curve(Text *html, const double *curve, int points, const char *explanation) {

@@ -3,9 +3,9 @@
 
 #include "report/chart.h"
 #include "report/moment_table.h"
-#include "training/parameters.h"
 
-void page_begin(Text *html, const char *title, const char *introduction);
+void page_begin(Text *html, const char *title);
+void page_paragraph(Text *html, const char *text);
 // Starts a section whose figures sit in a grid. `explanation` is our own markup.
 void page_section(Text *html, const char *heading, const char *explanation);
 void page_preformatted(Text *html, const char *text);
@@ -15,8 +15,6 @@ void page_end(Text *html, const Config *config);
 void page_errors(Text *html, const MomentTable *table);
 // Data against model, for each observable whose order is not 0.
 void page_observables(Text *html, const MomentTable *table);
-Status page_parameters(Text *html, const MomentTable *table, const Dynamics *dynamics,
-                       const ParameterSettings *parameters);
 // `curve` holds pairs of a step and a value.
 void page_training_curve(Text *html, const double *curve, int points, const char *explanation);
 // The test split's first condition if there is one, and otherwise the first.

@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#include "models/ode/evaluate.h"
-
 static const char *const SPLITS[] = {"train", "test"};
 static const char *const ORDER_NAMES[] = {"", "count", "pair", "triplet"};
 

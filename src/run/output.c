@@ -23,6 +23,14 @@ static Status name_folder(OutputFolder *output, const char *input) {
   return SDBM_OK;
 }
 
+Status checkpoint_open(Arena *arena, const char *path, H5File *file, RunIdentity *identity) {
+  TRY(h5_open(arena, path, file));
+  TRY(h5_require(file, "checkpoint", CHECKPOINT_FORMAT_VERSION));
+  TRY(h5_get_number(file, "config_digest", H5T_NATIVE_UINT64, &identity->config));
+  TRY(h5_get_number(file, "seed", H5T_NATIVE_UINT64, &identity->seed));
+  return h5_get_number(file, "data_digest", H5T_NATIVE_UINT64, &identity->data);
+}
+
 static Status open_checkpoint(OutputFolder *output) {
   RunIdentity saved;
   TRY(checkpoint_open(output->arena, output->checkpoint, &output->saved, &saved));
@@ -94,86 +102,18 @@ Status output_identify_data(OutputFolder *output, uint64_t digest) {
   return BAD_INPUT("%s: cannot resume, because that run had different data", output->checkpoint);
 }
 
-// Each persistent chain lives on one rank, and is zero on the others.
-static Status gather_chains(Arena *arena, const Store *chains, Text *bytes) {
-  if (!chains) return SDBM_OK;
-  ALLOCATE(arena, bytes->bytes, chains->size);
-  bytes->length = (size_t)chains->size;
-  TRY(store_read(chains, 0, bytes->bytes, chains->size));
-  ranks_merge(bytes->bytes, bytes->length);
-  return SDBM_OK;
-}
-
-Status run_checkpoint(OutputFolder *output, Trainer *trainer, Store *chains) {
+Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, void *),
+                         void *state) {
   SCOPED_ARENA(arena);
   SCOPED_TEXT(image);
-  Text states = {NULL, 0, 0, false};
-  TRY(gather_chains(&arena, chains, &states));
-  if (sdbm_rank() != 0) return SDBM_OK;
-  TRY(checkpoint_image(&output->identity, trainer, &states, &image));
-  return write_whole_file(output->checkpoint, &image);
-}
-
-static Status restore(OutputFolder *output, Trainer *trainer, Store *chains) {
-  SCOPED_ARENA(arena);
-  uint8_t *states = NULL;
-  const int64_t size = chains ? chains->size : 0;
-  ALLOCATE(&arena, states, size);
-  TRY(checkpoint_restore(&output->saved, trainer, states, size));
-  progress_note(&output->request->progress, "resuming after step %.0f", trainer->state.steps);
-  if (!chains) return SDBM_OK;
-  const Objective *objective = trainer->problem.objective;
-  const int64_t point_bytes = objective->persistent_bytes;
-  for (int64_t point = 0; point < size / point_bytes; point++)
-    if (point % rank_count() != sdbm_rank())
-      memset(states + point * point_bytes, 0, (size_t)point_bytes);
-  return store_write(chains, 0, states, size);
-}
-
-static Status record_training(OutputFolder *output, const Trainer *trainer,
-                              TrainingRecord *record) {
-  const TrainerState *state = &trainer->state;
-  *record = (TrainingRecord){.seed = trainer->seed,
-                             .until = trainer->until,
-                             .parameters = trainer->problem.objective->parameters,
-                             .starts = trainer->starts};
-  ALLOCATE(output->arena, record->curve, 2 * CURVE_POINTS);
-  for (double *point = record->curve, steps = 0;
-       record->curve_points < CURVE_POINTS && state->curve_counts[record->curve_points] > 0;
-       point += 2) {
-    const int k = record->curve_points++;
-    point[0] = steps += state->curve_counts[k];
-    point[1] = state->curve_sums[k] / state->curve_counts[k];
-  }
-  cJSON_AddNumberToObject(output->summary, "optimisation_steps", state->steps);
-  return SDBM_OK;
-}
-
-Status run_training(OutputFolder *output, Trainer *trainer, Store *chains, TrainingRecord *record) {
-  const Progress *progress = &output->request->progress;
-  TRY(trainer_prepare(trainer));
-  TRY(output->resuming ? restore(output, trainer, chains) : trainer_begin(trainer, progress));
-  double due = 0;
-  while (!trainer_done(trainer)) {
-    const Status status =
-        progress_update(progress, trainer_stage_name(trainer), trainer_stage_progress(trainer));
-    if (status != SDBM_OK || ranks_any(clock_seconds() >= due)) {
-      TRY(run_checkpoint(output, trainer, chains));
-      due = clock_seconds() + trainer->problem.settings->checkpoint_seconds;
-    }
-    if (status != SDBM_OK) {
-      set_error("stopped; continue with --resume from %s", output->checkpoint);
-      return status;
-    }
-    TRY(trainer_step(trainer));
-  }
-  TRY(run_checkpoint(output, trainer, chains));
-  if (!trainer_follows_path(trainer))
-    progress_note(progress,
-                  "warning: the equation cannot follow the fitted path, which may cross itself; "
-                  "try smaller cells, "
-                  "more arguments or a higher degree in [dynamics]");
-  return record_training(output, trainer, record);
+  H5File file;
+  TRY(h5_create(&arena, "checkpoint.h5", NULL, "checkpoint", CHECKPOINT_FORMAT_VERSION, &file));
+  TRY(h5_put_number(&file, "config_digest", H5T_NATIVE_UINT64, &output->identity.config));
+  TRY(h5_put_number(&file, "seed", H5T_NATIVE_UINT64, &output->identity.seed));
+  TRY(h5_put_number(&file, "data_digest", H5T_NATIVE_UINT64, &output->identity.data));
+  if (store) TRY(store(&file, state));
+  TRY(h5_image(&file, &image));
+  return sdbm_rank() == 0 ? write_whole_file(output->checkpoint, &image) : SDBM_OK;
 }
 
 Status output_add_file(OutputFolder *output, const char *name, const Text *content) {
@@ -189,13 +129,6 @@ Status output_add_tables(OutputFolder *output, const MomentTable *table) {
   }
   moments_csv(table, &moments);
   return output_add_file(output, "moments.csv", &moments);
-}
-
-Status run_add_model(OutputFolder *output, const Config *config, const Dynamics *dynamics,
-                     const TrainingRecord *record) {
-  SCOPED_TEXT(image);
-  TRY(model_file_image(config, dynamics, record, &image));
-  return output_add_file(output, "model.h5", &image);
 }
 
 Status output_finish(OutputFolder *output, const char *backend) {

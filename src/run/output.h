@@ -2,9 +2,18 @@
 #pragma once
 
 #include "data/files.h"
-#include "models/model_file.h"
+#include "data/h5.h"
 #include "report/tables.h"
 #include "run/request.h"
+
+enum { CHECKPOINT_FORMAT_VERSION = 1 };
+
+// What a checkpoint must share with the run that resumes it.
+typedef struct {
+  uint64_t config, seed, data;
+} RunIdentity;
+
+Status checkpoint_open(Arena *arena, const char *path, H5File *file, RunIdentity *identity);
 
 typedef struct {
   Arena *arena;
@@ -27,16 +36,14 @@ Status output_begin(Arena *arena, Request *request, const char *command, const c
 void output_lap(OutputFolder *output, const char *name);
 // Refuses to resume on other data.
 Status output_identify_data(OutputFolder *output, uint64_t digest);
-Status run_checkpoint(OutputFolder *output, Trainer *trainer, Store *chains);
-// Trains to the end, with checkpoints, and fills in what was learned. `chains` may be NULL.
-Status run_training(OutputFolder *output, Trainer *trainer, Store *chains, TrainingRecord *record);
+// Every rank calls `store`. Without it, the checkpoint only says whose run the folder holds.
+Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, void *),
+                         void *state);
 
 // Files are written by rank 0, and replace their predecessors in run_finish.
 Status output_add_file(OutputFolder *output, const char *name, const Text *content);
 // trajectory.csv and moments.csv, as far as the results have them.
 Status output_add_tables(OutputFolder *output, const MomentTable *table);
-Status run_add_model(OutputFolder *output, const Config *config, const Dynamics *dynamics,
-                     const TrainingRecord *record);
 Status output_finish(OutputFolder *output, const char *backend);
 
 // For commands that only make tables. With --out these go to files; without it nothing is

@@ -5,8 +5,6 @@
 #include "data/slice.h"
 #include "system/simulation.h"
 
-enum { SNAPSHOTS = 5 };
-
 typedef struct {
   bool histograms;       // Of the cell classes, for a model with one hidden layer.
   double kept_bytes;     // Memory for whole trajectories; 0 keeps none.

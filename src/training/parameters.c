@@ -16,13 +16,11 @@ static const Entry *parameter_entry(const Config *config, const char *name, KeyI
   return NULL;
 }
 
-Status parameter_find(const ParameterSettings *settings, int count, const char *name, int *index) {
-  SCOPED_TEXT(known);
-  for (*index = 0; *index < count; ++*index) {
-    if (!strcmp(name, settings[*index].name)) return SDBM_OK;
-    text_printf(&known, " %s", settings[*index].name);
-  }
-  return BAD_INPUT("unknown parameter '%.60s'; the parameters are%s", name, text_string(&known));
+static Status parameter_find(const ParameterSettings *settings, int count, const char *name,
+                             int *index) {
+  const char *names[MAX_STATE];
+  for (int p = 0; p < count; p++) names[p] = settings[p].name;
+  return name_find(names, count, "parameter", name, index);
 }
 
 static Status check_labels(const Config *config, const ParameterSettings *settings, int count) {

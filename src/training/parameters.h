@@ -19,7 +19,6 @@ typedef struct {
 // are the functions' arguments unless the config names others.
 Status parameters_read(Arena *arena, const Config *config, int count, int default_arguments,
                        double dt, ParameterSettings *settings, Dynamics *dynamics);
-Status parameter_find(const ParameterSettings *settings, int count, const char *name, int *index);
 // `fraction` runs from 0 to 1 over the trained time.
 double penalty_target(const ParameterSettings *settings, double fraction);
 

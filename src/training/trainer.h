@@ -1,9 +1,8 @@
 // Training, one resumable step at a time.
 #pragma once
 
+#include "run/record.h"
 #include "training/path.h"
-
-enum { CURVE_POINTS = 1000 };
 
 typedef enum { STAGE_PATH, STAGE_FLOW, STAGE_REFINE, STAGE_DESCENT, STAGE_DONE } Stage;
 

@@ -24,14 +24,14 @@ class Configs : public ProductTest {
  protected:
   // What the config means, as bytes.
   std::string meaning(const std::string &text) {
-    const Experiment *read = experiment(text);
-    const Request context{};
-    DataSource source;
-    must(experiment_simulator(&arena, &context, read, &source));
+    OdeModel *read = ode_model(text);
+    must(lattice_open_data(&read->lattice.base, nullptr, nullptr));
+    const DataSource &source = read->lattice.source;
     std::string bytes(reinterpret_cast<const char *>(&source.simulation->network),
                       offsetof(Network, around));
     return bytes + std::to_string(read->parameters[0].start) +
-           std::to_string(source.simulation->initial->values[0]) + read->system.species.names[1];
+           std::to_string(source.simulation->initial->values[0]) +
+           read->lattice.system.species.names[1];
   }
 
   std::string error_of(const std::string &text) {
@@ -162,14 +162,14 @@ TEST_F(Configs, CornersComeFirst) {
     EXPECT_EQ(Vector(conditions.items[c].values, conditions.items[c].values + 3), corners[c]);
 }
 
-TEST_F(Configs, BundledLatticeConfigsAreValid) {
+TEST_F(Configs, BundledConfigsAreValid) {
   int count = 0;
   for (const BundledConfig *bundled = BUNDLED_CONFIGS; bundled->name; bundled++) {
     const Config parsed = config(bundled_config(bundled->name));
-    if (!is_continuum(&parsed)) count += experiment(parsed.text) != nullptr;
+    count += ode_model(parsed.text) != nullptr;
   }
   EXPECT_GE(count, 8);
-  const Boltzmann &model = experiment(bundled_config("rossler.cfg"))->model;
+  const Boltzmann &model = ode_model(bundled_config("rossler.cfg"))->lattice.machine;
   EXPECT_EQ(
       std::vector<std::string>(model.parameter_names,
                                model.parameter_names + model.parameter_count),

@@ -4,9 +4,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "commands/continuum.h"
 #include "data/lattice_files.h"
-#include "models/density/pde.h"
+#include "data/particle_files.h"
+#include "models/model.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 Status read_config(Arena *arena, const char *path);
@@ -16,22 +16,12 @@ Status read_folder(Arena *arena, const char *path);
 Status read_particles(Arena *arena, const char *path);
 
 Status read_config(Arena *arena, const char *path) {
-  const Request context = {0};
+  Request request = {0};
   Config config;
-  TRY(request_config(arena, &context, path, &config));
-  if (is_continuum(&config)) {
-    Space space;
-    Cloud *clouds = NULL;
-    DataLayout layout;
-    Pde pde;
-    TRY(space_read(arena, &config, &space));
-    TRY(clouds_read(arena, &config, &space, 1, &clouds, &layout));
-    return pde_read(arena, &config, &space, &pde);
-  }
-  Experiment *experiment = NULL;
-  DataSource source;
-  TRY(experiment_read(arena, &config, &experiment));
-  return experiment_simulator(arena, &context, experiment, &source);
+  Model *model = NULL;
+  TRY(request_config(arena, &request, path, &config));
+  TRY(model_read(arena, &request, &config, NULL, &model));
+  return model->kind->open_data(model, NULL, NULL);
 }
 
 // Whatever is accepted must hold only species. Each file is tried with and without a config.

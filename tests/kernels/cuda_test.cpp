@@ -3,7 +3,7 @@
 #include "support.h"
 
 extern "C" {
-#include "commands/workloads.h"
+#include "workloads/workloads.h"
 }
 
 namespace {

@@ -45,10 +45,10 @@ class Gibbs : public TinyModelTest {};
 INSTANTIATE_TEST_SUITE_P(, Gibbs, testing::ValuesIn(TINY_MODELS), tiny_model_name);
 
 TEST_P(Gibbs, MatchesExactEnumeration) {
-  const Experiment *tiny = experiment(GetParam().config);
-  const Boltzmann &model = tiny->model;
+  const OdeModel *tiny = ode_model(GetParam().config);
+  const Boltzmann &model = tiny->lattice.machine;
   const Vector parameters = uniform(model.parameter_count, -0.6, 0.4);
-  const auto exact = Enumeration(model, tiny->system.geometry).moments(parameters.data());
+  const auto exact = Enumeration(model, tiny->lattice.system.geometry).moments(parameters.data());
   const int chains = 8000;
   const Sampled sampled = sample(sampler(tiny), parameters, chains_of(chains, 15));
   for (int t = 0; t < model.term_count; t++) {
@@ -62,8 +62,8 @@ TEST_P(Gibbs, MatchesExactEnumeration) {
 }
 
 TEST_P(Gibbs, AwakeMomentsMatchExactEnumeration) {
-  const Experiment *tiny = experiment(GetParam().config);
-  const Boltzmann &model = tiny->model;
+  const OdeModel *tiny = ode_model(GetParam().config);
+  const Boltzmann &model = tiny->lattice.machine;
   const Sampler own = sampler(tiny);
   const Vector parameters = uniform(model.parameter_count, -0.8, 0.8);
   std::vector<uint8_t> visible(own.geometry.sites);
@@ -136,7 +136,7 @@ class Line : public ProductTest {
   void expect_transfer_matrix(const std::string &model, const Vector &parameters, Weight weight) {
     const int sites = 1000, chains = 1000;
     const Sampled sampled =
-        sample(sampler(experiment("[lattice]\nsize = 1000\nspecies = A\n[model]\n" + model)),
+        sample(sampler(ode_model("[lattice]\nsize = 1000\nspecies = A\n[model]\n" + model)),
                parameters, chains_of(chains, 40));
     for (size_t p = 0; p < 3; p++) {
       const auto log_partition = [&](double shift) {
@@ -169,8 +169,8 @@ TEST_F(Line, HiddenModelMatchesItsTransferMatrix) {
 }
 
 TEST_F(ProductTest, SpeciesRarerThanSixteenBitsKeepTheirOdds) {
-  const Experiment *large =
-      experiment("[lattice]\nsize = 1000 1000\nspecies = A B C\n[model]\nhidden = X\n");
+  const OdeModel *large =
+      ode_model("[lattice]\nsize = 1000 1000\nspecies = A B C\n[model]\nhidden = X\n");
   const double rare =
       4e-6;  // A quarter of one step of 16 bits; the second lies between common ones.
   const Vector parameters = {std::log(2 * rare), 0, std::log(2 * rare), 0, 0};
@@ -181,11 +181,11 @@ TEST_F(ProductTest, SpeciesRarerThanSixteenBitsKeepTheirOdds) {
 }
 
 TEST_F(ProductTest, OverflowingParametersAreRefused) {
-  const Experiment *small = experiment(TINY_MODELS[0].config);
+  const OdeModel *small = ode_model(TINY_MODELS[0].config);
   float tables[2 * FACTOR_ENTRIES];
   for (const double bad : {50.0, std::nan(""), -HUGE_VAL}) {
     const double parameters[] = {0, bad, 0};
-    EXPECT_EQ(machine_tables(&small->model, parameters, tables), SDBM_FAILED);
+    EXPECT_EQ(machine_tables(&small->lattice.machine, parameters, tables), SDBM_FAILED);
     EXPECT_TRUE(error_mentions("diverged"));
   }
 }

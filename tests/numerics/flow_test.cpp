@@ -90,7 +90,7 @@ TEST_P(Q3, IsC1AcrossFaces) {
 }
 
 TEST_F(ProductTest, PolynomialsAreSolvedAndPrinted) {
-  Experiment *read = experiment(
+  OdeModel *read = ode_model(
       "[lattice]\nsize = 9\nspecies = A\n[model]\ncouplings = A-A\n[dynamics]\nbasis = "
       "polynomial\nsubsteps = 1000\n");
   Flow *flow = read->dynamics.flow;

@@ -9,9 +9,9 @@ class Simulate : public ProductTest {
     const Config parsed =
         config("[lattice]\n" + lattice + "\n[reactions]\n" + reactions + "\n[simulation]\n" +
                simulation + "\n[initial]\n" + initial + "\n[model]\nhidden = none\n" + observables);
-    Experiment *read = nullptr;
-    must(experiment_read_system(&arena, &parsed, &read));
-    return data = simulate(read);
+    Model *read = nullptr;
+    must(model_read_system(&arena, &options, &parsed, &read));
+    return data = simulate(reinterpret_cast<OdeModel *>(read));
   }
   void expect_mean(int step, int observable, double expected, double expected_error = 0) {
     const int i = step * data->observables + observable;
@@ -110,12 +110,12 @@ TEST_F(Simulate, AgreesWithAnIndependentSimulator) {
 
 TEST_F(ProductTest, ConservationLawsComeFromTheStoichiometry) {
   const auto laws = [&](const std::string &reactions) {
-    const Experiment *read =
-        experiment("[lattice]\nsize = 9\nspecies = E S C P\n[reactions]\n" + reactions);
+    const OdeModel *read =
+        ode_model("[lattice]\nsize = 9\nspecies = E S C P\n[reactions]\n" + reactions);
     std::vector<std::string> described;
-    for (int law = 0; law < read->laws.count; law++) {
+    for (int law = 0; law < read->lattice.laws.count; law++) {
       SCOPED_TEXT(text);
-      describe_law(read->laws.weights[law], &read->system.species, &text);
+      describe_law(read->lattice.laws.weights[law], &read->lattice.system.species, &text);
       described.emplace_back(text_string(&text));
     }
     return described;
@@ -128,11 +128,11 @@ TEST_F(ProductTest, ConservationLawsComeFromTheStoichiometry) {
 }
 
 TEST_F(ProductTest, MeanFieldSolvesTheRateEquations) {
-  const Experiment *read = experiment(
+  const OdeModel *read = ode_model(
       "[lattice]\nsize = 99\nspecies = A B\n[reactions]\n2 A -> 0 : probability 0.1\nB -> 0 : rate "
       "7\n");
   double densities[MAX_SPECIES] = {0.5, 0.2};
-  for (int step = 0; step < 20; step++) mean_field_step(&read->system, densities);
+  for (int step = 0; step < 20; step++) mean_field_step(&read->lattice.system, densities);
   EXPECT_NEAR(densities[0], 0.5 / (1 + 2 * 0.1 * 0.5 * 20), 1e-6);
   EXPECT_NEAR(densities[1], 0.2 * std::exp(-7 * 0.2), 1e-6);
 }

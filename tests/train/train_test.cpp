@@ -34,15 +34,15 @@ class Adjoint : public TinyModelTest {
   static constexpr int STEPS = 3;
 
   void expect_finite_differences(const std::string &dynamics) {
-    Experiment *tiny =
-        experiment(GetParam().config + dynamics +
-                   "[simulation]\ndt = 0.1\n[parameter.b_A]\npenalty = 1.5\ntarget = 0.2 -0.4\n");
-    const int size = tiny->model.parameter_count;
-    ExactProblem exact{tiny->model,
-                       Enumeration(tiny->model, tiny->system.geometry),
-                       {STEPS + 1, std::vector<uint8_t>(tiny->system.geometry.sites)}};
+    OdeModel *tiny =
+        ode_model(GetParam().config + dynamics +
+                  "[simulation]\ndt = 0.1\n[parameter.b_A]\npenalty = 1.5\ntarget = 0.2 -0.4\n");
+    const int size = tiny->lattice.machine.parameter_count;
+    ExactProblem exact{tiny->lattice.machine,
+                       Enumeration(tiny->lattice.machine, tiny->lattice.system.geometry),
+                       {STEPS + 1, std::vector<uint8_t>(tiny->lattice.system.geometry.sites)}};
     for (auto &lattice : exact.data)
-      for (uint8_t &site : lattice) site = random() % (tiny->system.species.count + 1);
+      for (uint8_t &site : lattice) site = random() % (tiny->lattice.system.species.count + 1);
     const Condition condition{false, 0, 1};
     const Objective objective{ExactProblem::measure, nullptr, &exact, size, 0, &condition, 1, 0};
     tiny->train.optimizer = OPTIMIZER_SGD;
@@ -117,14 +117,13 @@ TEST(Lbfgs, FindsTheMinimumOfRosenbrocksValley) {
 }
 
 TEST_F(ProductTest, FitRecoversKnownParameters) {
-  const Experiment *known = experiment(
+  OdeModel *known = ode_model(
       "[lattice]\nsize = 1000\nspecies = A\n[simulation]\nsteps = 0\ntrajectories = 1000\n"
       "[initial]\nboltzmann = A 0.3, A-A 0.8, A-A-A -0.5\nsweeps = 40\n"
       "[model]\ncouplings = A-A A-A-A\nsweeps = 20\n[train]\nanchor = 0\n");
-  const Request context{};
-  const Sampler own = sampler(known);
+  simulate(known);
   Vector found(3);
-  ASSERT_OK(experiment_fit(&context, known, &own, simulate(known), 0, found.data()));
+  ASSERT_OK(ode_fit_static(known, 0, found.data()));
   // A million sites leave a standard error of about 0.01.
   EXPECT_NEAR(found[0], 0.3, 0.01 * ALLOWED_Z);
   EXPECT_NEAR(found[1], 0.8, 0.01 * ALLOWED_Z);

@@ -5,65 +5,6 @@
 
 enum { DRIFT_INSTANTS = 21, PROGRESS_UPDATES = 8 };
 
-Status results_create(Arena *arena, const Boltzmann *model, const Condition *conditions, int count,
-                      int frames, double dt, MomentTable *table) {
-  int *orders = NULL;
-  ALLOCATE(arena, orders, model->observable_count);
-  for (int o = 0; o < model->observable_count; o++) orders[o] = model->observables[o].length;
-  *table = (MomentTable){.conditions = conditions,
-                         .condition_count = count,
-                         .frames = frames,
-                         .until = frames - 1,
-                         .dt = dt,
-                         .observables = model->observable_count,
-                         .parameters = model->parameter_count,
-                         .observable_names = model->observable_names,
-                         .parameter_names = model->parameter_names,
-                         .orders = orders};
-  return SDBM_OK;
-}
-
-Status results_add_data(Arena *arena, const DataMoments *data, const Boltzmann *model,
-                        const System *system, MomentTable *table) {
-  const Geometry *geometry = &data->layout.geometry;
-  const int64_t observables = table->observables;
-  ALLOCATE(arena, table->data, table_size(table));
-  ALLOCATE(arena, table->data_error, table_size(table));
-  ALLOCATE(arena, table->independent, table_size(table));
-  if (system && system->reactions.count) ALLOCATE(arena, table->mean_field, table_size(table));
-  for (int c = 0; c < table->condition_count; c++) {
-    double densities[MAX_SPECIES] = {0}, mean_field[MAX_SPECIES] = {0};
-    for (int frame = 0; frame < table->frames; frame++) {
-      const int64_t from = instant_index(data, c, table->first_step + frame) * observables;
-      const int64_t to = ((int64_t)c * table->frames + frame) * observables;
-      for (int s = 0; s < model->layers[0].count; s++)
-        densities[s] = data->means[from + s] / (double)geometry->sites;
-      if (frame == 0) memcpy(mean_field, densities, sizeof densities);
-      if (frame > 0 && table->mean_field) mean_field_step(system, mean_field);
-      for (int o = 0; o < observables; o++) {
-        table->data[to + o] = data->means[from + o];
-        table->data_error[to + o] = data->errors[from + o];
-        table->independent[to + o] = independent_count(geometry, &model->observables[o], densities);
-        if (table->mean_field)
-          table->mean_field[to + o] =
-              independent_count(geometry, &model->observables[o], mean_field);
-      }
-    }
-  }
-  return SDBM_OK;
-}
-
-Status results_solve(Arena *arena, const Dynamics *dynamics, const double *starts,
-                     MomentTable *table) {
-  const int64_t size = table->parameters;
-  ALLOCATE(arena, table->path, size * table->condition_count * table->frames);
-  for (int64_t c = 0; c < table->condition_count; c++)
-    TRY_AT(ode_solve(dynamics, starts + c * size, table->frames - 1,
-                     table->path + c * table->frames * size),
-           "condition %d", (int)c);
-  return SDBM_OK;
-}
-
 // `ids` name the points among all of the results' instants.
 static Status sample_points(const Sampler *sampler, const MomentTable *table, const uint32_t *ids,
                             int points, MomentRequest request, double *errors) {
@@ -98,8 +39,8 @@ static Status check_paths(const Boltzmann *model, const MomentTable *table) {
   return SDBM_OK;
 }
 
-Status results_sample(Arena *arena, const Sampler *sampler, int chains, const Progress *progress,
-                      MomentTable *table) {
+Status sample_paths(Arena *arena, const Sampler *sampler, int chains, const Progress *progress,
+                    MomentTable *table) {
   enum { MOST_POINTS = 512 };
   const int total = table->condition_count * table->frames,
             batch = MIN(MOST_POINTS, total / PROGRESS_UPDATES + 1);
@@ -121,7 +62,7 @@ Status results_sample(Arena *arena, const Sampler *sampler, int chains, const Pr
   return SDBM_OK;
 }
 
-Status results_drift(const Sampler *sampler, int chains, const Progress *progress,
+Status measure_drift(const Sampler *sampler, int chains, const Progress *progress,
                      MomentTable *table) {
   const int points = MIN(DRIFT_INSTANTS, (table->until + 1) * table->condition_count),
             observables = table->observables;
@@ -155,26 +96,4 @@ Status results_drift(const Sampler *sampler, int chains, const Progress *progres
         drift->out_of_equilibrium || (moved > 4 * noise && moved > 0.0025 * size);
   }
   return SDBM_OK;
-}
-
-static bool is_near(const Flow *flow, const double *a, const double *b) {
-  for (const Block *block = flow->blocks; block < flow->blocks + flow->block_count; block++)
-    for (int k = 0; k < block->basis.arguments; k++)
-      if (fabs(a[block->argument[k]] - b[block->argument[k]]) > block->basis.cell[k] / 2)
-        return false;
-  return true;
-}
-
-int first_unseen_step(const Flow *flow, const double *seen, int64_t seen_count, const double *path,
-                      int frames) {
-  int64_t latest = 0;  // The next step is usually near the same state.
-  for (int step = 0; step < frames; step++) {
-    int64_t tried = 0;
-    for (; tried < seen_count &&
-           !is_near(flow, path + (int64_t)step * flow->size, seen + latest * flow->size);
-         tried++)
-      latest = (latest + 1) % seen_count;
-    if (tried == seen_count) return step;
-  }
-  return -1;
 }

@@ -1,77 +1,90 @@
-// The one-particle field as a model for the commands.
-#include <stdio.h>
-#include <string.h>
-
+// The density kind, `continuum.model = field`: a learned PDE for the density of each species.
 #include "base/host.h"
-#include "commands/continuum_experiment.h"
+#include "models/continuum/continuum.h"
+#include "models/density/pde.h"
 #include "report/page.h"
 
-static Status read_field(Arena *arena, Continuum *continuum) {
-  Pde *pde = &continuum->pde;
-  TRY(pde_read(arena, &continuum->config, &continuum->space, pde));
+typedef struct {
+  ContinuumModel continuum;
+  Pde pde;
+  double *histogram;
+} DensityModel;
+
+static DensityModel *own(const void *model) {
+  return (DensityModel *)(uintptr_t)model;
+}
+
+static Status read_grid(Model *model) {
+  ContinuumModel *continuum = &own(model)->continuum;
+  Arena *arena = model->arena;
+  Pde *pde = &own(model)->pde;
+  TRY(pde_read(arena, &model->config, &continuum->space, pde));
   continuum->dynamics = &pde->dynamics;
-  TRY(continuum_begin_names(arena, continuum, pde_size(pde), pde->species));
+  TRY(continuum_begin_names(continuum, pde_size(pde), pde->species));
   for (int i = 0; i < pde_size(pde); i++)
     FORMAT(arena, continuum->parameter_names[i], "nu_%s_%d",
            continuum->space.species.names[i % pde->species], i / pde->species);
   return SDBM_OK;
 }
 
-static Status observe(Arena *arena, Continuum *continuum, const ParticleData *data,
-                      MomentTable *table) {
+static Status observe(ContinuumModel *continuum, const ParticleData *data, MomentTable *table) {
   TRY(continuum_count_particles(data, table));
-  return pde_histogram(arena, &continuum->pde, data, &continuum->histogram);
+  return pde_histogram(continuum->base.arena, &own(continuum)->pde, data,
+                       &own(continuum)->histogram);
 }
 
-static const double *histogram_at(const Continuum *continuum, int64_t condition, int step) {
-  return continuum->histogram +
-         (condition * continuum->observed_frames + step) * pde_size(&continuum->pde);
+static const double *histogram_at(const ContinuumModel *continuum, int64_t condition, int step) {
+  return own(continuum)->histogram +
+         (condition * continuum->observed.frames + step) * pde_size(&own(continuum)->pde);
 }
 
-static Status fit(Continuum *continuum, const DataLayout *layout, int step, double *parameters) {
+static Status fit(ContinuumModel *continuum, int step, double *parameters) {
+  const DataLayout *layout = continuum->base.layout;
   for (int64_t c = 0; c < layout->condition_count; c++)
-    pde_potential(&continuum->pde, histogram_at(continuum, c, step),
-                  layout->conditions[c].trajectories, parameters + c * pde_size(&continuum->pde));
+    pde_potential(&own(continuum)->pde, histogram_at(continuum, c, step),
+                  layout->conditions[c].trajectories,
+                  parameters + c * pde_size(&own(continuum)->pde));
   return SDBM_OK;
 }
 
 // The fit is deterministic and short, so a resumed run simply repeats it.
-static Status train(OutputFolder *output, Continuum *continuum, const DataLayout *layout) {
-  TrainingRecord *record = &continuum->record;
-  const size_t size = (size_t)pde_size(&continuum->pde) * (size_t)layout->condition_count;
-  TRY(output_identify_data(output, digest_bytes(DIGEST_START, continuum->histogram,
+static Status train(ContinuumModel *continuum, OutputFolder *output) {
+  const DataLayout *layout = continuum->base.layout;
+  TrainingRecord *record = &continuum->base.record;
+  const size_t size = (size_t)pde_size(&own(continuum)->pde) * (size_t)layout->condition_count;
+  TRY(output_identify_data(output, digest_bytes(DIGEST_START, own(continuum)->histogram,
                                                 size * (size_t)layout->frames * sizeof(double))));
-  TRY(run_checkpoint(output, NULL, NULL));
+  TRY(output_checkpoint(output, NULL, NULL));
   ALLOCATE(output->arena, record->starts, size);
   ALLOCATE(output->arena, record->curve, 2 * CURVE_POINTS);
-  TRY(fit(continuum, layout, 0, record->starts));
-  PdeFit problem = {&continuum->pde,
+  TRY(fit(continuum, 0, record->starts));
+  PdeFit problem = {&own(continuum)->pde,
                     layout,
-                    continuum->histogram,
+                    own(continuum)->histogram,
                     record->starts,
                     record->until,
-                    continuum->train.ridge,
+                    config_real(&continuum->base.config, KEY_TRAIN_RIDGE),
                     NULL,
                     NULL};
   TRY(pde_fit_prepare(output->arena, &problem));
-  return pde_train(&problem, continuum->train.steps, &output->request->progress, record->curve,
-                   CURVE_POINTS, &record->curve_points);
+  return pde_train(&problem, config_int(&continuum->base.config, KEY_TRAIN_STEPS),
+                   &output->request->progress, record->curve, CURVE_POINTS, &record->curve_points);
 }
 
-static Status solve(const Continuum *continuum, const double *start, int steps, double *path) {
-  return pde_solve(&continuum->pde, start, steps, path);
+static Status solve(Model *model, const double *start, int steps, double *path) {
+  return pde_solve(&own(model)->pde, start, steps, path);
 }
 
-static Status moments(const Continuum *continuum, MomentTable *table) {
-  const Pde *pde = &continuum->pde;
+static Status moments(const ContinuumModel *continuum, MomentTable *table) {
+  const Pde *pde = &own(continuum)->pde;
   for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * pde_size(pde); i++)
     table->model[i / pde_size(pde) * pde->species + i % pde->species] +=
         pde_cell_volume(pde) * exp(-table->path[i]);
   return SDBM_OK;
 }
 
-static void draw(const Continuum *continuum, const double *nu, Stream stream, Swarm *swarm) {
-  const Pde *pde = &continuum->pde;
+static void draw(const ContinuumModel *continuum, const double *nu, Stream stream, Swarm *swarm) {
+  const Pde *pde = &own(continuum)->pde;
   Random random = random_sequence(stream, PURPOSE_MONTE_CARLO);
   swarm_open(swarm, &pde->domain, 0, 0);
   for (int i = 0; i < pde_size(pde) && !swarm->failed; i++) {
@@ -93,9 +106,9 @@ static double constant_part(const Pde *pde, int s, int term) {
   return flow->coefficients[(s * PDE_TERMS + term) * flow->blocks[0].basis.stride];
 }
 
-static void describe(const Continuum *continuum, Text *text) {
+static void describe(const ContinuumModel *continuum, Text *text) {
   static const char *const factors[PDE_TERMS] = {"", " |grad nu|^2", " laplacian(nu)"};
-  const Pde *pde = &continuum->pde;
+  const Pde *pde = &own(continuum)->pde;
   for (int s = 0; s < pde->species; s++) {
     text_printf(text,
                 "For %s, with density exp(-nu):  d nu/dt =", continuum->space.species.names[s]);
@@ -114,8 +127,8 @@ static void describe(const Continuum *continuum, Text *text) {
   }
 }
 
-static void density_csv(const Continuum *continuum, const MomentTable *table, Text *csv) {
-  const Pde *pde = &continuum->pde;
+static void density_csv(const ContinuumModel *continuum, const MomentTable *table, Text *csv) {
+  const Pde *pde = &own(continuum)->pde;
   const int64_t size = pde_size(pde);
   text_printf(csv, "condition,split,step,time,species%.*s%s,model\n", 2 * pde->domain.dims,
               ",x,y,z", table->data ? ",data" : "");
@@ -135,10 +148,10 @@ static void density_csv(const Continuum *continuum, const MomentTable *table, Te
 }
 
 // The density of one species along x, averaged over the other axes: data, then model.
-static Status draw_profile(const Continuum *continuum, const MomentTable *table, int condition,
+static Status draw_profile(const ContinuumModel *continuum, const MomentTable *table, int condition,
                            int s, int step, Text *html) {
   SCOPED_ARENA(arena);
-  const Pde *pde = &continuum->pde;
+  const Pde *pde = &own(continuum)->pde;
   const int columns = pde->side[0], depth = pde->cells / columns;
   const double *nu = table->path + ((int64_t)condition * table->frames + step) * pde_size(pde),
                width = pde->domain.size[0] / columns;
@@ -178,22 +191,23 @@ static void mean_coefficients(const Pde *pde, const MomentTable *table, double *
     means[o] /= fmax(weights[o / PDE_TERMS], 1e-300);
 }
 
-static void add_coefficients(cJSON *summary, const Continuum *continuum, const MomentTable *table) {
+static void add_coefficients(cJSON *summary, const ContinuumModel *continuum,
+                             const MomentTable *table) {
   double means[MAX_SPECIES * PDE_TERMS] = {0};
-  mean_coefficients(&continuum->pde, table, means);
+  mean_coefficients(&own(continuum)->pde, table, means);
   cJSON *pde = cJSON_AddObjectToObject(summary, "pde");
   for (int term = 0; term < PDE_TERMS; term++)
     cJSON_AddNumberToObject(pde, PDE_TERM_NAMES[term], means[term]);
   cJSON *all = cJSON_AddObjectToObject(pde, "species");
-  for (int s = 0; s < continuum->pde.species; s++) {
+  for (int s = 0; s < own(continuum)->pde.species; s++) {
     cJSON *own = cJSON_AddObjectToObject(all, continuum->space.species.names[s]);
     for (int term = 0; term < PDE_TERMS; term++)
       cJSON_AddNumberToObject(own, PDE_TERM_NAMES[term], means[s * PDE_TERMS + term]);
   }
 }
 
-static Status present(OutputFolder *output, const Continuum *continuum, const MomentTable *table,
-                      Text *html) {
+static Status present(const ContinuumModel *continuum, OutputFolder *output,
+                      const MomentTable *table, Text *html) {
   SCOPED_TEXT(csv);
   density_csv(continuum, table, &csv);
   TRY(output_add_file(output, "density.csv", &csv));
@@ -204,22 +218,37 @@ static Status present(OutputFolder *output, const Continuum *continuum, const Mo
                "starts from the data's first frame.");
   for (int condition = 0, featured = featured_condition(table); condition <= featured;
        condition += MAX(featured, 1))
-    for (int s = 0; s < continuum->pde.species; s++)
+    for (int s = 0; s < own(continuum)->pde.species; s++)
       for (int panel = 0; panel < SNAPSHOTS; panel += 2)
         TRY(draw_profile(continuum, table, condition, s, panel_step(panel, table->frames), html));
   return SDBM_OK;
 }
 
-const ContinuumModel FIELD_MODEL = {
+static const ContinuumSteps STEPS = {
     "a density field that follows a learned partial differential equation",
     "The Poisson deviance of the counts in the grid's cells, for each particle. It levels off at "
     "the data's noise.",
-    read_field,
     observe,
     fit,
     train,
-    solve,
     moments,
     draw,
     describe,
     present};
+
+static Status read_system(Model *model) {
+  TRY(continuum_read_space((ContinuumModel *)model, &STEPS));
+  return read_grid(model);
+}
+
+static bool claims(const Config *config) {
+  return config_has_section(config, "continuum");
+}
+
+const ModelKind DENSITY_KIND = {.name = "field",
+                                .claims = claims,
+                                .size = sizeof(DensityModel),
+                                .format_version = 1,
+                                .read_system = read_system,
+                                .solve = solve,
+                                CONTINUUM_OPERATIONS};

@@ -1,11 +1,12 @@
-#include "commands/workloads.h"
+#include "workloads/workloads.h"
 
 #include <math.h>
 
 #include "base/host.h"
-#include "commands/experiment.h"
+#include "models/ode/ode_model.h"
+#include "training/trainer.h"
 
-static Status rossler(Arena *arena, int side, const char *extra, Experiment **experiment) {
+static Status rossler(Arena *arena, int side, const char *extra, OdeModel **ode) {
   Config config;
   char *size = NULL;
   Words overrides;
@@ -14,12 +15,15 @@ static Status rossler(Arena *arena, int side, const char *extra, Experiment **ex
   TRY(split_words(arena, size, "\n", &overrides));
   TRY(config_parse(arena, "rossler-paper.cfg", bundled_config("rossler-paper.cfg"), overrides,
                    &config));
-  return experiment_read(arena, &config, experiment);
+  Request *request = NULL;
+  ALLOCATE(arena, request, 1);
+  TRY(model_read(arena, request, &config, NULL, (Model **)ode));
+  return lattice_open_data(&(*ode)->lattice.base, NULL, NULL);
 }
 
-static int lattices_for(const Experiment *experiment, int64_t least_sites) {
-  return (int)((least_sites + experiment->system.geometry.sites - 1) /
-               experiment->system.geometry.sites);
+static int lattices_for(const OdeModel *ode, int64_t least_sites) {
+  return (int)((least_sites + ode->lattice.system.geometry.sites - 1) /
+               ode->lattice.system.geometry.sites);
 }
 
 static Status run_sampling(Workload *workload) {
@@ -28,19 +32,19 @@ static Status run_sampling(Workload *workload) {
 
 Status sampling_workload(Arena *arena, Backend *backend, int side, int64_t least_sites,
                          const char *overrides, Workload *workload) {
-  Experiment *experiment = NULL;
+  OdeModel *ode = NULL;
   GibbsJob *job = NULL;
-  TRY(rossler(arena, side, overrides, &experiment));
+  TRY(rossler(arena, side, overrides, &ode));
   ALLOCATE(arena, job, 1);
-  const Boltzmann *model = &experiment->model;
+  const Boltzmann *model = &ode->lattice.machine;
   double parameters[MAX_PARAMETERS];
   for (int t = 0; t < model->term_count; t++)
     parameters[model->terms[t].parameter] = model->terms[t].kind == TERM_BIAS ? -1.8
                                             : model->terms[t].first == model->terms[t].second
                                                 ? 0.6
                                                 : -0.1;
-  const Sampler sampler = {backend, model, experiment->system.geometry, 1};
-  TRY(sampler_job(arena, &sampler, parameters, 0, 0, lattices_for(experiment, least_sites), job));
+  const Sampler sampler = {backend, model, ode->lattice.system.geometry, 1};
+  TRY(sampler_job(arena, &sampler, parameters, 0, 0, lattices_for(ode, least_sites), job));
   if (job->chains == 1) TRY(store_create(arena, backend, state_size(job), &job->states));
   *workload =
       (Workload){run_sampling, (double)state_size(job) * job->chains * job->sweeps, backend, job};
@@ -53,17 +57,16 @@ static Status run_simulation(Workload *workload) {
 
 Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t least_sites,
                            bool retry, Workload *workload, double *hops) {
-  Experiment *experiment = NULL;
+  OdeModel *ode = NULL;
   SimulationJob *job = NULL;
-  DataSource source;
-  TRY(rossler(arena, side, retry ? "" : "simulation.crowded=skip", &experiment));
-  TRY(experiment_simulator(arena, &(Request){0}, experiment, &source));
+
+  TRY(rossler(arena, side, retry ? "" : "simulation.crowded=skip", &ode));
+  const DataSource source = ode->lattice.source;
   ALLOCATE(arena, job, 1);
-  const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
+  const Sampler sampler = {backend, &ode->lattice.machine, source.layout.geometry, 1};
   const int64_t sites = sampler.geometry.sites;
-  *job =
-      (SimulationJob){&source.simulation->network, 1,   0, 0, lattices_for(experiment, least_sites),
-                      sites > 100000 ? 3 : 111,    NULL};
+  *job = (SimulationJob){&source.simulation->network, 1,   0, 0, lattices_for(ode, least_sites),
+                         sites > 100000 ? 3 : 111,    NULL};
   const int64_t lattices = (int64_t)job->trajectories * job->frames;
   TRY(store_create(arena, backend, lattices * sites, &job->lattices));
   TRY(conditions_place(source.simulation->initial, &sampler, 0, job->trajectories, job->lattices,
@@ -75,7 +78,7 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
                       job->lattices,
                       job->trajectories,
                       job->frames,
-                      experiment->model.observables,
+                      ode->lattice.machine.observables,
                       3,
                       NULL,
                       0,
@@ -98,25 +101,24 @@ static Status run_training(Workload *workload) {
 }
 
 Status training_workload(Arena *arena, Backend *backend, Workload *workload) {
-  Experiment *experiment = NULL;
-  DataSource source;
+  OdeModel *ode = NULL;
+
   DataMoments *data = NULL;
   LatticeObjective *objective = NULL;
   Trainer *trainer = NULL;
   TRY(rossler(arena, 10, "simulation.trajectories=8\nsimulation.steps=30\ntrain.steps=100000000",
-              &experiment));
-  TRY(experiment_simulator(arena, &(Request){0}, experiment, &source));
+              &ode));
+  const DataSource source = ode->lattice.source;
   ALLOCATE(arena, data, 1);
   ALLOCATE(arena, objective, 1);
   ALLOCATE(arena, trainer, 1);
-  const Sampler sampler = {backend, &experiment->model, source.layout.geometry, 1};
-  TRY(gather_moments(arena, &source, &sampler, training_needs(sampler.model, &experiment->train),
-                     NULL, data));
-  TRY(lattice_objective_create(arena, &sampler, data, &experiment->train, experiment->laws,
-                               objective));
+  const Sampler sampler = {backend, &ode->lattice.machine, source.layout.geometry, 1};
+  TRY(gather_moments(arena, &source, &sampler, training_needs(sampler.model, &ode->train), NULL,
+                     data));
+  TRY(lattice_objective_create(arena, &sampler, data, &ode->train, ode->lattice.laws, objective));
   *trainer = (Trainer){.arena = arena,
-                       .problem = {&objective->base, &experiment->train, experiment->parameters},
-                       .dynamics = &experiment->dynamics,
+                       .problem = {&objective->base, &ode->train, ode->parameters},
+                       .dynamics = &ode->dynamics,
                        .seed = 1,
                        .threads = backend->threads,
                        .until = data->layout.frames - 1};

@@ -1,11 +1,10 @@
-// The sample command.
+// Lattices drawn for the sample command and the C API, and their measurements.
 #include <math.h>
+#include <string.h>
 
-#include "base/host.h"
 #include "base/ranks.h"
-#include "boltzmann/draw.h"
-#include "commands/continuum.h"
 #include "data/lattice_files.h"
+#include "models/lattice/lattice_model.h"
 #include "report/page.h"
 
 enum { REPORT_DISTANCE = 12 };
@@ -53,7 +52,7 @@ static void measurements_csv(const Boltzmann *model, const Drawing *drawing,
   }
 }
 
-static Status write_report(const Request *request, const Experiment *experiment,
+static Status write_report(const Request *request, const LatticeModel *lattice,
                            const Sampler *sampler, const Drawing *drawing,
                            const Averages *averages) {
   SCOPED_TEXT(html);
@@ -62,7 +61,8 @@ static Status write_report(const Request *request, const Experiment *experiment,
   text_printf(&text, "%d sample%s of size %s at step %d, after %d sweeps from a random lattice.",
               drawing->chains, drawing->chains > 1 ? "s" : "", size_text(&sampler->geometry).text,
               drawing->step, model->sweeps);
-  page_begin(&html, "Sample report", text_string(&text));
+  page_begin(&html, "Sample report");
+  page_paragraph(&html, text_string(&text));
   page_section(&html, "Slice", "A corner of the first sample's middle plane.");
   species_legend(&html, "Species:", &model->layers[0]);
   slice_draw(&html, "Model", &drawing->slice);
@@ -82,19 +82,19 @@ static Status write_report(const Request *request, const Experiment *experiment,
   }
   page_section(&html, "Measurements", "Means over the samples.");
   page_preformatted(&html, text_string(&request->result));
-  page_end(&html, &experiment->config);
+  page_end(&html, &lattice->base.config);
   return write_whole_file(request->options[OPTION_REPORT], &html);
 }
 
-static Status read_request(const Request *request, const Experiment *experiment, Geometry *geometry,
+static Status read_request(const Request *request, const LatticeModel *lattice, Geometry *geometry,
                            Drawing *drawing) {
   const char *size = request->options[OPTION_SIZE];
-  const int dims = experiment->system.geometry.dims;
-  *geometry = experiment->system.geometry;
+  const int dims = lattice->system.geometry.dims;
+  *geometry = lattice->system.geometry;
   if (size) TRY_AT(geometry_parse(size, geometry->periodic, geometry), "--size");
   if (geometry->dims != dims)
     return BAD_INPUT("--size: the model is for %d dimensions, so give %d sides", dims, dims);
-  TRY_AT(boltzmann_check_lattice(&experiment->model, geometry), "--size");
+  TRY_AT(boltzmann_check_lattice(&lattice->machine, geometry), "--size");
   // Beyond half a ring, a distance would count the pairs of a shorter one.
   int farthest = 1;
   for (int axis = 0; axis < dims; axis++)
@@ -106,19 +106,19 @@ static Status read_request(const Request *request, const Experiment *experiment,
   return option_int(request, OPTION_DISTANCE, 1, farthest, &drawing->distance);
 }
 
-static Status sample_lattice(Arena *arena, Request *request, Experiment *experiment) {
+Status lattice_sample(LatticeModel *lattice, int step, const double *parameters) {
+  Arena *arena = lattice->base.arena;
+  Request *request = lattice->base.request;
   const char *out = request->options[OPTION_OUT], *report = request->options[OPTION_REPORT];
   const bool force = request->options[OPTION_FORCE];
   Drawing *drawing = NULL;
-  DataLayout layout = {.species = experiment->system.species,
-                       .dt = experiment->dynamics.dt,
+  DataLayout layout = {.species = lattice->system.species,
+                       .dt = lattice->base.record.dt,
                        .frames = 1,
                        .boundary_known = true};
   ALLOCATE(arena, drawing, 1);
-  TRY(experiment_sampling_options(request, experiment));
-  TRY(read_request(request, experiment, &layout.geometry, drawing));
-  TRY(parameters_at_step(arena, request, &experiment->dynamics, &experiment->record,
-                         experiment->parameters, &drawing->step, &drawing->parameters));
+  *drawing = (Drawing){.parameters = parameters, .step = step};
+  TRY(read_request(request, lattice, &layout.geometry, drawing));
   layout.trajectories = drawing->chains;
   TRY(single_condition(arena, &layout));
 
@@ -127,27 +127,41 @@ static Status sample_lattice(Arena *arena, Request *request, Experiment *experim
   if (out && sdbm_rank() == 0) TRY(data_writer_open(arena, out, &layout, force, &writer));
   if (report && sdbm_rank() == 0) TRY(prepare_file(report, 1e5, force));
   if (out) drawing->sink = writer ? &writer->sink : &unused;
-  Sampler sampler;
   Averages averages;
-  TRY(experiment_sampler(request, experiment, &sampler));
+  TRY(lattice_start_sampler(lattice));
+  Sampler sampler = lattice->sampler;
   sampler.geometry = layout.geometry;
   TRY(draw_lattices(arena, &sampler, &request->progress, drawing));
   TRY(average(arena, &sampler, drawing, &averages));
   measurements_csv(sampler.model, drawing, &averages, &request->result);
   if (writer) TRY(writer->finish(writer));
-  if (report && sdbm_rank() == 0)
-    TRY(write_report(request, experiment, &sampler, drawing, &averages));
+  if (report && sdbm_rank() == 0) TRY(write_report(request, lattice, &sampler, drawing, &averages));
   return text_status(&request->result);
 }
 
-sdbm_status sdbm_sample(sdbm_context *request, const char *path) {
-  BEGIN_COMMAND(request);
-  H5File file;
-  Config config;
-  Experiment *experiment = NULL;
-  TRY(model_file_open(&arena, path, request->overrides, &file, &config));
-  if (!request->options[OPTION_STEP]) return BAD_INPUT("sample needs --step T");
-  if (is_continuum(&config)) return continuum_sample(&arena, request, &file, &config);
-  TRY(experiment_load(&arena, &file, &config, &experiment));
-  return sample_lattice(&arena, request, experiment);
+static Status copy_out(void *lattice, int64_t offset, const uint8_t *bytes, int64_t count) {
+  memcpy((uint8_t *)lattice + offset, bytes, (size_t)count);
+  return SDBM_OK;
+}
+
+Status lattice_draw(Model *model, const double *parameters, const int size[3], uint8_t *lattice) {
+  SCOPED_ARENA(arena);
+  const int64_t sides[3] = {size[0], size[1], size[2]};
+  const DataSink sink = {copy_out, lattice};
+  Drawing *drawing = NULL;
+  TRY(lattice_start_sampler((LatticeModel *)model));
+  Sampler sampler = ((LatticeModel *)model)->sampler;
+  for (int axis = sampler.geometry.dims; axis < 3; axis++)
+    if (size[axis] != 1)
+      return BAD_INPUT("the model has %d dimensions, so the other sides must be 1",
+                       sampler.geometry.dims);
+  TRY(geometry_from_sides(sampler.geometry.dims, sides, sampler.geometry.periodic,
+                          &sampler.geometry));
+  TRY(boltzmann_check_lattice(sampler.model, &sampler.geometry));
+  ALLOCATE(&arena, drawing, 1);
+  *drawing = (Drawing){.parameters = parameters, .chains = 1, .sink = &sink};
+  if (sdbm_rank() != 0) memset(lattice, 0, (size_t)sampler.geometry.sites);
+  TRY(draw_lattices(&arena, &sampler, &model->request->progress, drawing));
+  ranks_merge(lattice, (size_t)sampler.geometry.sites);
+  return SDBM_OK;
 }

@@ -1,0 +1,66 @@
+// What the kinds of model in continuous space share: the box, its particles, and most operations.
+#pragma once
+
+#include "data/slice.h"
+#include "models/model.h"
+#include "numerics/ode.h"
+#include "system/swarm.h"
+
+typedef struct ContinuumModel ContinuumModel;
+
+// The steps in which the kinds differ. Their first observables are the species' counts.
+typedef struct {
+  const char *description, *curve_explanation;
+  // Fills in the table's data, and keeps what the other steps need of the particles.
+  Status (*observe)(ContinuumModel *continuum, const ParticleData *data, MomentTable *table);
+  // The parameters of each observed condition at one step.
+  Status (*fit)(ContinuumModel *continuum, int step, double *parameters);
+  Status (*train)(ContinuumModel *continuum, OutputFolder *output);
+  // Fills in the table's model from its path.
+  Status (*moments)(const ContinuumModel *continuum, MomentTable *table);
+  void (*draw)(const ContinuumModel *continuum, const double *parameters, Stream stream,
+               Swarm *swarm);
+  void (*describe)(const ContinuumModel *continuum, Text *text);
+  // Adds the kind's own files, summary entries and, with `html`, sections of the report.
+  Status (*present)(const ContinuumModel *continuum, OutputFolder *output, const MomentTable *table,
+                    Text *html);
+} ContinuumSteps;
+
+struct ContinuumModel {
+  Model base;
+  const ContinuumSteps *steps;
+  Space space;
+  Dynamics *dynamics;
+  const char **parameter_names, **observable_names;
+  ParticleData data;
+  Cloud *clouds;  // NULL when the data come from a file.
+  MomentTable observed;
+};
+
+Status continuum_read_space(ContinuumModel *continuum, const ContinuumSteps *steps);
+// Allocates the names, and names the counts.
+Status continuum_begin_names(ContinuumModel *continuum, int parameters, int observables);
+// Fills in the table's data with the species' mean counts.
+Status continuum_count_particles(const ParticleData *data, MomentTable *table);
+// The step that one of a report's panels shows.
+static inline int panel_step(int panel, int frames) {
+  return (int)((int64_t)(frames - 1) * panel / (SNAPSHOTS - 1));
+}
+
+Status continuum_open_data(Model *model, const char *path, const char *counts);
+Status continuum_simulate(Model *model, OutputFolder *output, const char *path, MomentTable *table);
+Status continuum_fit(Model *model, bool with_moments, MomentTable *table);
+Status continuum_train(Model *model, OutputFolder *output);
+Status continuum_store(const Model *model, const H5File *file);
+Status continuum_load(Model *model, const H5File *file);
+Status continuum_evaluate(Model *model, OutputFolder *output, MomentTable *table);
+Status continuum_predict(Model *model, OutputFolder *output, int steps, MomentTable *table);
+Status continuum_sample(Model *model, int step);
+void continuum_describe(const Model *model, Text *text);
+Status continuum_report(Model *model, OutputFolder *output, const MomentTable *table, Text *html);
+
+#define CONTINUUM_OPERATIONS                                                              \
+  .space = "continuum", .open_data = continuum_open_data, .simulate = continuum_simulate, \
+  .fit = continuum_fit, .train = continuum_train, .store = continuum_store,               \
+  .load = continuum_load, .evaluate = continuum_evaluate, .predict = continuum_predict,   \
+  .sample = continuum_sample, .describe = continuum_describe, .report = continuum_report

@@ -1,0 +1,118 @@
+#include "models/lattice/lattice_model.h"
+
+#include <string.h>
+
+#include "data/lattice_files.h"
+
+Status lattice_read_system(Model *model) {
+  LatticeModel *lattice = (LatticeModel *)model;
+  const System *system = &lattice->system;
+  const Boltzmann *machine = &lattice->machine;
+  TRY(system_read(model->arena, &model->config, &lattice->system));
+  if (system->reactions.count)
+    lattice->laws = find_conservation_laws(&system->reactions, system->species.count);
+  TRY(boltzmann_read(model->arena, &model->config, &system->species, &lattice->machine));
+  model->parameter_names = machine->parameter_names;
+  model->observable_names = machine->observable_names;
+  model->record.parameters = machine->parameter_count;
+  model->record.observables = machine->observable_count;
+  model->record.sweeps = machine->sweeps;
+  ALLOCATE(model->arena, model->orders, machine->observable_count);
+  for (int o = 0; o < machine->observable_count; o++)
+    model->orders[o] = machine->observables[o].length;
+  return SDBM_OK;
+}
+
+Status lattice_open_data(Model *model, const char *path, const char *counts) {
+  LatticeModel *lattice = (LatticeModel *)model;
+  const System *system = &lattice->system;
+  model->layout = &lattice->source.layout;
+  if (path)
+    return data_open(model->arena, path,
+                     &(ExpectedData){system->geometry, system->species, system->schedule.dt, true},
+                     &lattice->source);
+  InitialConditions conditions = {NULL, 1};
+  if (counts) {
+    ALLOCATE(model->arena, conditions.items, 1);
+    ALLOCATE(model->arena, conditions.items->values, MAX_SPECIES);
+    TRY_AT(counts_parse(counts, &system->species, system->geometry.sites, conditions.items->values),
+           "--counts");
+  } else {
+    TRY(conditions_read(model->arena, &model->config, &system->species, system->geometry.sites,
+                        request_seed(model->request), &conditions));
+  }
+  return simulation_source(model->arena, system, &conditions, &lattice->source);
+}
+
+Status lattice_start_sampler(LatticeModel *lattice) {
+  lattice->sampler = (Sampler){NULL, &lattice->machine, lattice->system.geometry,
+                               request_seed(lattice->base.request)};
+  TRY(request_backend(lattice->base.request, &lattice->sampler.backend));
+  lattice->base.backend = lattice->sampler.backend->name;
+  return SDBM_OK;
+}
+
+Status lattice_gather(LatticeModel *lattice, DataNeeds needs) {
+  TRY(lattice_start_sampler(lattice));
+  return gather_moments(lattice->base.arena, &lattice->source, &lattice->sampler, needs,
+                        &lattice->base.request->progress, &lattice->data);
+}
+
+Status lattice_simulate(Model *model, OutputFolder *output, const char *path, MomentTable *table) {
+  LatticeModel *lattice = (LatticeModel *)model;
+  DataWriter *writer = NULL;
+  const DataSink unused = {NULL, NULL};
+  if (sdbm_rank() == 0) TRY(data_writer_open(model->arena, path, model->layout, true, &writer));
+  TRY(lattice_gather(lattice, (DataNeeds){.sink = writer ? &writer->sink : &unused}));
+  table->data = lattice->data.means;
+  table->data_error = lattice->data.errors;
+  lattice_describe_laws(lattice, "", &model->request->result, NULL);
+  text_printf(&model->request->result, "%d trajectories of %d steps on a %s lattice\n",
+              model->layout->trajectories, table->frames - 1,
+              size_text(&model->layout->geometry).text);
+  return writer ? file_set_adopt(&output->files, writer->file) : SDBM_OK;
+}
+
+Status lattice_add_data(const LatticeModel *lattice, MomentTable *table) {
+  Arena *arena = lattice->base.arena;
+  const DataMoments *data = &lattice->data;
+  const Boltzmann *model = &lattice->machine;
+  const System *system = &lattice->system;
+  const Geometry *geometry = &data->layout.geometry;
+  const int64_t observables = table->observables;
+  ALLOCATE(arena, table->data, table_size(table));
+  ALLOCATE(arena, table->data_error, table_size(table));
+  ALLOCATE(arena, table->independent, table_size(table));
+  if (system->reactions.count) ALLOCATE(arena, table->mean_field, table_size(table));
+  for (int c = 0; c < table->condition_count; c++) {
+    double densities[MAX_SPECIES] = {0}, mean_field[MAX_SPECIES] = {0};
+    for (int frame = 0; frame < table->frames; frame++) {
+      const int64_t from = instant_index(data, c, table->first_step + frame) * observables;
+      const int64_t to = ((int64_t)c * table->frames + frame) * observables;
+      for (int s = 0; s < model->layers[0].count; s++)
+        densities[s] = data->means[from + s] / (double)geometry->sites;
+      if (frame == 0) memcpy(mean_field, densities, sizeof densities);
+      if (frame > 0 && table->mean_field) mean_field_step(system, mean_field);
+      for (int o = 0; o < observables; o++) {
+        table->data[to + o] = data->means[from + o];
+        table->data_error[to + o] = data->errors[from + o];
+        table->independent[to + o] = independent_count(geometry, &model->observables[o], densities);
+        if (table->mean_field)
+          table->mean_field[to + o] =
+              independent_count(geometry, &model->observables[o], mean_field);
+      }
+    }
+  }
+  return SDBM_OK;
+}
+
+void lattice_describe_laws(const LatticeModel *lattice, const char *remark, Text *text,
+                           cJSON *summary) {
+  cJSON *list = summary ? cJSON_AddArrayToObject(summary, "conserved") : NULL;
+  for (int law = 0; law < lattice->laws.count; law++) {
+    SCOPED_TEXT(sum);
+    describe_law(lattice->laws.weights[law], &lattice->system.species, &sum);
+    text_printf(text, "Conserved: %s%s\n", text_string(&sum), remark);
+    if (list) cJSON_AddItemToArray(list, cJSON_CreateString(text_string(&sum)));
+  }
+}

@@ -1,0 +1,108 @@
+#include "models/model.h"
+
+#include <string.h>
+
+#include "base/host.h"
+
+#define KIND(kind) extern const ModelKind kind;
+#include "models/kinds.def"
+#undef KIND
+#define KIND(kind) &(kind),
+static const ModelKind *const KINDS[] = {
+#include "models/kinds.def"
+};
+
+static Status create(Arena *arena, Request *request, const Config *config, const Config *stored,
+                     Model **result) {
+  const ModelKind *const *kind = KINDS;
+  while ((*kind)->claims && !(*kind)->claims(stored ? stored : config)) kind++;
+  TRY(config_check(config, stored, (*kind)->space, (*kind)->name, &request->progress));
+  Model *model = *result = arena_take(arena, 1, (*kind)->size);
+  if (!model) return SDBM_FAILED;
+  *model = (Model){.kind = *kind,
+                   .arena = arena,
+                   .request = request,
+                   .config = *config,
+                   .record = {.seed = request_seed(request),
+                              .dt = config_real(config, KEY_SIMULATION_DT),
+                              .sweeps = 1,
+                              .substeps = 1},
+                   .chains = (int)entry_number(config_find(config, KEY_EVALUATE_CHAINS), 256),
+                   .steps = -1,
+                   .new_start = request->options[OPTION_COUNTS] || request->options[OPTION_DATA],
+                   .backend = "cpu"};
+  for (const Entry *entry = config->entries; stored && entry < config->entries + config->count;
+       entry++) {
+    if (!entry_differs(entry, stored)) continue;
+    if (entry->id == KEY_SIMULATION_STEPS) model->steps = (int)entry_number(entry, 0);
+    model->new_start = model->new_start || !strcmp(entry->section, "initial");
+  }
+  TRY(option_int(request, OPTION_CHAINS, 1, 1000000, &model->chains));
+  return model->kind->read_system(model);
+}
+
+Status model_read_system(Arena *arena, Request *request, const Config *config, Model **model) {
+  return create(arena, request, config, NULL, model);
+}
+
+Status model_read(Arena *arena, Request *request, const Config *config, const Config *stored,
+                  Model **model) {
+  TRY(create(arena, request, config, stored, model));
+  return (*model)->kind->read_settings ? (*model)->kind->read_settings(*model) : SDBM_OK;
+}
+
+MomentTable model_table(const Model *model, const Condition *conditions, int count, int frames) {
+  return (MomentTable){.conditions = conditions,
+                       .condition_count = count,
+                       .frames = frames,
+                       .until = frames - 1,
+                       .dt = model->record.dt,
+                       .observables = model->record.observables,
+                       .parameters = model->record.parameters,
+                       .observable_names = model->observable_names,
+                       .parameter_names = model->parameter_names,
+                       .orders = model->orders};
+}
+
+int model_last_scored(const Model *model) {
+  const int asked = config_int(&model->config, KEY_EVALUATE_UNTIL);
+  return asked == MOST_STEPS ? model->record.until : asked;
+}
+
+Status model_solve(Model *model, const double *starts, MomentTable *table) {
+  const int64_t size = table->parameters;
+  TRY(require_memory(8.0 * (double)size * table->condition_count * table->frames,
+                     "this many steps"));
+  ALLOCATE(model->arena, table->path, size * table->condition_count * table->frames);
+  for (int64_t c = 0; c < table->condition_count; c++)
+    TRY_AT(model->kind->solve(model, starts + c * size, table->frames - 1,
+                              table->path + c * table->frames * size),
+           "condition %d", (int)c);
+  return SDBM_OK;
+}
+
+Status model_stored_start(Model *model) {
+  const TrainingRecord *record = &model->record;
+  const char *changes = model->request->options[OPTION_START];
+  int index = 0;
+  Condition *condition = NULL;
+  double *values = NULL;
+  Words words;
+  TRY(option_int(model->request, OPTION_CONDITION, 0, record->conditions - 1, &index));
+  ALLOCATE(model->arena, condition, 1);
+  ALLOCATE(model->arena, values, record->parameters);
+  condition->test = record->tests[index];
+  memcpy(values, record->starts + (int64_t)index * record->parameters,
+         (size_t)record->parameters * sizeof *values);
+  model->starts = (Starts){condition, 1, values};
+  TRY(split_words(model->arena, changes ? changes : "", LIST_SEPARATORS "=", &words));
+  if (words.count % 2)
+    return BAD_INPUT("--start: write parameters with their values, as in 'b_A -0.5, b_B -1'");
+  for (int i = 0; i < words.count; i += 2) {
+    TRY_AT(
+        name_find(model->parameter_names, record->parameters, "parameter", words.items[i], &index),
+        "--start");
+    TRY_AT(parse_real(words.items[i + 1], -50, 50, &values[index]), "--start");
+  }
+  return SDBM_OK;
+}

@@ -1,0 +1,76 @@
+// A model of any kind, and the table of operations through which the commands use it.
+#pragma once
+
+#include "run/output.h"
+#include "run/record.h"
+
+typedef struct ModelKind ModelKind;
+
+typedef struct {
+  const Condition *conditions;
+  int count;
+  double *values;  // [condition][parameter]
+} Starts;
+
+// The first member of each kind's own structure.
+typedef struct {
+  const ModelKind *kind;
+  Arena *arena;
+  Request *request;
+  Config config;
+  const char *const *parameter_names, *const *observable_names;
+  int *orders;  // The number of particles in each observable; 0 leaves it out of errors and charts.
+  TrainingRecord record;
+  int chains;          // Samples or runs behind each figure of the model.
+  int steps;           // To predict, when --set gives simulation.steps; else -1.
+  bool new_start;      // --counts, --data or a --set on [initial] replaces the stored starts.
+  DataLayout *layout;  // Once the data are open.
+  Starts starts;
+  const char *backend;
+} Model;
+
+struct ModelKind {
+  const char *name, *space;  // As the table of keys names them.
+  bool (*claims)(const Config *config);
+  size_t size;
+  int format_version;
+
+  // What simulating needs, and then any other settings. They name the parameters and observables.
+  Status (*read_system)(Model *model);
+  Status (*read_settings)(Model *model);
+  // Opens the file, or plans a simulation from the counts or the config. It does no work yet.
+  Status (*open_data)(Model *model, const char *path, const char *counts);
+  Status (*simulate)(Model *model, OutputFolder *output, const char *path, MomentTable *table);
+  // Fills in a table of one frame with the parameters that fit the data there.
+  Status (*fit)(Model *model, bool with_moments, MomentTable *table);
+  Status (*train)(Model *model, OutputFolder *output);
+  Status (*store)(const Model *model, const H5File *file);
+  Status (*load)(Model *model, const H5File *file);
+  // Sets the model beside the open data, whether or not it has just been trained on them.
+  Status (*evaluate)(Model *model, OutputFolder *output, MomentTable *table);
+  Status (*predict)(Model *model, OutputFolder *output, int steps, MomentTable *table);
+  Status (*sample)(Model *model, int step);
+  void (*describe)(const Model *model, Text *text);
+  // Writes the page up to its config, and adds to the summary and to the printed result.
+  Status (*report)(Model *model, OutputFolder *output, const MomentTable *table, Text *html);
+
+  // `path` receives steps + 1 rows of parameters.
+  Status (*solve)(Model *model, const double *start, int steps, double *path);
+  // Only on a lattice: the mean observables at these parameters, and one lattice of any size.
+  Status (*moments_at)(Model *model, const double *parameters, int chains, double *means);
+  Status (*draw)(Model *model, const double *parameters, const int size[3], uint8_t *lattice);
+};
+
+// `stored` is the config of the model file that is being loaded, or NULL.
+Status model_read(Arena *arena, Request *request, const Config *config, const Config *stored,
+                  Model **model);
+Status model_read_system(Arena *arena, Request *request, const Config *config, Model **model);
+
+// A table with no values yet, for `frames` steps of the conditions.
+MomentTable model_table(const Model *model, const Condition *conditions, int count, int frames);
+// The last step that errors cover.
+int model_last_scored(const Model *model);
+// Fills in the table's path from a start for each of its conditions.
+Status model_solve(Model *model, const double *starts, MomentTable *table);
+// The stored start that --condition picks, with the changes that --start asks for.
+Status model_stored_start(Model *model);

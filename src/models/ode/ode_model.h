@@ -1,0 +1,20 @@
+// The paper's kind: a Boltzmann machine whose parameters follow a learned ODE.
+#pragma once
+
+#include "models/lattice/lattice_model.h"
+#include "models/ode/objective.h"
+#include "training/flow_report.h"
+
+typedef struct {
+  LatticeModel lattice;
+  ParameterSettings parameters[MAX_PARAMETERS];
+  Dynamics dynamics;
+  TrainSettings train;
+} OdeModel;
+
+// Fits the parameters of each condition of the gathered data at one step.
+Status ode_fit_static(const OdeModel *ode, int step, double *values);
+// Starts for the gathered data: a stored one where step 0 agrees with it, and else a fresh fit.
+Status ode_find_starts(OdeModel *ode);
+void ode_describe(const Model *model, Text *text);
+Status ode_report(Model *model, OutputFolder *output, const MomentTable *table, Text *html);
