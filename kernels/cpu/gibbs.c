@@ -67,7 +67,7 @@ static void measure_tile(const Chain *chain, Tile *tile, int64_t *statistics) {
   const VectorKernels *kernels = chain->cpu->kernels;
   tile->depth = 0;
   kernels->count_patterns(tile, job->patterns, job->pattern_count, statistics);
-  for (tile->depth = 1; tile->depth < job->machine->layer_count; tile->depth++) {
+  for (tile->depth = 1; tile->depth < measured_layers(job->machine); tile->depth++) {
     const Layer *layer = &job->machine->layers[tile->depth];
     int64_t *sums = statistics + job->pattern_count + layer->first_statistic;
     if (tile->depth & 1)
@@ -99,7 +99,7 @@ static void measure_chain(Chain *chain, int64_t *statistics) {
       measure_tile(chain, &chain->tile, statistics);
     }
   }
-  for (int depth = 1; depth < job->machine->layer_count; depth++) {
+  for (int depth = 1; depth < measured_layers(job->machine); depth++) {
     const Layer *layer = &job->machine->layers[depth];
     int64_t *sums = statistics + job->pattern_count + layer->first_statistic;
     for (int i = 0; i < layer_statistic_count(layer, depth); i++)

@@ -226,7 +226,7 @@ DEVICE void expect_word(const GibbsLaunch &launch, const Chain &chain, int depth
 DEVICE void measure_chain(const GibbsLaunch &launch, const Chain &chain, WordRange range) {
   unsigned long long *sums = shared_sums(launch);
   count_patterns(launch.region, chain.state, launch.patterns, launch.pattern_count, range, sums);
-  for (int depth = 1; depth < launch.machine.layer_count; depth++) {
+  for (int depth = 1; depth < measured_layers(&launch.machine); depth++) {
     const Layer *layer = &launch.machine.layers[depth];
     unsigned long long *own = sums + launch.pattern_count + layer->first_statistic;
     for_each_word(launch.region, range, true, [&](int64_t site, int count) {

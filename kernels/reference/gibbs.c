@@ -69,7 +69,7 @@ static void measure_chain(const GibbsJob *job, int64_t chain, const uint8_t *sta
                           int64_t *statistics) {
   memset(statistics, 0, (size_t)statistic_count(job) * sizeof *statistics);
   reference_count_patterns(&job->region, state, job->patterns, job->pattern_count, statistics);
-  for (int depth = 1; depth < job->machine->layer_count; depth++)
+  for (int depth = 1; depth < measured_layers(job->machine); depth++)
     measure_hidden_layer(
         job, chain, state, depth,
         statistics + job->pattern_count + job->machine->layers[depth].first_statistic);

@@ -43,7 +43,7 @@ typedef struct {
   int32_t hidden_walls;  // The last unit along each axis of an odd layer is absent, and stays 0.
   int32_t reach;         // How far visible couplings extend: 0, 1 or 2 sites.
   int32_t factor_count;
-  int32_t hidden_statistics;
+  int32_t hidden_statistics;  // 0 leaves the hidden layers unmeasured.
   int32_t reserved;
   Layer layers[MAX_LAYERS];
 } Machine;
@@ -195,6 +195,10 @@ RULE int64_t round_statistic(int64_t probability_sum) {
 
 RULE int layer_statistic_count(const Layer *layer, int depth) {
   return layer->species + (depth & 1 ? layer->first_factor[layer->species] : 0);
+}
+
+RULE int measured_layers(const Machine *machine) {
+  return machine->hidden_statistics ? machine->layer_count : 1;
 }
 
 // A sweep draws the odd layers and then the even ones. This is the layer in a given turn.

@@ -47,6 +47,14 @@ void arena_release(Arena *arena) {
   }
 }
 
+static void release_inner(void *inner) {
+  arena_release(inner);
+}
+
+Status arena_nest(Arena *arena, Arena *inner) {
+  return arena_adopt(arena, inner, release_inner);
+}
+
 char *arena_format(Arena *arena, const char *format, ...) {
   char *text = NULL;
   va_list arguments;

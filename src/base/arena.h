@@ -13,6 +13,8 @@ typedef struct Arena {
 void *arena_take(Arena *arena, size_t count, size_t size);
 // Hands over a resource. On failure it is released at once.
 Status arena_adopt(Arena *arena, void *resource, void (*release)(void *));
+// Releases `inner` along with the arena.
+Status arena_nest(Arena *arena, Arena *inner);
 // Releases everything, newest first. The arena can be used again.
 void arena_release(Arena *arena);
 char *arena_format(Arena *arena, const char *format, ...) PRINTF_LIKE(2);

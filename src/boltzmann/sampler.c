@@ -68,9 +68,11 @@ static Status run_points(const Sampler *sampler, const MomentRequest *request, G
 Status sampler_moments(const Sampler *sampler, const MomentRequest *request) {
   SCOPED_ARENA(arena);
   const Boltzmann *model = sampler->model;
+  Machine machine = model->machine;
+  if (request->observables) machine.hidden_statistics = 0;
   const GibbsJob job = {
       .region = whole_region(&sampler->geometry),
-      .machine = &model->machine,
+      .machine = &machine,
       .seed = sampler->seed,
       .epoch = request->epoch,
       .chains = request->chains,

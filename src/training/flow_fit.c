@@ -4,7 +4,6 @@
 
 #include "host_random.h"
 #include "numerics/lbfgs.h"
-#include "training/preconditioner.h"
 
 // The work is always cut into the same parts, so sums do not depend on the number of threads.
 enum { MOST_PARTS = 8, ROWS_AN_INTERVAL = 4 };
@@ -242,6 +241,24 @@ static Status make_kicks(Arena *arena, Loss *loss) {
   return SDBM_OK;
 }
 
+// It is rebuilt only when the path has moved or the flow has gained nodes.
+static Status refresh_preconditioner(Arena *scratch, Loss *loss) {
+  KeptPreconditioner *kept = loss->fit->kept;
+  const Flow *flow = loss->fit->dynamics->flow;
+  const Path *path = loss->fit->path;
+  if (kept->nodes != flow->node_count || kept->passes != path->annealing.passes) {
+    arena_release(&kept->arena);
+    kept->nodes = 0;
+    // With the rows beside the path in it, steps leave the attraction nearly alone.
+    TRY(make_rows(scratch, loss));
+    TRY(preconditioner_create(&kept->arena, flow, loss->states, loss->items, path, &kept->value));
+    kept->nodes = flow->node_count;
+    kept->passes = path->annealing.passes;
+  }
+  loss->preconditioner = kept->value;
+  return SDBM_OK;
+}
+
 Status fit_solution(const FlowFit *fit, double nudge, int iterations) {
   SCOPED_ARENA(arena);
   const Path *path = fit->path;
@@ -265,10 +282,7 @@ Status fit_solution(const FlowFit *fit, double nudge, int iterations) {
   for (int64_t line = 0; line < path->lines; line++)
     if (isfinite(line_loss(&loss, fit->dynamics, line, trace, NULL)))
       TRY(ode_touch(fit->dynamics, trace, substep_states(fit)));
-  // With the rows beside the path in the preconditioner, steps leave the attraction nearly alone.
-  TRY(make_rows(&arena, &loss));
-  TRY(preconditioner_create(&arena, fit->dynamics->flow, loss.states, loss.items, path,
-                            &loss.preconditioner));
+  TRY(refresh_preconditioner(&arena, &loss));
   loss.items = path->lines;
   if (path->problem.settings->kick > 0) TRY(make_kicks(&arena, &loss));
   return minimize(&arena, &loss, iterations);

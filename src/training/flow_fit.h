@@ -1,13 +1,21 @@
 // Fits the flow to a path: first to its velocities, then so that the ODE's solution follows it.
 #pragma once
 
-#include "training/path.h"
+#include "training/preconditioner.h"
+
+typedef struct {
+  Arena arena;
+  Preconditioner value;
+  int nodes;  // Of the flow that it was made for, and the passes of the path.
+  double passes;
+} KeptPreconditioner;
 
 typedef struct {
   const Dynamics *dynamics;
   const Path *path;
   uint64_t seed;
   int threads;
+  KeptPreconditioner *kept;
 } FlowFit;
 
 // Least squares on velocities. With attraction, points beside the path are also sent toward it.

@@ -3,8 +3,6 @@
 
 #include <string.h>
 
-#include "training/flow_fit.h"
-
 static const double NUDGES[] = {0.3, 0.1, 0.03, 0, 0};
 static const double REFINEMENT_SHARE = 0.15;
 
@@ -24,6 +22,8 @@ Status trainer_prepare(Trainer *trainer) {
     trainer->state.stage = STAGE_DESCENT;
     return SDBM_OK;
   }
+  ALLOCATE(trainer->arena, trainer->preconditioner, 1);
+  TRY(arena_nest(trainer->arena, &trainer->preconditioner->arena));
   int length = 1;
   for (int step = 0; step < trainer->until; step = next_step(trainer, step)) length++;
   TRY(path_create(trainer->arena, &trainer->problem, trainer->training_count, length,
@@ -116,7 +116,8 @@ double trainer_stage_progress(const Trainer *trainer) {
 
 Status trainer_step(Trainer *trainer) {
   TrainerState *state = &trainer->state;
-  const FlowFit fit = {trainer->dynamics, &trainer->path, trainer->seed, trainer->threads};
+  const FlowFit fit = {trainer->dynamics, &trainer->path, trainer->seed, trainer->threads,
+                       trainer->preconditioner};
   const int done = (int)state->stage_steps;
   double mismatch = 0;
   if (state->stage == STAGE_DESCENT) {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "run/record.h"
-#include "training/path.h"
+#include "training/flow_fit.h"
 
 typedef enum { STAGE_PATH, STAGE_FLOW, STAGE_REFINE, STAGE_DESCENT, STAGE_DONE } Stage;
 
@@ -23,6 +23,7 @@ typedef struct {
   int *training, training_count;  // The conditions outside the test split.
   TrainerState state;
   Path path;  // For the natural gradient.
+  KeptPreconditioner *preconditioner;
   // For descent: the gradient and Adam's two moments, by coefficient.
   double *gradient, *mean, *square;
   int capacity;
