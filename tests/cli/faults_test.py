@@ -57,6 +57,29 @@ class Faults(ProgramTest):
                 self.refuse(message, *arguments)
                 self.assertEqual(list(self.dir.iterdir()), [])
 
+    def test_an_override_on_a_model_is_applied_or_refused(self):
+        for change in ["lattice.species=B A", "simulation.dt=0.5", "model.hidden=Y X"]:
+            self.refuse("cannot change", "predict", MODEL, "--set", change)
+        plain = self.succeed("predict", MODEL).stdout
+        same = settings("lattice.species=A, B", "simulation.dt=1e-2")
+        self.assertEqual(self.succeed("predict", MODEL, *same).stdout, plain)
+        for change, option in [
+            ("simulation.steps=2", ["--steps", 2]),
+            ("initial.counts=A 9, B 12", ["--counts", "A 9, B 12"]),
+        ]:
+            applied = self.succeed("predict", MODEL, "--set", change).stdout
+            self.assertEqual(applied, self.succeed("predict", MODEL, *option).stdout)
+            self.assertNotEqual(applied, plain)
+        result = self.succeed("predict", MODEL, "--set", "train.steps=99", "--quiet")
+        self.assertIn("no effect after training", result.stderr)
+
+    def test_a_key_that_the_kind_ignores_gets_a_warning(self):
+        result = self.succeed("info", "./" + self.write("a.cfg", SMALL.read_text()).name)
+        self.assertEqual(result.stderr, "")
+        text = self.succeed("info", "diffusion.cfg").stdout + "[model]\nhidden = X\n"
+        result = self.succeed("info", self.write("b.cfg", text), "--quiet")
+        self.assertRegex(result.stderr, "b.cfg:29: the field kind of model ignores model.hidden")
+
     def test_work_beyond_memory_is_refused_with_its_size(self):
         huge = settings(
             "simulation.steps=1000000", "initial.train=10000", "simulation.trajectories=1"
