@@ -20,8 +20,7 @@ Status store_create(Arena *arena, Backend *backend, int64_t size, Store **store)
   return arena_adopt(arena, *store, release_store);
 }
 
-Status host_allocate(Backend *backend, int64_t size, uint8_t **bytes) {
-  (void)backend;
+Status host_allocate(UNUSED Backend *backend, int64_t size, uint8_t **bytes) {
   TRY(require_memory((double)size, "holding the lattices"));
   uint8_t *memory = calloc((size_t)size + 2 * (size_t)STORE_MARGIN, 1);
   if (!memory) return FAILED("out of memory: the lattices need %.3g GB", 1e-9 * (double)size);
@@ -33,8 +32,7 @@ Status host_allocate(Backend *backend, int64_t size, uint8_t **bytes) {
   return SDBM_OK;
 }
 
-void host_release(Backend *backend, uint8_t *bytes) {
-  (void)backend;
+void host_release(UNUSED Backend *backend, uint8_t *bytes) {
   if (bytes) free(bytes - STORE_MARGIN);
 }
 

@@ -8,8 +8,7 @@ static void destroy(Backend *backend) {
   free(backend);
 }
 
-static Status ceiling(Backend *backend, Ceiling kind, Store *store) {
-  (void)backend;
+static Status ceiling(UNUSED Backend *backend, Ceiling kind, Store *store) {
   if (kind == CEILING_COPY) {
     memcpy(store->bytes + store->size / 2, store->bytes, (size_t)store->size / 2);
     return SDBM_OK;

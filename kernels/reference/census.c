@@ -22,8 +22,7 @@ static void add_classes(const CensusJob *job, const uint8_t *lattice, int64_t *h
   }
 }
 
-Status reference_census(Backend *backend, const CensusJob *job) {
-  (void)backend;
+Status reference_census(UNUSED Backend *backend, const CensusJob *job) {
   const int64_t classes = class_count(job->species, job->region.held.dims);
   if (job->histograms)
     memset(job->histograms, 0, (size_t)(job->frames * classes) * sizeof(int64_t));

@@ -41,8 +41,7 @@ static Status hop(const Network *network, uint8_t *lattice, Stream stream) {
   return SDBM_OK;
 }
 
-Status reference_simulate(Backend *backend, const SimulationJob *job) {
-  (void)backend;
+Status reference_simulate(UNUSED Backend *backend, const SimulationJob *job) {
   const int64_t sites = job->network->geometry.sites;
   for (int trajectory = 0; trajectory < job->trajectories; trajectory++) {
     for (int frame = 1; frame < job->frames; frame++) {

@@ -92,17 +92,10 @@ sdbm_status sdbm_ranks_join(void) {
   return SDBM_OK;
 }
 
-void sdbm_ranks_leave(int exit_code) {
-  (void)exit_code;
-}
-void ranks_merge(void *bytes, size_t count) {
-  (void)bytes, (void)count;
-}
-void ranks_sum(int64_t *values, size_t count) {
-  (void)values, (void)count;
-}
-void ranks_shift(const void *sent, int to, void *received, int from, size_t bytes) {
-  (void)sent, (void)to, (void)received, (void)from, (void)bytes;
-}
+void sdbm_ranks_leave(UNUSED int exit_code) {}
+void ranks_merge(UNUSED void *bytes, UNUSED size_t count) {}
+void ranks_sum(UNUSED int64_t *values, UNUSED size_t count) {}
+void ranks_shift(UNUSED const void *sent, UNUSED int to, UNUSED void *received, UNUSED int from,
+                 UNUSED size_t bytes) {}
 
 #endif

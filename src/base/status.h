@@ -5,6 +5,7 @@
 
 typedef sdbm_status Status;
 
+#define UNUSED __attribute__((unused))
 #define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
 void set_error(const char *format, ...) PRINTF_LIKE(1);

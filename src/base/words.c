@@ -193,5 +193,6 @@ Status name_find(const char *const *names, int count, const char *what, const ch
     if (!strcmp(name, names[*index])) return SDBM_OK;
     text_printf(&known, " %s", names[*index]);
   }
-  return BAD_INPUT("unknown %s '%.60s'; the %ss are%s", what, name, what, text_string(&known));
+  return BAD_INPUT("unknown %s '%.60s'; the %s%s are%s", what, name, what,
+                   strcmp(what, "species") ? "s" : "", text_string(&known));
 }

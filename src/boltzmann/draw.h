@@ -1,7 +1,6 @@
 // Draws lattices of any size from a model, measures them, and streams them out.
 #pragma once
 
-#include "base/progress.h"
 #include "boltzmann/sampler.h"
 #include "data/slice.h"
 #include "data/source.h"

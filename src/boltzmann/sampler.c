@@ -124,6 +124,15 @@ Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameter
   return machine_tables(model, parameters, tables);
 }
 
+CensusJob census_job(const Sampler *sampler, const Store *lattices, int trajectories, int frames,
+                     int64_t *counts) {
+  const Region region = whole_region(&sampler->geometry);
+  const Boltzmann *model = sampler->model;
+  const int patterns = model->observable_count, species = model->layers[0].count;
+  return (CensusJob){region, lattices, trajectories,        frames, model->observables, patterns,
+                     counts, species,  model->hidden_walls, NULL};
+}
+
 static void fill_classes(uint32_t counts, int s, int species, int room, uint32_t *classes) {
   if (s == species) {
     classes[class_index(counts, species)] = counts;

@@ -48,6 +48,10 @@ Status sampler_moments(const Sampler *sampler, const MomentRequest *request);
 Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameters, uint32_t epoch,
                    uint32_t first_chain, int chains, GibbsJob *job);
 
+// A job that counts the model's observables.
+CensusJob census_job(const Sampler *sampler, const Store *lattices, int trajectories, int frames,
+                     int64_t *counts);
+
 // The packed counts of each cell class, by class index.
 Status list_cell_classes(Arena *arena, int species, int dims, uint32_t **classes);
 // For a model with one hidden layer: the hidden terms' moments from a histogram of cell classes.

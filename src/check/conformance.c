@@ -110,16 +110,8 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
 
   const int64_t bins =
       (int64_t)trial->frames * class_count((int)species, trial->system.geometry.dims);
-  CensusJob census = {whole_region(&trial->system.geometry),
-                      *lattices,
-                      trial->trajectories,
-                      trial->frames,
-                      model->observables,
-                      model->observable_count,
-                      NULL,
-                      (int)species,
-                      model->hidden_walls,
-                      NULL};
+  const Sampler sampler = {backend, model, trial->system.geometry, trial->seed};
+  CensusJob census = census_job(&sampler, *lattices, trial->trajectories, trial->frames, NULL);
   ALLOCATE(arena, census.counts, count * model->observable_count);
   if (model->layer_count > 1) ALLOCATE(arena, census.histograms, bins);
   TRY(backend->run->census(backend, &census));

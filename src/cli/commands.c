@@ -2,70 +2,37 @@
 
 #include <string.h>
 
-static sdbm_status train(sdbm_context *context, char **operands) {
-  return sdbm_train(context, operands[0]);
-}
-static sdbm_status simulate(sdbm_context *context, char **operands) {
-  return sdbm_simulate(context, operands[0]);
-}
-static sdbm_status fit(sdbm_context *context, char **operands) {
-  return sdbm_fit(context, operands[0]);
-}
-static sdbm_status predict(sdbm_context *context, char **operands) {
-  return sdbm_predict(context, operands[0]);
-}
-static sdbm_status evaluate(sdbm_context *context, char **operands) {
-  return sdbm_evaluate(context, operands[0]);
-}
-static sdbm_status sample(sdbm_context *context, char **operands) {
-  return sdbm_sample(context, operands[0]);
-}
-static sdbm_status convert(sdbm_context *context, char **operands) {
-  return sdbm_convert(context, operands[0], operands[1]);
-}
-static sdbm_status info(sdbm_context *context, char **operands) {
-  return sdbm_info(context, operands[0]);
-}
-
-static sdbm_status bench(sdbm_context *context, char **operands) {
-  (void)operands;
-  return sdbm_bench(context);
-}
-
-static sdbm_status check(sdbm_context *context, char **operands) {
-  (void)operands;
-  return sdbm_check(context);
-}
-
 static const Command COMMANDS[] = {
     {"train", "CONFIG", "Simulate (unless given data), train, evaluate and write the report",
-     " data resume out force ", 1, 1, train, "the folder for the results (default: NAME-results)",
-     "train rossler.cfg --out rossler"},
-    {"simulate", "CONFIG", "Simulate trajectories and their moments", " out force ", 1, 1, simulate,
-     "the folder for data.h5 and moments.csv",
+     " data resume out force ", 1, 1, sdbm_train,
+     "the folder for the results (default: NAME-results)", "train rossler.cfg --out rossler"},
+    {"simulate", "CONFIG", "Simulate trajectories and their moments", " out force ", 1, 1,
+     sdbm_simulate, "the folder for data.h5 and moments.csv",
      "simulate rossler.cfg --set simulation.trajectories=50 --out runs"},
     {"fit", "CONFIG", "Fit the model's parameters at one time step", " data step out force ", 1, 1,
-     fit, "a folder for the tables (default: print the parameters)", "fit rossler.cfg --step 20"},
+     sdbm_fit, "a folder for the tables (default: print the parameters)",
+     "fit rossler.cfg --step 20"},
     {"predict", "MODEL", "Solve the learned equation from a start and give the moments",
-     " counts data condition start steps chains sweeps out force ", 1, 1, predict,
+     " counts data condition start steps chains sweeps out force ", 1, 1, sdbm_predict,
      "a folder for the tables (default: print the moments)",
      "predict rossler/model.h5 --counts \"A 220, B 190, C 200\""},
     {"evaluate", "MODEL --data PATH", "Compare a model with data and write the report",
-     " data chains sweeps out force ", 1, 1, evaluate, "the folder for the results",
+     " data chains sweeps out force ", 1, 1, sdbm_evaluate, "the folder for the results",
      "evaluate rossler/model.h5 --data runs/data.h5 --out judged"},
     {"sample", "MODEL --step T", "Draw lattices of any size from a model and measure them",
-     " step size chains sweeps condition start distance report out force ", 1, 1, sample,
+     " step size chains sweeps condition start distance report out force ", 1, 1, sdbm_sample,
      "a .h5, .npy, .vti or .csv file (default: only measure)",
      "sample rossler/model.h5 --step 20 --size \"128 128 128\" --out big.vti"},
     {"convert", "IN OUT", "Convert between .h5, .npy, .csv and the authors' folders",
-     " size species out force ", 1, 2, convert, "another way to give OUT",
+     " size species out force ", 1, 2, NULL, "another way to give OUT",
      "convert runs/data.h5 runs.npy"},
-    {"bench", "", "Measure the speed of every backend present", " json out force ", 0, 0, bench,
+    {"bench", "", "Measure the speed of every backend present", " json out force ", 0, 0, NULL,
      "a file for a copy of the result", "bench --json"},
-    {"check", "", "Compare a backend with the reference, byte for byte", " out force ", 0, 0, check,
+    {"check", "", "Compare a backend with the reference, byte for byte", " out force ", 0, 0, NULL,
      "a file for a copy of the result", "check --backend cuda"},
     {"info", "[FILE]", "List the devices, describe a file, or print a bundled config",
-     " out force ", 0, 1, info, "a file for a copy of the result", "info rossler.cfg > mine.cfg"}};
+     " out force ", 0, 1, sdbm_info, "a file for a copy of the result",
+     "info rossler.cfg > mine.cfg"}};
 
 static const char COMMON_OPTIONS[] = " seed threads backend device set quiet help ";
 static const CommandOption OPTIONS[] = {

@@ -10,7 +10,7 @@ typedef struct {
   const char *name, *operands, *summary;
   const char *options;  // Beyond the common ones, each between spaces.
   int least_operands, most_operands;
-  sdbm_status (*run)(sdbm_context *context, char **operands);
+  sdbm_status (*run)(sdbm_context *context, const char *operand);  // NULL unless it takes one.
   const char *out, *example;
 } Command;
 

@@ -85,12 +85,17 @@ static int run(const Command *command, char **arguments, sdbm_context *context) 
   char *operands[MOST_OPERANDS] = {NULL};
   const int code = parse_arguments(command, arguments, context, &display, operands);
   if (code) return code;
+  const bool checking = !strcmp(command->name, "check");
   catch_signals();
   sdbm_set_callbacks(context, on_progress, on_message, &display);
-  const sdbm_status status = command->run(context, operands);
+  const sdbm_status status = command->run ? command->run(context, operands[0])
+                             : command->most_operands
+                                 ? sdbm_convert(context, operands[0], operands[1])
+                             : checking ? sdbm_check(context)
+                                        : sdbm_bench(context);
   display_clear(&display);
   // `check` has a table to show even when it fails.
-  const bool printing = sdbm_rank() == 0 && (status == SDBM_OK || !strcmp(command->name, "check"));
+  const bool printing = sdbm_rank() == 0 && (status == SDBM_OK || checking);
   if (printing && (fputs(sdbm_result(context), stdout) < 0 || fflush(stdout))) {
     fprintf(stderr, "sdbm-gpu: cannot write to standard output: %s\n", strerror(errno));
     return SDBM_FAILED;

@@ -85,8 +85,7 @@ static Status bench_backend(Request *request, Backend *backend, cJSON *list, Tex
   return SDBM_OK;
 }
 
-static Status bench(Arena *arena, Request *request, const char *no_operand) {
-  (void)no_operand;
+static Status bench(Arena *arena, Request *request, UNUSED const char *no_operand) {
   SCOPED_TEXT(table);
   if (rank_count() > 1) return BAD_INPUT("bench times one rank; start it without mpirun");
   static const char *const names[] = {"reference", "cpu", "cuda"};

@@ -5,15 +5,21 @@
 #include "data/particle_files.h"
 #include "run/request.h"
 
+static void warn_of_lost_conditions(const Request *request, const DataLayout *layout,
+                                    const char *output) {
+  if (layout->condition_count > 1 && !has_extension(output, ".h5") &&
+      !has_extension(output, ".hdf5"))
+    progress_note(&request->progress,
+                  "warning: only .h5 records conditions, so these %d will read back as one",
+                  layout->condition_count);
+}
+
 static Status convert_particles(Arena *arena, Request *request, const char *input,
                                 const char *output) {
   ParticleData data;
   TRY(prepare_file(output, 0, request->options[OPTION_FORCE]));
   TRY(particles_read(arena, input, NULL, &data));
-  if (data.layout.condition_count > 1 && !has_extension(output, ".h5"))
-    progress_note(&request->progress,
-                  "warning: only .h5 records conditions, so these %d will read back as one",
-                  data.layout.condition_count);
+  warn_of_lost_conditions(request, &data.layout, output);
   text_printf(&request->result, "%s: %d trajectories, %d times\n", output, data.layout.trajectories,
               data.layout.frames);
   return particles_write(arena, output, &data, NULL);
@@ -67,10 +73,7 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
     progress_note(&request->progress,
                   "the largest coordinates give the size %s; --size sets another",
                   size_text(&layout.geometry).text);
-  if (layout.condition_count > 1 && !keeps_description)
-    progress_note(&request->progress,
-                  "warning: only .h5 records conditions, so these %d will read back as one",
-                  layout.condition_count);
+  warn_of_lost_conditions(request, &layout, output);
   if (!layout.species.count && !keeps_description && !has_extension(output, ".npy")) {
     TRY(copy_frames(request, &source, NULL, &layout.species.count));
     layout.species.count = MAX(layout.species.count, 1);

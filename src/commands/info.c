@@ -5,7 +5,7 @@
 #include "check/conformance.h"
 #include "data/lattice_files.h"
 #include "data/particle_files.h"
-#include "models/model_file.h"
+#include "models/model.h"
 
 static Status describe_machine(Arena *arena, const Request *request, Text *text) {
   static const char *const names[] = {"cpu", "cuda"};
@@ -29,23 +29,15 @@ static Status describe_machine(Arena *arena, const Request *request, Text *text)
   return SDBM_OK;
 }
 
-static Status describe_particles(Arena *arena, const char *path, Text *text) {
-  ParticleData data;
-  TRY(particles_read(arena, path, NULL, &data));
-  text_printf(text,
-              "particles in %dD\ntrajectories  %d\nsteps         0 to %d\nconditions    %d\ndt     "
-              "       %g\n",
-              data.layout.geometry.dims, data.layout.trajectories, data.layout.frames - 1,
-              data.layout.condition_count, data.layout.dt);
-  return SDBM_OK;
-}
-
-static Status describe_data(Arena *arena, const char *path, Text *text) {
+static Status describe_data(Arena *arena, const char *path, bool particles, Text *text) {
   DataSource source;
-  TRY(data_open(arena, path, &(ExpectedData){0}, &source));
-  const DataLayout *layout = &source.layout;
-  text_printf(text, "lattice data\n");
-  describe_lattice(&layout->geometry, layout->boundary_known, &layout->species, text);
+  ParticleData data;
+  TRY(particles ? particles_read(arena, path, NULL, &data)
+                : data_open(arena, path, &(ExpectedData){0}, &source));
+  const DataLayout *layout = particles ? &data.layout : &source.layout;
+  text_printf(text, particles ? "particles in %dD\n" : "lattice data\n", layout->geometry.dims);
+  if (!particles)
+    describe_lattice(&layout->geometry, layout->boundary_known, &layout->species, text);
   text_printf(text, "trajectories  %d\nsteps         0 to %d\nconditions    %d\n",
               layout->trajectories, layout->frames - 1, layout->condition_count);
   if (layout->dt > 0) text_printf(text, "dt            %g\n", layout->dt);
@@ -61,11 +53,8 @@ static Status info(Arena *arena, Request *request, const char *path) {
   }
   Model *model = NULL;
   if (has_extension(path, ".cfg") || has_extension(path, ".ini")) {
-    Config config;
-
-    TRY(request_config(arena, request, path, &config));
-    TRY(model_read(arena, request, &config, NULL, &model));
-    text_printf(text, "%s", config.text);
+    TRY(model_open(arena, request, path, &model));
+    text_printf(text, "%s", model->config.text);
     return SDBM_OK;
   }
   const char *kind = "";
@@ -80,8 +69,8 @@ static Status info(Arena *arena, Request *request, const char *path) {
     model->kind->describe(model, text);
     return SDBM_OK;
   }
-  if (!strcmp(kind, "particles")) return describe_particles(arena, path, text);
-  if (strcmp(kind, "checkpoint") != 0) return describe_data(arena, path, text);
+  if (strcmp(kind, "checkpoint") != 0)
+    return describe_data(arena, path, !strcmp(kind, "particles"), text);
   RunIdentity identity;
   TRY(checkpoint_open(arena, path, &file, &identity));
   text_printf(text, "a checkpoint of a run with seed %llu; train --resume continues it\n",
@@ -89,8 +78,7 @@ static Status info(Arena *arena, Request *request, const char *path) {
   return SDBM_OK;
 }
 
-static Status check(Arena *arena, Request *request, const char *no_operand) {
-  (void)no_operand;
+static Status check(Arena *arena, Request *request, UNUSED const char *no_operand) {
   Backend *backend = NULL, *reference = NULL;
   const char *name = request->options[OPTION_BACKEND];
   // A GPU that would fail auto's quick comparison is just what this command must show.

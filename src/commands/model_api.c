@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "models/model_file.h"
+#include "models/model.h"
 
 struct sdbm_model {
   Arena arena;

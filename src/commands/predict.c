@@ -1,13 +1,11 @@
 // The fit, predict and sample commands.
-#include "models/model_file.h"
+#include "models/model.h"
 
 sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
   BEGIN_COMMAND(request);
-  Config config;
   Model *model = NULL;
   OutputFolder output;
-  TRY(request_config(&arena, request, name, &config));
-  TRY(model_read(&arena, request, &config, NULL, &model));
+  TRY(model_open(&arena, request, name, &model));
   TRY(model->kind->open_data(model, request->options[OPTION_DATA], NULL));
   MomentTable table =
       model_table(model, model->layout->conditions, model->layout->condition_count, 1);
@@ -15,7 +13,7 @@ sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
   TRY(output_begin_tables(&arena, request, "fit", &output));
   ALLOCATE(&arena, table.path, (int64_t)table.condition_count * table.parameters);
   TRY(model->kind->fit(model, output.folder != NULL, &table));
-  return output_deliver_tables(&output, model->backend, &table, trajectory_csv);
+  return output_deliver_tables(&output, &table, trajectory_csv);
 }
 
 static Status load_with_start(Arena *arena, Request *request, const char *path, Model **model) {
@@ -39,7 +37,7 @@ sdbm_status sdbm_predict(sdbm_context *request, const char *path) {
   TRY(option_int(request, OPTION_STEPS, 0, MOST_STEPS, &steps));
   TRY(output_begin_tables(&arena, request, "predict", &output));
   TRY(model->kind->predict(model, &output, steps, &table));
-  return output_deliver_tables(&output, model->backend, &table, moments_csv);
+  return output_deliver_tables(&output, &table, moments_csv);
 }
 
 sdbm_status sdbm_sample(sdbm_context *request, const char *path) {

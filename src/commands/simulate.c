@@ -8,7 +8,7 @@ sdbm_status sdbm_simulate(sdbm_context *request, const char *name) {
   OutputFolder output;
   char *path = NULL;
   TRY(request_config(&arena, request, name, &config));
-  TRY(model_read_system(&arena, request, &config, &model));
+  TRY(model_read_system(&arena, request, &config, NULL, &model));
   TRY(model->kind->open_data(model, NULL, NULL));
   TRY(output_begin(&arena, request, "simulate", name, NULL, &output));
   FORMAT(&arena, path, "%s/data.h5", output.folder);
@@ -19,5 +19,5 @@ sdbm_status sdbm_simulate(sdbm_context *request, const char *name) {
   output_lap(&output, "simulation");
   TRY(output_add_tables(&output, &table));
   text_printf(&request->result, "Data: %s\nMoments: %s/moments.csv\n", path, output.folder);
-  return output_finish(&output, model->backend);
+  return output_finish(&output);
 }

@@ -1,7 +1,7 @@
 // The train and evaluate commands.
 #include <string.h>
 
-#include "models/model_file.h"
+#include "models/model.h"
 #include "report/page.h"
 
 static Status check_trainable(const Model *model) {
@@ -39,7 +39,11 @@ static Status assess(Model *model, OutputFolder *output, MomentTable *table) {
   *table = model_table(model, layout->conditions, layout->condition_count,
                        MIN(layout->frames, MAX(model->record.until, last) + 1));
   table->until = MIN(last, table->until);
-  TRY(model->kind->evaluate(model, output, table));
+  if (!model->starts.values) {
+    TRY(model->kind->find_starts(model, table->frames - 1));
+    output_lap(output, "data");
+  }
+  TRY(model->kind->evaluate(model, table));
   output_lap(output, "evaluation");
   json_add_errors(output->summary, table);
   return output_add_tables(output, table);
@@ -57,16 +61,14 @@ static Status write_report(Model *model, OutputFolder *output, const MomentTable
 sdbm_status sdbm_train(sdbm_context *request, const char *name) {
   BEGIN_COMMAND(request);
   SCOPED_TEXT(image);
-  Config config;
   Model *model = NULL;
   OutputFolder output;
   MomentTable table;
-  TRY(request_config(&arena, request, name, &config));
-  TRY(model_read(&arena, request, &config, NULL, &model));
+  TRY(model_open(&arena, request, name, &model));
   TRY(model->kind->open_data(model, request->options[OPTION_DATA], NULL));
   TRY(check_trainable(model));
-  TRY(output_begin(&arena, request, "train", name, &config, &output));
-  model->record.until = MIN(config_int(&config, KEY_TRAIN_UNTIL), model->layout->frames - 1);
+  TRY(output_begin(&arena, request, "train", name, &model->config, &output));
+  model->record.until = MIN(config_int(&model->config, KEY_TRAIN_UNTIL), model->layout->frames - 1);
   TRY(model->kind->train(model, &output));
   output_lap(&output, "training");
   model->starts =
@@ -76,7 +78,7 @@ sdbm_status sdbm_train(sdbm_context *request, const char *name) {
   TRY(write_report(model, &output, &table));
   TRY(model_store(model, &image));
   TRY(output_add_file(&output, "model.h5", &image));
-  return output_finish(&output, model->backend);
+  return output_finish(&output);
 }
 
 sdbm_status sdbm_evaluate(sdbm_context *request, const char *path) {
@@ -90,5 +92,5 @@ sdbm_status sdbm_evaluate(sdbm_context *request, const char *path) {
   TRY(output_begin(&arena, request, "evaluate", path, NULL, &output));
   TRY(assess(model, &output, &table));
   TRY(write_report(model, &output, &table));
-  return output_finish(&output, model->backend);
+  return output_finish(&output);
 }

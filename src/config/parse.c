@@ -6,12 +6,6 @@
 #include "base/host.h"
 #include "config/config.h"
 
-typedef struct {
-  Arena *arena;
-  Config *config;
-  const char *header;  // Of the current section.
-} Parser;
-
 static char *lower_case(char *text) {
   for (char *c = text; *c; c++) *c = (char)tolower((unsigned char)*c);
   return text;
@@ -62,7 +56,9 @@ static Status add_entry(Arena *arena, Config *config, const char *header, char *
   return SDBM_OK;
 }
 
-static Status read_line(Parser *parser, char *line, const char *place) {
+// `header` is that of the current section.
+static Status read_line(Arena *arena, Config *config, const char **header, char *line,
+                        const char *place) {
   char *comment = line + strcspn(line, ";#");
   const bool glued = *comment == ';' && comment > line && !isspace((unsigned char)comment[-1]) &&
                      *trim(comment + 1);
@@ -73,16 +69,15 @@ static Status read_line(Parser *parser, char *line, const char *place) {
     char *close = strchr(line, ']');
     if (!close || close[1]) return BAD_INPUT("a section's line must be just [name]");
     *close = '\0';
-    parser->header = line + 1;
-    return read_header(parser->arena, parser->header, &entry);
+    *header = line + 1;
+    return read_header(arena, *header, &entry);
   }
-  if (!parser->header && strchr(line, '='))
-    return BAD_INPUT("'%.60s' comes before any [section]", line);
-  if (!parser->header || !*line) return SDBM_OK;  // Other text above the first section is a title.
+  if (!*header && strchr(line, '=')) return BAD_INPUT("'%.60s' comes before any [section]", line);
+  if (!*header || !*line) return SDBM_OK;  // Other text above the first section is a title.
   char *value = strpbrk(line, "=:");
   if (!value) return BAD_INPUT("expected 'key = value' or 'reaction : rate', not '%.60s'", line);
   *value++ = '\0';
-  return add_entry(parser->arena, parser->config, parser->header, line, value, entry, false);
+  return add_entry(arena, config, *header, line, value, entry, false);
 }
 
 static Status apply_override(Arena *arena, Config *config, const char *setting) {
@@ -104,7 +99,7 @@ Status config_parse(Arena *arena, const char *name, const char *text, Words over
   *config = (Config){name, text, overrides, NULL, 0};
   if (strlen(text) > LARGEST_CONFIG)
     return BAD_INPUT("%s: a config is at most %d MB", name, LARGEST_CONFIG >> 20);
-  Parser parser = {.arena = arena, .config = config};
+  const char *header = NULL;
   char *rest = NULL, *place = NULL;
   FORMAT(arena, rest, "%s", text);
   simplify_symbols(rest);
@@ -113,7 +108,7 @@ Status config_parse(Arena *arena, const char *name, const char *text, Words over
     number++;
     if (!line[strspn(line, " \t")]) continue;
     FORMAT(arena, place, "%s:%d", name, number);
-    TRY_AT(read_line(&parser, line, place), "%s", place);
+    TRY_AT(read_line(arena, config, &header, line, place), "%s", place);
   }
   for (int i = 0; i < overrides.count; i++) TRY(apply_override(arena, config, overrides.items[i]));
   return SDBM_OK;

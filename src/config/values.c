@@ -21,13 +21,6 @@ bool config_has_section(const Config *config, const char *section) {
   return false;
 }
 
-Status config_require(const Config *config, KeyId id, const Entry **entry) {
-  *entry = config_find(config, id);
-  return *entry ? SDBM_OK
-                : BAD_INPUT("%s: [%s] needs the key '%s'", config->name, KEYS[id].section,
-                            KEYS[id].name);
-}
-
 static bool same_words(const char *a, const char *b) {
   for (size_t length = 1; length; a += length, b += length) {
     a += strspn(a, LIST_SEPARATORS);
@@ -48,19 +41,32 @@ bool entry_differs(const Entry *entry, const Config *stored) {
           key_parse(entry->id, entry->value, &after) != SDBM_OK || before != after);
 }
 
+static bool uses(const KeyRule *rule, const char *space, const char *kind) {
+  return word_index("all", rule->kinds) >= 0 || word_index(space, rule->kinds) >= 0 ||
+         word_index(kind, rule->kinds) >= 0;
+}
+
 Status config_check(const Config *config, const Config *stored, const char *space, const char *kind,
                     const Progress *progress) {
+  for (int id = 0; id < KEY_COUNT; id++)
+    if (!strcmp(KEYS[id].fallback, "required") && uses(&KEYS[id], space, kind) &&
+        !config_find(config, (KeyId)id))
+      return BAD_INPUT("%s: [%s] needs the key '%s'", config->name, KEYS[id].section,
+                       KEYS[id].name);
   for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
        entry++) {
     const KeyRule *rule = &KEYS[entry->id];
     double number = 0;
     if (stored && !entry_differs(entry, stored)) continue;
-    if (word_index("all", rule->kinds) < 0 && word_index(space, rule->kinds) < 0 &&
-        word_index(kind, rule->kinds) < 0) {
+    if (!uses(rule, space, kind)) {
       progress_note(progress, "warning: %s: the %s kind of model ignores %s.%s", entry->place, kind,
                     rule->section, rule->name);
       continue;
     }
+    if (entry->glued_comment && rule->type == TYPE_TEXT && entry->id != KEY_REACTIONS)
+      return BAD_ENTRY(entry,
+                       "the semicolon could continue the list or start a comment; separate "
+                       "items with spaces or commas, and put a space before a comment");
     TRY_ENTRY(key_parse(entry->id, entry->value, &number), entry);
     if (stored && rule->change == CHANGE_REFUSED)
       return BAD_ENTRY(
@@ -100,13 +106,7 @@ int config_int(const Config *config, KeyId id) {
 }
 
 Status entry_words(Arena *arena, const Entry *entry, const char *separators, Words *words) {
-  *words = (Words){NULL, 0};
-  if (!entry) return SDBM_OK;
-  if (entry->glued_comment)
-    return BAD_ENTRY(entry,
-                     "the semicolon could continue the list or start a comment; separate "
-                     "items with spaces or commas, and put a space before a comment");
-  return split_words(arena, entry->value, separators, words);
+  return split_words(arena, entry ? entry->value : "", separators, words);
 }
 
 Status entry_reals(Arena *arena, const Entry *entry, double low, double high, double **values,

@@ -82,3 +82,8 @@ void append_coordinates(Text *text, const Geometry *geometry, int64_t site, int 
                 (size_t)snprintf(digits, sizeof digits, "%d%c", point.at[axis] + base, separator));
   }
 }
+
+Status writer_append(DataWriter *writer, const void *bytes, size_t count) {
+  writer->position += (int64_t)count;
+  return pending_write(writer->file, writer->position - (int64_t)count, bytes, count);
+}

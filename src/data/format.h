@@ -63,3 +63,4 @@ void sort_species(SpeciesList *list, uint8_t renumbered[MAX_SPECIES + 1]);
 // Appends a site's coordinates, each followed by the separator.
 void append_coordinates(Text *text, const Geometry *geometry, int64_t site, int base,
                         char separator);
+Status writer_append(DataWriter *writer, const void *bytes, size_t count);

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "data/format.h"
-#include "data/h5.h"
 
 typedef struct {
   H5File file;
@@ -200,8 +199,7 @@ Status h5_write_description(const H5File *file, const DataLayout *layout) {
 }
 
 // HDF5 only reserves the array. Its bytes are then streamed straight into the file.
-Status h5_data_begin(Arena *arena, DataWriter *writer) {
-  (void)arena;
+Status h5_data_begin(UNUSED Arena *arena, DataWriter *writer) {
   SCOPED_ARENA(handles);
   const DataLayout *layout = &writer->layout;
   H5File file;

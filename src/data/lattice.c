@@ -33,13 +33,6 @@ Status species_parse(Arena *arena, const char *text, SpeciesList *list) {
   return SDBM_OK;
 }
 
-Status species_read(Arena *arena, const Entry *entry, SpeciesList *list) {
-  Words unambiguous;
-  TRY(entry_words(arena, entry, LIST_SEPARATORS, &unambiguous));
-  TRY_ENTRY(species_parse(arena, entry->value, list), entry);
-  return SDBM_OK;
-}
-
 int species_number(const SpeciesList *list, const char *name) {
   for (int i = 0; i < list->count; i++)
     if (!strcmp(list->names[i], name)) return i + 1;
@@ -47,11 +40,10 @@ int species_number(const SpeciesList *list, const char *name) {
 }
 
 Status species_find(const SpeciesList *list, const char *name, uint8_t *number) {
-  *number = (uint8_t)species_number(list, name);
-  if (*number) return SDBM_OK;
-  SCOPED_TEXT(known);
-  for (int i = 0; i < list->count; i++) text_printf(&known, " %s", list->names[i]);
-  return BAD_INPUT("unknown species '%.60s'; the species are%s", name, text_string(&known));
+  int index = 0;
+  TRY(name_find(list->names, list->count, "species", name, &index));
+  *number = (uint8_t)(index + 1);
+  return SDBM_OK;
 }
 
 Status geometry_from_sides(int dims, const int64_t *sides, bool periodic, Geometry *geometry) {

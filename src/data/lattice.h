@@ -17,7 +17,6 @@ typedef struct {
 
 Status check_species_name(const char *name);
 Status species_parse(Arena *arena, const char *text, SpeciesList *list);
-Status species_read(Arena *arena, const Entry *entry, SpeciesList *list);
 // A species' number, counted from 1, or 0 when it is not listed.
 int species_number(const SpeciesList *list, const char *name);
 Status species_find(const SpeciesList *list, const char *name, uint8_t *number);

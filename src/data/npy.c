@@ -126,8 +126,7 @@ Status npy_open(Arena *arena, const char *path, const ExpectedData *expected, Da
   return SDBM_OK;
 }
 
-Status npy_begin(Arena *arena, DataWriter *writer) {
-  (void)arena;
+Status npy_begin(UNUSED Arena *arena, DataWriter *writer) {
   enum { HEADER_BYTES = 128 };
   const DataLayout *layout = &writer->layout;
   SCOPED_TEXT(header);
@@ -138,6 +137,5 @@ Status npy_begin(Arena *arena, DataWriter *writer) {
     text_printf(&header, ", %d", user_side(&layout->geometry, axis));
   text_printf(&header, ")}%*s\n", HEADER_BYTES - 3 - (int)header.length, "");
   TRY(text_status(&header));
-  writer->position = HEADER_BYTES;
-  return pending_write(writer->file, 0, header.bytes, header.length);
+  return writer_append(writer, header.bytes, header.length);
 }

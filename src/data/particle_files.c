@@ -5,7 +5,6 @@
 
 #include "base/host.h"
 #include "data/format.h"
-#include "data/h5.h"
 #include "data/table.h"
 
 bool is_particle_file(const char *path) {

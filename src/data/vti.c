@@ -12,12 +12,6 @@ typedef struct {
   uint8_t *piece, *transposed;
 } Writer;
 
-static Status append(DataWriter *base, const void *bytes, size_t count) {
-  TRY(pending_write(base->file, base->position, bytes, count));
-  base->position += (int64_t)count;
-  return SDBM_OK;
-}
-
 static Status write_piece(Writer *writer) {
   const int64_t *side = writer->side, thickness = writer->filled / (side[1] * side[2]);
   for (int64_t y = 0; y < side[1]; y++)
@@ -27,14 +21,13 @@ static Status write_piece(Writer *writer) {
             writer->piece[(x * side[1] + y) * side[2] + z];
   uint8_t length[8];
   for (int i = 0; i < 8; i++) length[i] = (uint8_t)(writer->filled >> (8 * i));
-  TRY(append(writer->base, length, sizeof length));
-  TRY(append(writer->base, writer->transposed, (size_t)writer->filled));
+  TRY(writer_append(writer->base, length, sizeof length));
+  TRY(writer_append(writer->base, writer->transposed, (size_t)writer->filled));
   writer->filled = 0;
   return SDBM_OK;
 }
 
-static Status put_pieces(void *self, int64_t offset, const uint8_t *bytes, int64_t count) {
-  (void)offset;
+static Status put_pieces(void *self, UNUSED int64_t offset, const uint8_t *bytes, int64_t count) {
   Writer *writer = self;
   const int64_t capacity = writer->thickness * writer->side[1] * writer->side[2];
   for (int64_t done = 0; done < count;) {
@@ -51,7 +44,7 @@ static Status finish_image(DataWriter *base) {
   static const char closing[] = "\n</AppendedData>\n</VTKFile>\n";
   Writer *writer = base->sink.writer;
   if (writer->filled) TRY(write_piece(writer));
-  TRY(append(base, closing, sizeof closing - 1));
+  TRY(writer_append(base, closing, sizeof closing - 1));
   return pending_commit(base->file);
 }
 
@@ -91,5 +84,5 @@ Status vti_begin(Arena *arena, DataWriter *base) {
                 x * height * depth + 8 * (x / writer->thickness));
   text_printf(&xml, "</ImageData>\n<AppendedData encoding=\"raw\">\n_");
   TRY(text_status(&xml));
-  return append(base, xml.bytes, xml.length);
+  return writer_append(base, xml.bytes, xml.length);
 }

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/host.h"
+#include "training/flow_file.h"
 
 #define KIND(kind) extern const ModelKind kind;
 #include "models/kinds.def"
@@ -10,27 +11,22 @@
 #define KIND(kind) &(kind),
 static const ModelKind *const KINDS[] = {
 #include "models/kinds.def"
+
 };
 
-static Status create(Arena *arena, Request *request, const Config *config, const Config *stored,
-                     Model **result) {
+Status model_read_system(Arena *arena, Request *request, const Config *config, const Config *stored,
+                         Model **result) {
   const ModelKind *const *kind = KINDS;
   while ((*kind)->claims && !(*kind)->claims(stored ? stored : config)) kind++;
   TRY(config_check(config, stored, (*kind)->space, (*kind)->name, &request->progress));
   Model *model = *result = arena_take(arena, 1, (*kind)->size);
   if (!model) return SDBM_FAILED;
-  *model = (Model){.kind = *kind,
-                   .arena = arena,
-                   .request = request,
-                   .config = *config,
-                   .record = {.seed = request_seed(request),
-                              .dt = config_real(config, KEY_SIMULATION_DT),
-                              .sweeps = 1,
-                              .substeps = 1},
-                   .chains = (int)entry_number(config_find(config, KEY_EVALUATE_CHAINS), 256),
-                   .steps = -1,
-                   .new_start = request->options[OPTION_COUNTS] || request->options[OPTION_DATA],
-                   .backend = "cpu"};
+  *model =
+      (Model){.kind = *kind, .arena = arena, .request = request, .config = *config, .steps = -1};
+  model->record = (TrainingRecord){.seed = request_seed(request), .sweeps = 1, .substeps = 1};
+  model->record.dt = config_real(config, KEY_SIMULATION_DT);
+  model->chains = (int)entry_number(config_find(config, KEY_EVALUATE_CHAINS), 256);
+  model->new_start = request->options[OPTION_COUNTS] || request->options[OPTION_DATA];
   for (const Entry *entry = config->entries; stored && entry < config->entries + config->count;
        entry++) {
     if (!entry_differs(entry, stored)) continue;
@@ -41,14 +37,16 @@ static Status create(Arena *arena, Request *request, const Config *config, const
   return model->kind->read_system(model);
 }
 
-Status model_read_system(Arena *arena, Request *request, const Config *config, Model **model) {
-  return create(arena, request, config, NULL, model);
-}
-
 Status model_read(Arena *arena, Request *request, const Config *config, const Config *stored,
                   Model **model) {
-  TRY(create(arena, request, config, stored, model));
+  TRY(model_read_system(arena, request, config, stored, model));
   return (*model)->kind->read_settings ? (*model)->kind->read_settings(*model) : SDBM_OK;
+}
+
+Status model_open(Arena *arena, Request *request, const char *name, Model **model) {
+  Config config;
+  TRY(request_config(arena, request, name, &config));
+  return model_read(arena, request, &config, NULL, model);
 }
 
 MomentTable model_table(const Model *model, const Condition *conditions, int count, int frames) {
@@ -105,4 +103,23 @@ Status model_stored_start(Model *model) {
     TRY_AT(parse_real(words.items[i + 1], -50, 50, &values[index]), "--start");
   }
   return SDBM_OK;
+}
+
+Status model_follow_starts(Model *model, int steps, MomentTable *table) {
+  if (model->new_start) TRY(model->kind->find_starts(model, 0));
+  *table = model_table(model, model->starts.conditions, model->starts.count, steps + 1);
+  return model_solve(model, model->starts.values, table);
+}
+
+Status model_store_flow(const Model *model, const H5File *file) {
+  return flow_store(file, model->dynamics->flow);
+}
+
+Status model_load_flow(Model *model, const H5File *file) {
+  *model->dynamics = (Dynamics){model->dynamics->flow, model->record.dt, model->record.substeps};
+  return flow_load(model->arena, file, &model->dynamics->flow);
+}
+
+Status model_solve_ode(Model *model, const double *start, int steps, double *path) {
+  return ode_solve(model->dynamics, start, steps, path);
 }

@@ -1,8 +1,8 @@
 // A model of any kind, and the table of operations through which the commands use it.
 #pragma once
 
+#include "numerics/ode.h"
 #include "run/output.h"
-#include "run/record.h"
 
 typedef struct ModelKind ModelKind;
 
@@ -18,7 +18,7 @@ typedef struct {
   Arena *arena;
   Request *request;
   Config config;
-  const char *const *parameter_names, *const *observable_names;
+  const char **parameter_names, **observable_names;
   int *orders;  // The number of particles in each observable; 0 leaves it out of errors and charts.
   TrainingRecord record;
   int chains;          // Samples or runs behind each figure of the model.
@@ -26,7 +26,8 @@ typedef struct {
   bool new_start;      // --counts, --data or a --set on [initial] replaces the stored starts.
   DataLayout *layout;  // Once the data are open.
   Starts starts;
-  const char *backend;
+  Dynamics *dynamics;  // Of a kind that learns a flow.
+
 } Model;
 
 struct ModelKind {
@@ -47,7 +48,9 @@ struct ModelKind {
   Status (*store)(const Model *model, const H5File *file);
   Status (*load)(Model *model, const H5File *file);
   // Sets the model beside the open data, whether or not it has just been trained on them.
-  Status (*evaluate)(Model *model, OutputFolder *output, MomentTable *table);
+  Status (*evaluate)(Model *model, MomentTable *table);
+  // Sets the starts from the open data, which are read up to `last_step`.
+  Status (*find_starts)(Model *model, int last_step);
   Status (*predict)(Model *model, OutputFolder *output, int steps, MomentTable *table);
   Status (*sample)(Model *model, int step);
   void (*describe)(const Model *model, Text *text);
@@ -64,7 +67,14 @@ struct ModelKind {
 // `stored` is the config of the model file that is being loaded, or NULL.
 Status model_read(Arena *arena, Request *request, const Config *config, const Config *stored,
                   Model **model);
-Status model_read_system(Arena *arena, Request *request, const Config *config, Model **model);
+Status model_read_system(Arena *arena, Request *request, const Config *config, const Config *stored,
+                         Model **model);
+
+// The same from a file, or a bundled config.
+Status model_open(Arena *arena, Request *request, const char *name, Model **model);
+Status model_store(const Model *model, Text *image);
+// Applies the request's overrides to the stored config, as far as the table of keys allows.
+Status model_load(Arena *arena, Request *request, const char *path, Model **model);
 
 // A table with no values yet, for `frames` steps of the conditions.
 MomentTable model_table(const Model *model, const Condition *conditions, int count, int frames);
@@ -74,3 +84,9 @@ int model_last_scored(const Model *model);
 Status model_solve(Model *model, const double *starts, MomentTable *table);
 // The stored start that --condition picks, with the changes that --start asks for.
 Status model_stored_start(Model *model);
+// Solves from the model's starts, which it finds first if they are new.
+Status model_follow_starts(Model *model, int steps, MomentTable *table);
+// Operations for the kinds that have `dynamics`.
+Status model_store_flow(const Model *model, const H5File *file);
+Status model_load_flow(Model *model, const H5File *file);
+Status model_solve_ode(Model *model, const double *start, int steps, double *path);

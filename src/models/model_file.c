@@ -1,6 +1,6 @@
-#include "models/model_file.h"
-
+// model.h5, which docs/formats.md describes.
 #include "boltzmann/terms.h"
+#include "models/model.h"
 
 enum { NEWEST_MODEL_FORMAT = 1 };
 
@@ -18,7 +18,8 @@ Status model_store(const Model *model, Text *image) {
   TRY(h5_put_number(&file, "seed", H5T_NATIVE_UINT64, &record->seed));
   TRY(h5_put_number(&file, "sweeps", H5T_NATIVE_INT, &record->sweeps));
   TRY(h5_put_number(&file, "steps", H5T_NATIVE_INT, &record->until));
-  TRY(h5_put_number(&file, "substeps", H5T_NATIVE_INT, &record->substeps));
+  TRY(h5_put_number(&file, "substeps", H5T_NATIVE_INT,
+                    model->dynamics ? &model->dynamics->substeps : &record->substeps));
   TRY(h5_put_number(&file, "dt", H5T_NATIVE_DOUBLE, &record->dt));
   TRY(h5_put_array(&file, "test", H5T_NATIVE_INT, record->conditions, 1, record->tests));
   TRY(h5_put_array(&file, "starts", H5T_NATIVE_DOUBLE, record->conditions, record->parameters,

@@ -1,7 +1,6 @@
 // Line charts and lattice pictures as inline SVG.
 #pragma once
 
-#include "base/text.h"
 #include "data/lattice.h"
 #include "data/slice.h"
 

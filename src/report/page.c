@@ -3,8 +3,6 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "report/tables.h"
-
 static const char STYLE[] =
     "body{font:16px/1.5 "
     "system-ui,sans-serif;color:#222;background:#fff;max-width:1180px;margin:2em auto;padding:0 "
@@ -72,6 +70,11 @@ int featured_condition(const MomentTable *table) {
   return 0;
 }
 
+Series over_time(const MomentTable *table, const char *label, int colour, LineStyle style,
+                 const double *values, int64_t stride) {
+  return (Series){label, colour, table->frames, style, values, NULL, stride, NULL, 0, table->dt};
+}
+
 static void draw_errors_over_time(Text *html, const MomentTable *table, int observable) {
   SCOPED_ARENA(arena);
   double *errors = arena_take(&arena, 3 * (size_t)table->frames, sizeof *errors);
@@ -86,18 +89,9 @@ static void draw_errors_over_time(Text *html, const MomentTable *table, int obse
     double *values = errors + (int64_t)line * table->frames;
     for (int step = 0; step < table->frames; step++)
       values[step] = step_error(table, prediction, test, observable, step);
-    series[count++] = (Series){line == 2 ? "mean field"
-                               : test    ? "test"
-                                         : "train",
-                               line == 2 ? COLOUR_FAINT : line,
-                               table->frames,
-                               line == 2 ? LINE_DOTTED : LINE_SOLID,
-                               values,
-                               NULL,
-                               1,
-                               NULL,
-                               0,
-                               table->dt};
+    series[count++] = line == 2
+                          ? over_time(table, "mean field", COLOUR_FAINT, LINE_DOTTED, values, 1)
+                          : over_time(table, SPLIT_NAMES[test], line, LINE_SOLID, values, 1);
   }
   chart_draw(html, (Chart){table->observable_names[observable], "time", false}, series, count);
 }
@@ -135,7 +129,7 @@ void page_observables(Text *html, const MomentTable *table) {
   snprintf(explanation, sizeof explanation,
            "Means for condition %d (%s split), with bands of two standard errors. A single name "
            "counts that species.%s",
-           condition, table->conditions[condition].test ? "test" : "train",
+           condition, SPLIT_NAMES[table->conditions[condition].test],
            has_order(table, 2)
                ? " A name like A-B counts neighbouring pairs, and A-A-A counts three in a row."
                : "");
@@ -152,18 +146,10 @@ void page_observables(Text *html, const MomentTable *table) {
       if (values == table->independent ? table->orders[o] == 1
                                        : values == table->mean_field && table->condition_count == 1)
         continue;
-      series[count++] = (Series){predictors[p].label,
-                                 values == table->independent ? COLOUR_FAINT
-                                 : p                          ? 1
-                                                              : 0,
-                                 table->frames,
-                                 p ? LINE_DOTTED : LINE_DASHED,
-                                 values + first,
-                                 p ? NULL : table->model_error + first,
-                                 table->observables,
-                                 NULL,
-                                 0,
-                                 table->dt};
+      const int colour = values == table->independent ? COLOUR_FAINT : p > 0;
+      series[count] = over_time(table, predictors[p].label, colour, p ? LINE_DOTTED : LINE_DASHED,
+                                values + first, table->observables);
+      series[count++].error = p ? NULL : table->model_error + first;
     }
     chart_draw(html, (Chart){table->observable_names[o], "time", false}, series, count);
   }

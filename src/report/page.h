@@ -2,7 +2,8 @@
 #pragma once
 
 #include "report/chart.h"
-#include "report/moment_table.h"
+
+#include "report/tables.h"
 
 void page_begin(Text *html, const char *title);
 void page_paragraph(Text *html, const char *text);
@@ -17,5 +18,8 @@ void page_errors(Text *html, const MomentTable *table);
 void page_observables(Text *html, const MomentTable *table);
 // `curve` holds pairs of a step and a value.
 void page_training_curve(Text *html, const double *curve, int points, const char *explanation);
+// One value for each of the table's frames, `stride` apart.
+Series over_time(const MomentTable *table, const char *label, int colour, LineStyle style,
+                 const double *values, int64_t stride);
 // The test split's first condition if there is one, and otherwise the first.
 int featured_condition(const MomentTable *table);

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-static const char *const SPLITS[] = {"train", "test"};
+const char *const SPLIT_NAMES[] = {"train", "test"};
 static const char *const ORDER_NAMES[] = {"", "count", "pair", "triplet"};
 
 void trajectory_csv(const MomentTable *table, Text *csv) {
@@ -27,8 +27,8 @@ void moments_csv(const MomentTable *table, Text *csv) {
     const int64_t instant = i / table->observables;
     const int condition = (int)(instant / table->frames),
               step = table->first_step + (int)(instant % table->frames);
-    text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLITS[table->conditions[condition].test], step,
-                step * table->dt);
+    text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLIT_NAMES[table->conditions[condition].test],
+                step, step * table->dt);
     text_csv(csv, table->observable_names[i % table->observables]);
     if (table->data) text_printf(csv, ",%.12g,%.6g", table->data[i], table->data_error[i]);
     if (table->model) text_printf(csv, ",%.12g,%.6g", table->model[i], table->model_error[i]);
@@ -112,7 +112,7 @@ void json_add_errors(cJSON *summary, const MomentTable *table) {
     cJSON *predictor = cJSON_AddObjectToObject(summary, predictors[p].key);
     for (int test = 0; test < 2; test++) {
       if (!has_split(table, test)) continue;
-      cJSON *split = cJSON_AddObjectToObject(predictor, SPLITS[test]);
+      cJSON *split = cJSON_AddObjectToObject(predictor, SPLIT_NAMES[test]);
       for (int order = 1; order <= 3; order++)
         if (has_order(table, order))
           cJSON_AddNumberToObject(split, ORDER_NAMES[order],

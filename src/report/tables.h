@@ -7,6 +7,8 @@
 
 enum { RESULTS_FORMAT_VERSION = 1 };
 
+extern const char *const SPLIT_NAMES[2];
+
 void trajectory_csv(const MomentTable *table, Text *csv);
 // Leaves out the data's or the model's columns when the results lack them.
 void moments_csv(const MomentTable *table, Text *csv);

@@ -131,11 +131,12 @@ Status output_add_tables(OutputFolder *output, const MomentTable *table) {
   return output_add_file(output, "moments.csv", &moments);
 }
 
-Status output_finish(OutputFolder *output, const char *backend) {
+Status output_finish(OutputFolder *output) {
   SCOPED_TEXT(json);
   output->lap = output->began;
   output_lap(output, "total");
-  cJSON_AddStringToObject(output->summary, "backend", backend);
+  cJSON_AddStringToObject(output->summary, "backend",
+                          output->request->used ? output->request->used : "cpu");
   cJSON_AddNumberToObject(output->summary, "threads", request_threads(output->request));
   cJSON_AddNumberToObject(output->summary, "ranks", rank_count());
   TRY(json_print(output->summary, &json));
@@ -151,7 +152,7 @@ Status output_begin_tables(Arena *arena, Request *request, const char *command,
                                       : SDBM_OK;
 }
 
-Status output_deliver_tables(OutputFolder *output, const char *backend, const MomentTable *table,
+Status output_deliver_tables(OutputFolder *output, const MomentTable *table,
                              void (*main_table)(const MomentTable *, Text *)) {
   Text *result = &output->request->result;
   if (!output->folder) {
@@ -161,5 +162,5 @@ Status output_deliver_tables(OutputFolder *output, const char *backend, const Mo
   TRY(output_add_tables(output, table));
   text_printf(result, "Parameters: %s/trajectory.csv\nMoments: %s/moments.csv\n", output->folder,
               output->folder);
-  return output_finish(output, backend);
+  return output_finish(output);
 }

@@ -6,7 +6,20 @@
 #include "report/tables.h"
 #include "run/request.h"
 
-enum { CHECKPOINT_FORMAT_VERSION = 1 };
+enum { CHECKPOINT_FORMAT_VERSION = 1, CURVE_POINTS = 1000 };
+
+// What every kind of model records of its training.
+typedef struct {
+  uint64_t seed;
+  double dt;
+  int sweeps, substeps, until;
+  int conditions, parameters, observables;
+  int *tests;       // 1 for each condition of the test split.
+  double *starts;   // [condition][parameter]
+  double *initial;  // [condition][mean, standard error][observable]: the data at step 0.
+  int curve_points;
+  double *curve;  // [point][step, mismatch]
+} TrainingRecord;
 
 // What a checkpoint must share with the run that resumes it.
 typedef struct {
@@ -44,11 +57,11 @@ Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, v
 Status output_add_file(OutputFolder *output, const char *name, const Text *content);
 // trajectory.csv and moments.csv, as far as the results have them.
 Status output_add_tables(OutputFolder *output, const MomentTable *table);
-Status output_finish(OutputFolder *output, const char *backend);
+Status output_finish(OutputFolder *output);
 
 // For commands that only make tables. With --out these go to files; without it nothing is
 // written, and the main table is the command's result.
 Status output_begin_tables(Arena *arena, Request *request, const char *command,
                            OutputFolder *output);
-Status output_deliver_tables(OutputFolder *output, const char *backend, const MomentTable *table,
+Status output_deliver_tables(OutputFolder *output, const MomentTable *table,
                              void (*main_table)(const MomentTable *, Text *));

@@ -1,5 +1,6 @@
 #include "run/request.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,10 +11,14 @@
 #include "data/files.h"
 
 enum { MOST_THREADS = 1024, FIRST_SWITCH = OPTION_FORCE };
-static const char OPTION_NAMES[] =
-    "out seed threads backend device data step steps size chains sweeps condition counts start "
-    "distance report species set force resume json";
+#define OPTION_NAME(name) #name " "
 static const char BACKEND_NAMES[] = "auto cpu cuda reference avx512-vbmi avx512 avx2 portable";
+
+static const char *option_names(void) {
+  static _Thread_local char names[] = EACH_OPTION(OPTION_NAME);
+  for (char *c = names; *c; c++) *c = (char)tolower(*c);
+  return names;
+}
 
 const char *sdbm_version(void) {
   return SDBM_VERSION;
@@ -57,9 +62,9 @@ static Status check_option(Option option, const char *value) {
 
 sdbm_status sdbm_set_option(sdbm_context *request, const char *name, const char *value) {
   USE_C_LOCALE;
-  const int option = word_index(name, OPTION_NAMES);
+  const int option = word_index(name, option_names());
   if (option < 0)
-    return BAD_INPUT("unknown option --%.60s%s", name, suggestion(name, OPTION_NAMES));
+    return BAD_INPUT("unknown option --%.60s%s", name, suggestion(name, option_names()));
   if (option >= FIRST_SWITCH ? value != NULL : !value || !*value)
     return BAD_INPUT("--%s %s", name, option >= FIRST_SWITCH ? "takes no value" : "needs a value");
   if (value) TRY_AT(check_option((Option)option, value), "--%s", name);
@@ -84,7 +89,7 @@ const char *sdbm_result(const sdbm_context *request) {
 }
 
 Status option_int(const Request *request, Option option, int low, int high, int *value) {
-  const char *name = OPTION_NAMES;
+  const char *name = option_names();
   for (int skipped = 0; skipped < (int)option; skipped++) name += strcspn(name, " ") + 1;
   if (request->options[option])
     TRY_AT(parse_int(request->options[option], low, high, value), "--%.*s", (int)strcspn(name, " "),
@@ -121,26 +126,22 @@ Status backend_by_name(Arena *arena, const Request *request, const char *name, B
   return arena_adopt(arena, *backend, destroy_backend);
 }
 
-static Status choose_backend(Request *request, Backend **backend) {
-  const char *name = request->options[OPTION_BACKEND];
-  if (name && word_index(name, "auto") < 0) {
-    TRY_AT(backend_by_name(&request->arena, request, name, backend), "--backend %s", name);
-    return SDBM_OK;
-  }
-  Backend *gpu = NULL;
-  TRY(backend_by_name(&request->arena, request, "cpu", backend));
-  if (backend_by_name(&request->arena, request, "cuda", &gpu) == SDBM_OK &&
-      conformance_quick(gpu, *backend) == SDBM_OK)
-    *backend = gpu;
-  else
-    progress_note(&request->progress, "using the CPU: %s", sdbm_last_error());
-  return SDBM_OK;
-}
-
 Status request_backend(Request *request, Backend **backend) {
+  const char *name = request->options[OPTION_BACKEND];
+  Backend *gpu = NULL;
   *backend = request->backend;
-  if (!*backend) TRY(choose_backend(request, backend));
+  if (!*backend && name && word_index(name, "auto") < 0)
+    TRY_AT(backend_by_name(&request->arena, request, name, backend), "--backend %s", name);
+  if (!*backend) {
+    TRY(backend_by_name(&request->arena, request, "cpu", backend));
+    if (backend_by_name(&request->arena, request, "cuda", &gpu) == SDBM_OK &&
+        conformance_quick(gpu, *backend) == SDBM_OK)
+      *backend = gpu;
+    else
+      progress_note(&request->progress, "using the CPU: %s", sdbm_last_error());
+  }
   request->backend = *backend;
+  request->used = (*backend)->name;
   return SDBM_OK;
 }
 

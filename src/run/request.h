@@ -4,33 +4,17 @@
 #include <locale.h>
 
 #include "backend.h"
-#include "base/progress.h"
 #include "config/config.h"
 
-typedef enum {
-  OPTION_OUT,
-  OPTION_SEED,
-  OPTION_THREADS,
-  OPTION_BACKEND,
-  OPTION_DEVICE,
-  OPTION_DATA,
-  OPTION_STEP,
-  OPTION_STEPS,
-  OPTION_SIZE,
-  OPTION_CHAINS,
-  OPTION_SWEEPS,
-  OPTION_CONDITION,
-  OPTION_COUNTS,
-  OPTION_START,
-  OPTION_DISTANCE,
-  OPTION_REPORT,
-  OPTION_SPECIES,
-  OPTION_SET,
-  OPTION_FORCE,
-  OPTION_RESUME,
-  OPTION_JSON,
-  OPTION_COUNT
-} Option;
+// The options, by their command-line names. The switches come last, from FORCE on.
+// clang-format off
+#define EACH_OPTION(X) \
+  X(OUT) X(SEED) X(THREADS) X(BACKEND) X(DEVICE) X(DATA) X(STEP) X(STEPS) X(SIZE) X(CHAINS) \
+  X(SWEEPS) X(CONDITION) X(COUNTS) X(START) X(DISTANCE) X(REPORT) X(SPECIES) X(SET) \
+  X(FORCE) X(RESUME) X(JSON)
+// clang-format on
+#define OPTION_IDENTIFIER(name) OPTION_##name,
+typedef enum { EACH_OPTION(OPTION_IDENTIFIER) OPTION_COUNT } Option;
 
 struct sdbm_context {
   Arena arena;
@@ -38,6 +22,7 @@ struct sdbm_context {
   Words overrides;
   Progress progress;
   Backend *backend;
+  const char *used;  // The name of the backend, once the current command has asked for it.
   Text result;
 };
 typedef sdbm_context Request;
@@ -74,4 +59,5 @@ void leave_c_locale(const locale_t *previous);
 #define BEGIN_COMMAND(request) \
   USE_C_LOCALE;                \
   SCOPED_ARENA(arena);         \
+  (request)->used = NULL;      \
   text_free(&(request)->result)

@@ -1,7 +1,6 @@
 // Brownian dynamics. A substep moves all particles, then runs pair reactions, then the others.
 #pragma once
 
-#include "base/progress.h"
 #include "system/space.h"
 
 // Makes room for the frames of `data->layout`, which swarm_to_frame then fills.

@@ -113,8 +113,6 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
   if (conditions->count + train + test > MOST_CONDITIONS)
     return BAD_ENTRY(entry, "at most %d conditions are possible", MOST_CONDITIONS);
   Ranges ranges;
-  Words unambiguous;
-  TRY(entry_words(arena, entry, LIST_SEPARATORS, &unambiguous));
   TRY_ENTRY(parse_ranges(entry->value, species, counts != NULL, capacity, &ranges), entry);
   Boltzmann *model = NULL;
   if (boltzmann) {

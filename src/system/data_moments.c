@@ -58,18 +58,11 @@ static Status produce(Pipeline *pipeline, const Batch *batch) {
 
 static Status tally(Pipeline *pipeline, const Batch *batch) {
   DataMoments *moments = pipeline->moments;
-  const Boltzmann *model = pipeline->sampler->model;
+
   const int64_t observables = moments->observables, classes = moments->classes;
-  const CensusJob job = {whole_region(&moments->layout.geometry),
-                         pipeline->store,
-                         batch->trajectories,
-                         batch->frames,
-                         model->observables,
-                         moments->observables,
-                         pipeline->counts,
-                         model->layers[0].count,
-                         model->hidden_walls,
-                         classes ? pipeline->histograms : NULL};
+  CensusJob job = census_job(pipeline->sampler, pipeline->store, batch->trajectories, batch->frames,
+                             pipeline->counts);
+  job.histograms = classes ? pipeline->histograms : NULL;
   TRY(pipeline->store->backend->run->census(pipeline->store->backend, &job));
   for (int frame = batch->first_frame > 0; frame < batch->frames; frame++) {
     const int64_t index = instant_index(moments, batch->condition, batch->first_frame + frame);

@@ -1,7 +1,6 @@
 // Streams trajectories past the backend once, and keeps what training and evaluation need of them.
 #pragma once
 
-#include "base/progress.h"
 #include "data/slice.h"
 #include "system/simulation.h"
 

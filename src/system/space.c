@@ -3,10 +3,9 @@
 #include <string.h>
 
 static Status read_domain(Arena *arena, const Config *config, Domain *domain) {
-  const Entry *size = NULL;
+  const Entry *size = config_find(config, KEY_CONTINUUM_SIZE);
   Words sides;
 
-  TRY(config_require(config, KEY_CONTINUUM_SIZE, &size));
   TRY(entry_words(arena, size, " \txX", &sides));
   if (sides.count < 1 || sides.count > 3)
     return BAD_ENTRY(size, "a box has one, two or three sides");
@@ -54,11 +53,11 @@ Status space_read(Arena *arena, const Config *config, Space *space) {
   for (int i = 0; i < config->count; i++)
     if (!strcmp(config->entries[i].section, "lattice"))
       return BAD_ENTRY(&config->entries[i], "a config has [lattice] or [continuum], not both");
-  const Entry *species = NULL, *decay = config_find(config, KEY_CONTINUUM_DECAY);
+  const Entry *species = config_find(config, KEY_CONTINUUM_SPECIES),
+              *decay = config_find(config, KEY_CONTINUUM_DECAY);
   double decays[MAX_SPECIES] = {0};
   TRY(read_domain(arena, config, &space->domain));
-  TRY(config_require(config, KEY_CONTINUUM_SPECIES, &species));
-  TRY(species_read(arena, species, &space->species));
+  TRY_ENTRY(species_parse(arena, species->value, &space->species), species);
   TRY(read_by_species(arena, config_find(config, KEY_CONTINUUM_DIFFUSION), space->species.count,
                       space->diffusion));
   TRY(read_by_species(arena, decay, space->species.count, decays));

@@ -22,18 +22,15 @@ static double clock_rate(const Reactions *reactions) {
 }
 
 Status system_read(Arena *arena, const Config *config, System *system) {
-  const Entry *size = NULL, *species = NULL;
+  const Entry *size = config_find(config, KEY_LATTICE_SIZE),
+              *species = config_find(config, KEY_LATTICE_SPECIES);
   const bool periodic = config_int(config, KEY_LATTICE_BOUNDARY);
-  Words unambiguous;
-  TRY(config_require(config, KEY_LATTICE_SIZE, &size));
-  TRY(config_require(config, KEY_LATTICE_SPECIES, &species));
-  TRY(entry_words(arena, size, LIST_SEPARATORS, &unambiguous));
   TRY_ENTRY(geometry_parse(size->value, periodic, &system->geometry), size);
   if (system->geometry.sites > MOST_DATA_SITES)
     return BAD_ENTRY(size,
                      "simulating %.3g sites needs at least %.1f GB, and the limit is 2^31 sites",
                      (double)system->geometry.sites, 3e-9 * (double)system->geometry.sites);
-  TRY(species_read(arena, species, &system->species));
+  TRY_ENTRY(species_parse(arena, species->value, &system->species), species);
   TRY(reactions_read(arena, config, &system->species, false, &system->reactions));
   system->schedule = schedule_read(config);
   system->retry = config_int(config, KEY_SIMULATION_CROWDED);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 enum { MOST_NODES = 1 << 24 };
+static const char *const EXTENTS[] = {"cell", "reach", "origin"};
 
 typedef struct {
   char text[48];
@@ -34,12 +35,10 @@ Status flow_store(const H5File *file, const Flow *flow) {
                      block->output));
     TRY(h5_put_array(file, block_name(b, "arguments").text, H5T_NATIVE_INT, basis->arguments, 1,
                      block->argument));
-    TRY(h5_put_array(file, block_name(b, "cell").text, H5T_NATIVE_DOUBLE, basis->arguments, 1,
-                     basis->cell));
-    TRY(h5_put_array(file, block_name(b, "reach").text, H5T_NATIVE_DOUBLE, basis->arguments, 1,
-                     basis->reach));
-    TRY(h5_put_array(file, block_name(b, "origin").text, H5T_NATIVE_DOUBLE, basis->arguments, 1,
-                     basis->origin));
+    const double *extents[] = {basis->cell, basis->reach, basis->origin};
+    for (int e = 0; e < COUNT_OF(EXTENTS); e++)
+      TRY(h5_put_array(file, block_name(b, EXTENTS[e]).text, H5T_NATIVE_DOUBLE, basis->arguments, 1,
+                       extents[e]));
   }
   int32_t *nodes = NULL;
   double *values = NULL;
@@ -78,12 +77,10 @@ static Status get_block(const H5File *file, int b, Flow *flow) {
   TRY(get_indices(file, block_name(b, "arguments").text,
                   basis.degree ? MAX_ARGUMENTS : MAX_Q3_ARGUMENTS, flow->size, arguments,
                   &basis.arguments));
-  TRY(h5_get_array(file, block_name(b, "cell").text, H5T_NATIVE_DOUBLE, basis.arguments,
-                   basis.cell));
-  TRY(h5_get_array(file, block_name(b, "reach").text, H5T_NATIVE_DOUBLE, basis.arguments,
-                   basis.reach));
-  TRY(h5_get_array(file, block_name(b, "origin").text, H5T_NATIVE_DOUBLE, basis.arguments,
-                   basis.origin));
+  double *extents[] = {basis.cell, basis.reach, basis.origin};
+  for (int e = 0; e < COUNT_OF(EXTENTS); e++)
+    TRY(h5_get_array(file, block_name(b, EXTENTS[e]).text, H5T_NATIVE_DOUBLE, basis.arguments,
+                     extents[e]));
   if (!output_count || (!basis.degree && !basis.arguments)) return h5_damaged(file, "blocks");
   for (int o = 0; o < output_count; o++) {
     TRY_AT(flow_add_function(flow, outputs[o], &basis, arguments), "%s", file->path);

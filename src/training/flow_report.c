@@ -74,18 +74,9 @@ static void draw_paths(Text *html, const MomentTable *table, const double *value
     const int64_t c = (int64_t)i * table->condition_count / count;
     const double *first = values + c * table->frames * table->parameters;
     const bool test = table->conditions[c].test;
-    series[i] = (Series){labelled[test] ? NULL
-                         : test         ? "test"
-                                        : "train",
-                         test,
-                         table->frames,
-                         count > 1 ? LINE_THIN : LINE_SOLID,
-                         first + y,
-                         NULL,
-                         table->parameters,
-                         x < 0 ? NULL : first + x,
-                         0,
-                         table->dt};
+    series[i] = over_time(table, labelled[test] ? NULL : SPLIT_NAMES[test], test,
+                          count > 1 ? LINE_THIN : LINE_SOLID, first + y, table->parameters);
+    if (x >= 0) series[i].x = first + x;
     labelled[test] = true;
   }
   chart_draw(html, (Chart){title, x < 0 ? "time" : table->parameter_names[x], false}, series,

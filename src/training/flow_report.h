@@ -2,7 +2,7 @@
 #pragma once
 
 #include "report/page.h"
-#include "run/record.h"
+#include "run/output.h"
 #include "training/parameters.h"
 
 // Warns when a path leaves the region of training, and adds the warning to `copy` if given.

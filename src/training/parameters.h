@@ -1,7 +1,6 @@
 // The [dynamics] and [parameter.NAME] sections: how each parameter starts, evolves and is trained.
 #pragma once
 
-#include "base/text.h"
 #include "config/config.h"
 #include "numerics/ode.h"
 

@@ -159,14 +159,10 @@ Status path_newton_step(Path *path, const double *values, double fraction, doubl
   const bool is_static = path->length == 1;
   // A static fit has few instants, and every later one inherits its error.
   const int chains = path->problem.settings->chains * (is_static ? 4 : 1);
-  Probe probe = {(int)count,
-                 path->instants,
-                 values,
-                 is_static ? MAX(chains, 64) : chains,
-                 is_static ? USE_FIT : USE_ASLEEP,
-                 (uint32_t)path->annealing.passes,
-                 NULL,
-                 NULL};
+  Probe probe = {.count = (int)count, .instants = path->instants, .parameters = values};
+  probe.chains = is_static ? MAX(chains, 64) : chains;
+  probe.use = is_static ? USE_FIT : USE_ASLEEP;
+  probe.round = (uint32_t)path->annealing.passes;
   ALLOCATE(&arena, probe.gradients, count * size);
   ALLOCATE(&arena, probe.metrics, count * size * size);
   TRY(objective->measure(objective->self, &probe));

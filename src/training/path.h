@@ -1,7 +1,6 @@
 // Fits parameters at a set of instants by the natural gradient, with no equation of motion.
 #pragma once
 
-#include "base/progress.h"
 #include "training/objective.h"
 #include "training/parameters.h"
 #include "training/settings.h"

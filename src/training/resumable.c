@@ -1,10 +1,11 @@
-#include "training/resumable.h"
+// Runs a trainer to its end, with checkpoints.
 
 #include <string.h>
 
 #include "base/host.h"
 #include "base/ranks.h"
 #include "training/flow_file.h"
+#include "training/trainer.h"
 
 typedef struct {
   Trainer *trainer;
@@ -68,8 +69,13 @@ static Status record_training(OutputFolder *output, const Trainer *trainer,
   return SDBM_OK;
 }
 
-Status run_training(OutputFolder *output, Trainer *trainer, Store *chains, TrainingRecord *record) {
+Status run_training(OutputFolder *output, Problem problem, Dynamics *dynamics, Store *chains,
+                    TrainingRecord *record) {
   const Progress *progress = &output->request->progress;
+  Trainer *trainer = &(Trainer){.arena = output->arena, .problem = problem, .dynamics = dynamics};
+  trainer->seed = record->seed;
+  trainer->threads = request_threads(output->request);
+  trainer->until = record->until;
   TRY(trainer_prepare(trainer));
   TRY(output->resuming ? restore(output, trainer, chains) : trainer_begin(trainer, progress));
   double due = 0;

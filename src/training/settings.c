@@ -26,8 +26,7 @@ Status train_settings_read(const Config *config, TrainSettings *settings) {
                       .ridge = config_real(config, KEY_TRAIN_RIDGE),
                       .stride = config_int(config, KEY_TRAIN_STRIDE),
                       .refinements = config_int(config, KEY_TRAIN_REFINEMENTS),
-                      .polish_iterations = config_int(config, KEY_TRAIN_POLISH_ITERATIONS),
-                      .until = config_int(config, KEY_TRAIN_UNTIL)};
+                      .polish_iterations = config_int(config, KEY_TRAIN_POLISH_ITERATIONS)};
   if (settings->optimizer != OPTIMIZER_NATURAL || settings->chains > 1) return SDBM_OK;
   const Entry *chains = config_find(config, KEY_TRAIN_CHAINS);
   return BAD_ENTRY(chains, "the natural gradient needs at least 2");

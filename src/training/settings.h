@@ -9,7 +9,7 @@ typedef enum { SCHEDULE_CONSTANT, SCHEDULE_LINEAR, SCHEDULE_COSINE, SCHEDULE_INV
 
 typedef struct {
   Optimizer optimizer;
-  int steps, until, chains;
+  int steps, chains;
   int batch;  // 0 takes the whole data.
   Asleep asleep;
   int asleep_sweeps;  // 0 takes the model's.

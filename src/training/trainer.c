@@ -68,7 +68,8 @@ static Status refine(Trainer *trainer, const FlowFit *fit) {
   return fit_solution(fit, 0, (trainer->problem.settings->polish_iterations + 2) / 3);
 }
 
-int trainer_curve_stride(const Trainer *trainer) {
+// How many optimisation steps each point of the training curve averages.
+static int trainer_curve_stride(const Trainer *trainer) {
   const TrainSettings *settings = trainer->problem.settings;
   return settings->optimizer == OPTIMIZER_NATURAL
              ? 1

@@ -1,7 +1,7 @@
 // Training, one resumable step at a time.
 #pragma once
 
-#include "run/record.h"
+#include "run/output.h"
 #include "training/flow_fit.h"
 
 typedef enum { STAGE_PATH, STAGE_FLOW, STAGE_REFINE, STAGE_DESCENT, STAGE_DONE } Stage;
@@ -39,8 +39,6 @@ const char *trainer_stage_name(const Trainer *trainer);
 double trainer_stage_progress(const Trainer *trainer);
 // False when the ODE's solution ends up fitting far worse than the free path did.
 bool trainer_follows_path(const Trainer *trainer);
-// How many optimisation steps each point of the training curve averages.
-int trainer_curve_stride(const Trainer *trainer);
 
 typedef struct {
   const char *name;
@@ -54,6 +52,10 @@ Status trainer_state(Trainer *trainer, StateArray arrays[STATE_ARRAYS]);
 
 // False for restored counters that no run could have reached.
 bool trainer_state_is_sound(const Trainer *trainer);
+
+// Trains to the end with checkpoints, and records the starts and the curve. `chains` may be NULL.
+Status run_training(OutputFolder *output, Problem problem, Dynamics *dynamics, Store *chains,
+                    TrainingRecord *record);
 
 // One step of SGD or Adam. Gives the root mean square moment difference.
 Status descent_step(Trainer *trainer, double *mismatch);

@@ -46,8 +46,8 @@ Status sampling_workload(Arena *arena, Backend *backend, int side, int64_t least
   const Sampler sampler = {backend, model, ode->lattice.system.geometry, 1};
   TRY(sampler_job(arena, &sampler, parameters, 0, 0, lattices_for(ode, least_sites), job));
   if (job->chains == 1) TRY(store_create(arena, backend, state_size(job), &job->states));
-  *workload =
-      (Workload){run_sampling, (double)state_size(job) * job->chains * job->sweeps, backend, job};
+  *workload = (Workload){run_sampling, (double)state_size(job) * job->chains * job->sweeps, backend,
+                         job, 0};
   return SDBM_OK;
 }
 
@@ -72,18 +72,10 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   TRY(conditions_place(source.simulation->initial, &sampler, 0, job->trajectories, job->lattices,
                        job->frames * sites));
   *workload =
-      (Workload){run_simulation, (double)(sites * (lattices - job->trajectories)), backend, job};
+      (Workload){run_simulation, (double)(sites * (lattices - job->trajectories)), backend, job, 0};
 
-  CensusJob census = {whole_region(&sampler.geometry),
-                      job->lattices,
-                      job->trajectories,
-                      job->frames,
-                      ode->lattice.machine.observables,
-                      3,
-                      NULL,
-                      0,
-                      false,
-                      NULL};
+  CensusJob census = census_job(&sampler, job->lattices, job->trajectories, job->frames, NULL);
+  census.pattern_count = 3;
   ALLOCATE(arena, census.counts, 3 * lattices);
   TRY(run_simulation(workload));
   TRY(backend->run->census(backend, &census));
@@ -95,7 +87,7 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
 
 enum { STEPS_A_RUN = 5 };
 
-static Status run_training(Workload *workload) {
+static Status run_training_steps(Workload *workload) {
   for (int step = 0; step < STEPS_A_RUN; step++) TRY(trainer_step(workload->state));
   return SDBM_OK;
 }
@@ -103,19 +95,17 @@ static Status run_training(Workload *workload) {
 Status training_workload(Arena *arena, Backend *backend, Workload *workload) {
   OdeModel *ode = NULL;
 
-  DataMoments *data = NULL;
   LatticeObjective *objective = NULL;
   Trainer *trainer = NULL;
   TRY(rossler(arena, 10, "simulation.trajectories=8\nsimulation.steps=30\ntrain.steps=100000000",
               &ode));
-  const DataSource source = ode->lattice.source;
-  ALLOCATE(arena, data, 1);
+  DataMoments *data = &ode->lattice.data;
   ALLOCATE(arena, objective, 1);
   ALLOCATE(arena, trainer, 1);
-  const Sampler sampler = {backend, &ode->lattice.machine, source.layout.geometry, 1};
-  TRY(gather_moments(arena, &source, &sampler, training_needs(sampler.model, &ode->train), NULL,
-                     data));
-  TRY(lattice_objective_create(arena, &sampler, data, &ode->train, ode->lattice.laws, objective));
+  ode->lattice.base.request->backend = backend;
+  TRY(lattice_gather(&ode->lattice, training_needs(&ode->lattice.machine, &ode->train)));
+  TRY(lattice_objective_create(arena, &ode->lattice.sampler, data, &ode->train, ode->lattice.laws,
+                               objective));
   *trainer = (Trainer){.arena = arena,
                        .problem = {&objective->base, &ode->train, ode->parameters},
                        .dynamics = &ode->dynamics,
@@ -123,16 +113,12 @@ Status training_workload(Arena *arena, Backend *backend, Workload *workload) {
                        .threads = backend->threads,
                        .until = data->layout.frames - 1};
   TRY(trainer_prepare(trainer));
-  *workload = (Workload){run_training, STEPS_A_RUN, backend, trainer};
+  *workload = (Workload){run_training_steps, STEPS_A_RUN, backend, trainer, 0};
   return trainer_begin(trainer, NULL);
 }
 
-static Status run_random(Workload *workload) {
-  return workload->backend->run->ceiling(workload->backend, CEILING_RANDOM, workload->state);
-}
-
-static Status run_copy(Workload *workload) {
-  return workload->backend->run->ceiling(workload->backend, CEILING_COPY, workload->state);
+static Status run_ceiling(Workload *workload) {
+  return workload->backend->run->ceiling(workload->backend, workload->ceiling, workload->state);
 }
 
 Status ceiling_workload(Arena *arena, Backend *backend, Ceiling ceiling, int64_t bytes,
@@ -144,8 +130,7 @@ Status ceiling_workload(Arena *arena, Backend *backend, Ceiling ceiling, int64_t
   // Untouched pages all share one page of zeros, which would flatter the bandwidth.
   for (int64_t done = 0; ceiling == CEILING_COPY && done < bytes; done += FILL_BYTES)
     TRY(store_write(store, done, zeros, MIN((int64_t)FILL_BYTES, bytes - done)));
-  *workload =
-      (Workload){ceiling == CEILING_COPY ? run_copy : run_random, (double)bytes, backend, store};
+  *workload = (Workload){run_ceiling, (double)bytes, backend, store, ceiling};
   return SDBM_OK;
 }
 

@@ -10,6 +10,7 @@ struct Workload {
   double units;  // Done by one run: site updates, site-steps, training steps or bytes.
   Backend *backend;
   void *state;
+  Ceiling ceiling;
 };
 
 // Ten sweeps of enough chains to make `least_sites` sites, on a cube. `overrides` are --set lines.

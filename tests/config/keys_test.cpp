@@ -35,7 +35,7 @@ TEST(Keys, TheManualListsExactlyTheTable) {
 TEST(Keys, DefaultsAreValid) {
   for (int id = 0; id < KEY_COUNT; id++) {
     double number = 0;
-    if (*KEYS[id].fallback) {
+    if (*KEYS[id].fallback && std::string(KEYS[id].fallback) != "required") {
       EXPECT_EQ(key_parse(static_cast<KeyId>(id), KEYS[id].fallback, &number), SDBM_OK)
           << KEYS[id].name;
     }

@@ -17,10 +17,8 @@ Status read_particles(Arena *arena, const char *path);
 
 Status read_config(Arena *arena, const char *path) {
   Request request = {0};
-  Config config;
   Model *model = NULL;
-  TRY(request_config(arena, &request, path, &config));
-  TRY(model_read(arena, &request, &config, NULL, &model));
+  TRY(model_open(arena, &request, path, &model));
   return model->kind->open_data(model, NULL, NULL);
 }
 

@@ -10,7 +10,7 @@ class Simulate : public ProductTest {
         config("[lattice]\n" + lattice + "\n[reactions]\n" + reactions + "\n[simulation]\n" +
                simulation + "\n[initial]\n" + initial + "\n[model]\nhidden = none\n" + observables);
     Model *read = nullptr;
-    must(model_read_system(&arena, &options, &parsed, &read));
+    must(model_read_system(&arena, &options, &parsed, nullptr, &read));
     return data = simulate(reinterpret_cast<OdeModel *>(read));
   }
   void expect_mean(int step, int observable, double expected, double expected_error = 0) {

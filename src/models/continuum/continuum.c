@@ -4,7 +4,6 @@
 #include "data/particle_files.h"
 #include "report/page.h"
 #include "system/brownian.h"
-#include "training/flow_file.h"
 
 Status continuum_read_space(ContinuumModel *continuum, const ContinuumSteps *steps) {
   const char *backend = continuum->base.request->options[OPTION_BACKEND];
@@ -18,15 +17,13 @@ Status continuum_read_space(ContinuumModel *continuum, const ContinuumSteps *ste
 
 Status continuum_begin_names(ContinuumModel *continuum, int parameters, int observables) {
   Model *model = &continuum->base;
-  ALLOCATE(model->arena, continuum->parameter_names, parameters);
-  ALLOCATE(model->arena, continuum->observable_names, observables);
+  ALLOCATE(model->arena, model->parameter_names, parameters);
+  ALLOCATE(model->arena, model->observable_names, observables);
   ALLOCATE(model->arena, model->orders, observables);
   model->record.parameters = parameters;
   model->record.observables = observables;
-  model->parameter_names = continuum->parameter_names;
-  model->observable_names = continuum->observable_names;
   for (int s = 0; s < continuum->space.species.count; s++) {
-    continuum->observable_names[s] = continuum->space.species.names[s];
+    model->observable_names[s] = continuum->space.species.names[s];
     model->orders[s] = 1;
   }
   return SDBM_OK;
@@ -98,8 +95,8 @@ static Status observe(ContinuumModel *continuum, int last_step) {
   return measure(continuum, data);
 }
 
-static Status find_starts(ContinuumModel *continuum, int last_step) {
-  Model *model = &continuum->base;
+Status continuum_find_starts(Model *model, int last_step) {
+  ContinuumModel *continuum = (ContinuumModel *)model;
   TRY(observe(continuum, last_step));
   model->starts = (Starts){model->layout->conditions, model->layout->condition_count, NULL};
   ALLOCATE(model->arena, model->starts.values,
@@ -136,26 +133,12 @@ Status continuum_train(Model *model, OutputFolder *output) {
   ContinuumModel *continuum = (ContinuumModel *)model;
   TRY(observe(continuum, model->record.until));
   output_lap(output, "data");
-  model->record.substeps = continuum->dynamics->substeps;
+
   return continuum->steps->train(continuum, output);
 }
 
-Status continuum_store(const Model *model, const H5File *file) {
-  return flow_store(file, ((const ContinuumModel *)model)->dynamics->flow);
-}
-
-Status continuum_load(Model *model, const H5File *file) {
-  Dynamics *dynamics = ((ContinuumModel *)model)->dynamics;
-  *dynamics = (Dynamics){dynamics->flow, model->record.dt, model->record.substeps};
-  return flow_load(model->arena, file, &dynamics->flow);
-}
-
-Status continuum_evaluate(Model *model, OutputFolder *output, MomentTable *table) {
+Status continuum_evaluate(Model *model, MomentTable *table) {
   ContinuumModel *continuum = (ContinuumModel *)model;
-  if (!model->starts.values) {
-    TRY(find_starts(continuum, table->frames - 1));
-    output_lap(output, "data");
-  }
   const int until = table->until;
   *table = continuum->observed;
   table->until = MIN(until, table->until);
@@ -163,15 +146,9 @@ Status continuum_evaluate(Model *model, OutputFolder *output, MomentTable *table
   return add_moments(continuum, table);
 }
 
-static Status follow_starts(Model *model, int steps, MomentTable *table) {
-  if (model->new_start) TRY(find_starts((ContinuumModel *)model, 0));
-  *table = model_table(model, model->starts.conditions, model->starts.count, steps + 1);
-  return model_solve(model, model->starts.values, table);
-}
-
 Status continuum_predict(Model *model, OutputFolder *output, int steps, MomentTable *table) {
   const ContinuumModel *continuum = (ContinuumModel *)model;
-  TRY(follow_starts(model, steps, table));
+  TRY(model_follow_starts(model, steps, table));
   TRY(add_moments(continuum, table));
   return continuum->steps->present(continuum, output, table, NULL);
 }
@@ -194,7 +171,7 @@ Status continuum_sample(Model *model, int step) {
                        NULL};
   MomentTable table;
   if (out) TRY(prepare_file(out, 0, request->options[OPTION_FORCE]));
-  TRY(follow_starts(model, step, &table));
+  TRY(model_follow_starts(model, step, &table));
   TRY(single_condition(model->arena, &data.layout));
   TRY(frames_create(model->arena, &data));
   for (int chain = 0; chain < data.layout.trajectories; chain++) {

@@ -3,7 +3,7 @@
 
 #include "data/slice.h"
 #include "models/model.h"
-#include "numerics/ode.h"
+
 #include "system/swarm.h"
 
 typedef struct ContinuumModel ContinuumModel;
@@ -30,8 +30,7 @@ struct ContinuumModel {
   Model base;
   const ContinuumSteps *steps;
   Space space;
-  Dynamics *dynamics;
-  const char **parameter_names, **observable_names;
+
   ParticleData data;
   Cloud *clouds;  // NULL when the data come from a file.
   MomentTable observed;
@@ -51,16 +50,16 @@ Status continuum_open_data(Model *model, const char *path, const char *counts);
 Status continuum_simulate(Model *model, OutputFolder *output, const char *path, MomentTable *table);
 Status continuum_fit(Model *model, bool with_moments, MomentTable *table);
 Status continuum_train(Model *model, OutputFolder *output);
-Status continuum_store(const Model *model, const H5File *file);
-Status continuum_load(Model *model, const H5File *file);
-Status continuum_evaluate(Model *model, OutputFolder *output, MomentTable *table);
+Status continuum_find_starts(Model *model, int last_step);
+Status continuum_evaluate(Model *model, MomentTable *table);
 Status continuum_predict(Model *model, OutputFolder *output, int steps, MomentTable *table);
 Status continuum_sample(Model *model, int step);
 void continuum_describe(const Model *model, Text *text);
 Status continuum_report(Model *model, OutputFolder *output, const MomentTable *table, Text *html);
 
-#define CONTINUUM_OPERATIONS                                                              \
-  .space = "continuum", .open_data = continuum_open_data, .simulate = continuum_simulate, \
-  .fit = continuum_fit, .train = continuum_train, .store = continuum_store,               \
-  .load = continuum_load, .evaluate = continuum_evaluate, .predict = continuum_predict,   \
-  .sample = continuum_sample, .describe = continuum_describe, .report = continuum_report
+#define CONTINUUM_OPERATIONS                                                                     \
+  .space = "continuum", .open_data = continuum_open_data, .simulate = continuum_simulate,        \
+  .fit = continuum_fit, .train = continuum_train, .store = model_store_flow,                     \
+  .load = model_load_flow, .find_starts = continuum_find_starts, .evaluate = continuum_evaluate, \
+  .predict = continuum_predict, .sample = continuum_sample, .describe = continuum_describe,      \
+  .report = continuum_report

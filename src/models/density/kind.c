@@ -10,40 +10,25 @@ typedef struct {
   double *histogram;
 } DensityModel;
 
-static DensityModel *own(const void *model) {
-  return (DensityModel *)(uintptr_t)model;
-}
-
-static Status read_grid(Model *model) {
-  ContinuumModel *continuum = &own(model)->continuum;
-  Arena *arena = model->arena;
-  Pde *pde = &own(model)->pde;
-  TRY(pde_read(arena, &model->config, &continuum->space, pde));
-  continuum->dynamics = &pde->dynamics;
-  TRY(continuum_begin_names(continuum, pde_size(pde), pde->species));
-  for (int i = 0; i < pde_size(pde); i++)
-    FORMAT(arena, continuum->parameter_names[i], "nu_%s_%d",
-           continuum->space.species.names[i % pde->species], i / pde->species);
-  return SDBM_OK;
-}
+#define OWN(model) ((DensityModel *)(model))
 
 static Status observe(ContinuumModel *continuum, const ParticleData *data, MomentTable *table) {
   TRY(continuum_count_particles(data, table));
-  return pde_histogram(continuum->base.arena, &own(continuum)->pde, data,
-                       &own(continuum)->histogram);
+  return pde_histogram(continuum->base.arena, &OWN(continuum)->pde, data,
+                       &OWN(continuum)->histogram);
 }
 
 static const double *histogram_at(const ContinuumModel *continuum, int64_t condition, int step) {
-  return own(continuum)->histogram +
-         (condition * continuum->observed.frames + step) * pde_size(&own(continuum)->pde);
+  return OWN(continuum)->histogram +
+         (condition * continuum->observed.frames + step) * pde_size(&OWN(continuum)->pde);
 }
 
 static Status fit(ContinuumModel *continuum, int step, double *parameters) {
   const DataLayout *layout = continuum->base.layout;
   for (int64_t c = 0; c < layout->condition_count; c++)
-    pde_potential(&own(continuum)->pde, histogram_at(continuum, c, step),
+    pde_potential(&OWN(continuum)->pde, histogram_at(continuum, c, step),
                   layout->conditions[c].trajectories,
-                  parameters + c * pde_size(&own(continuum)->pde));
+                  parameters + c * pde_size(&OWN(continuum)->pde));
   return SDBM_OK;
 }
 
@@ -51,32 +36,28 @@ static Status fit(ContinuumModel *continuum, int step, double *parameters) {
 static Status train(ContinuumModel *continuum, OutputFolder *output) {
   const DataLayout *layout = continuum->base.layout;
   TrainingRecord *record = &continuum->base.record;
-  const size_t size = (size_t)pde_size(&own(continuum)->pde) * (size_t)layout->condition_count;
-  TRY(output_identify_data(output, digest_bytes(DIGEST_START, own(continuum)->histogram,
+  const size_t size = (size_t)pde_size(&OWN(continuum)->pde) * (size_t)layout->condition_count;
+  TRY(output_identify_data(output, digest_bytes(DIGEST_START, OWN(continuum)->histogram,
                                                 size * (size_t)layout->frames * sizeof(double))));
   TRY(output_checkpoint(output, NULL, NULL));
   ALLOCATE(output->arena, record->starts, size);
   ALLOCATE(output->arena, record->curve, 2 * CURVE_POINTS);
   TRY(fit(continuum, 0, record->starts));
-  PdeFit problem = {&own(continuum)->pde,
-                    layout,
-                    own(continuum)->histogram,
-                    record->starts,
-                    record->until,
-                    config_real(&continuum->base.config, KEY_TRAIN_RIDGE),
-                    NULL,
-                    NULL};
+  const double ridge = config_real(&continuum->base.config, KEY_TRAIN_RIDGE);
+  Pde *pde = &OWN(continuum)->pde;
+  PdeFit problem = {pde,  layout, OWN(continuum)->histogram, record->starts, record->until, ridge,
+                    NULL, NULL};
   TRY(pde_fit_prepare(output->arena, &problem));
   return pde_train(&problem, config_int(&continuum->base.config, KEY_TRAIN_STEPS),
                    &output->request->progress, record->curve, CURVE_POINTS, &record->curve_points);
 }
 
 static Status solve(Model *model, const double *start, int steps, double *path) {
-  return pde_solve(&own(model)->pde, start, steps, path);
+  return pde_solve(&OWN(model)->pde, start, steps, path);
 }
 
 static Status moments(const ContinuumModel *continuum, MomentTable *table) {
-  const Pde *pde = &own(continuum)->pde;
+  const Pde *pde = &OWN(continuum)->pde;
   for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * pde_size(pde); i++)
     table->model[i / pde_size(pde) * pde->species + i % pde->species] +=
         pde_cell_volume(pde) * exp(-table->path[i]);
@@ -84,7 +65,7 @@ static Status moments(const ContinuumModel *continuum, MomentTable *table) {
 }
 
 static void draw(const ContinuumModel *continuum, const double *nu, Stream stream, Swarm *swarm) {
-  const Pde *pde = &own(continuum)->pde;
+  const Pde *pde = &OWN(continuum)->pde;
   Random random = random_sequence(stream, PURPOSE_MONTE_CARLO);
   swarm_open(swarm, &pde->domain, 0, 0);
   for (int i = 0; i < pde_size(pde) && !swarm->failed; i++) {
@@ -108,7 +89,7 @@ static double constant_part(const Pde *pde, int s, int term) {
 
 static void describe(const ContinuumModel *continuum, Text *text) {
   static const char *const factors[PDE_TERMS] = {"", " |grad nu|^2", " laplacian(nu)"};
-  const Pde *pde = &own(continuum)->pde;
+  const Pde *pde = &OWN(continuum)->pde;
   for (int s = 0; s < pde->species; s++) {
     text_printf(text,
                 "For %s, with density exp(-nu):  d nu/dt =", continuum->space.species.names[s]);
@@ -128,15 +109,15 @@ static void describe(const ContinuumModel *continuum, Text *text) {
 }
 
 static void density_csv(const ContinuumModel *continuum, const MomentTable *table, Text *csv) {
-  const Pde *pde = &own(continuum)->pde;
+  const Pde *pde = &OWN(continuum)->pde;
   const int64_t size = pde_size(pde);
   text_printf(csv, "condition,split,step,time,species%.*s%s,model\n", 2 * pde->domain.dims,
               ",x,y,z", table->data ? ",data" : "");
   for (int64_t i = 0; i < size * table->condition_count * table->frames; i++) {
     const int condition = (int)(i / size / table->frames),
               step = table->first_step + (int)(i / size % table->frames);
-    text_printf(csv, "%d,%s,%d,%.10g,", condition,
-                table->conditions[condition].test ? "test" : "train", step, step * table->dt);
+    text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLIT_NAMES[table->conditions[condition].test],
+                step, step * table->dt);
     text_csv(csv, continuum->space.species.names[i % pde->species]);
     for (int axis = 0; axis < pde->domain.dims; axis++)
       text_printf(csv, ",%.10g", pde_cell_centre(pde, (int)(i % size / pde->species), axis));
@@ -151,7 +132,7 @@ static void density_csv(const ContinuumModel *continuum, const MomentTable *tabl
 static Status draw_profile(const ContinuumModel *continuum, const MomentTable *table, int condition,
                            int s, int step, Text *html) {
   SCOPED_ARENA(arena);
-  const Pde *pde = &own(continuum)->pde;
+  const Pde *pde = &OWN(continuum)->pde;
   const int columns = pde->side[0], depth = pde->cells / columns;
   const double *nu = table->path + ((int64_t)condition * table->frames + step) * pde_size(pde),
                width = pde->domain.size[0] / columns;
@@ -159,7 +140,7 @@ static Status draw_profile(const ContinuumModel *continuum, const MomentTable *t
   char *title = NULL;
   ALLOCATE(&arena, profiles, 2 * columns);
   FORMAT(&arena, title, "%s, condition %d (%s), time %g", continuum->space.species.names[s],
-         condition, table->conditions[condition].test ? "test" : "train", step * table->dt);
+         condition, SPLIT_NAMES[table->conditions[condition].test], step * table->dt);
   for (int cell = 0; cell < pde->cells; cell++) {
     profiles[cell / depth] += histogram_at(continuum, condition, step)[cell * pde->species + s] /
                               pde_cell_volume(pde) / depth;
@@ -194,12 +175,12 @@ static void mean_coefficients(const Pde *pde, const MomentTable *table, double *
 static void add_coefficients(cJSON *summary, const ContinuumModel *continuum,
                              const MomentTable *table) {
   double means[MAX_SPECIES * PDE_TERMS] = {0};
-  mean_coefficients(&own(continuum)->pde, table, means);
+  mean_coefficients(&OWN(continuum)->pde, table, means);
   cJSON *pde = cJSON_AddObjectToObject(summary, "pde");
   for (int term = 0; term < PDE_TERMS; term++)
     cJSON_AddNumberToObject(pde, PDE_TERM_NAMES[term], means[term]);
   cJSON *all = cJSON_AddObjectToObject(pde, "species");
-  for (int s = 0; s < own(continuum)->pde.species; s++) {
+  for (int s = 0; s < OWN(continuum)->pde.species; s++) {
     cJSON *own = cJSON_AddObjectToObject(all, continuum->space.species.names[s]);
     for (int term = 0; term < PDE_TERMS; term++)
       cJSON_AddNumberToObject(own, PDE_TERM_NAMES[term], means[s * PDE_TERMS + term]);
@@ -218,27 +199,32 @@ static Status present(const ContinuumModel *continuum, OutputFolder *output,
                "starts from the data's first frame.");
   for (int condition = 0, featured = featured_condition(table); condition <= featured;
        condition += MAX(featured, 1))
-    for (int s = 0; s < own(continuum)->pde.species; s++)
+    for (int s = 0; s < OWN(continuum)->pde.species; s++)
       for (int panel = 0; panel < SNAPSHOTS; panel += 2)
         TRY(draw_profile(continuum, table, condition, s, panel_step(panel, table->frames), html));
   return SDBM_OK;
 }
 
-static const ContinuumSteps STEPS = {
-    "a density field that follows a learned partial differential equation",
+static const char DESCRIPTION[] =
+    "a density field that follows a learned partial differential equation";
+static const char CURVE[] =
     "The Poisson deviance of the counts in the grid's cells, for each particle. It levels off at "
-    "the data's noise.",
-    observe,
-    fit,
-    train,
-    moments,
-    draw,
-    describe,
-    present};
+    "the data's noise.";
+static const ContinuumSteps STEPS = {DESCRIPTION, CURVE, observe,  fit,    train,
+                                     moments,     draw,  describe, present};
 
 static Status read_system(Model *model) {
   TRY(continuum_read_space((ContinuumModel *)model, &STEPS));
-  return read_grid(model);
+  ContinuumModel *continuum = &OWN(model)->continuum;
+  Arena *arena = model->arena;
+  Pde *pde = &OWN(model)->pde;
+  TRY(pde_read(arena, &model->config, &continuum->space, pde));
+  continuum->base.dynamics = &pde->dynamics;
+  TRY(continuum_begin_names(continuum, pde_size(pde), pde->species));
+  for (int i = 0; i < pde_size(pde); i++)
+    FORMAT(arena, continuum->base.parameter_names[i], "nu_%s_%d",
+           continuum->space.species.names[i % pde->species], i / pde->species);
+  return SDBM_OK;
 }
 
 static bool claims(const Config *config) {

@@ -3,7 +3,6 @@
 // docs/continuum.md derives the scheme.
 #pragma once
 
-#include "base/progress.h"
 #include "numerics/ode.h"
 #include "system/space.h"
 

@@ -7,7 +7,7 @@
 Status lattice_read_system(Model *model) {
   LatticeModel *lattice = (LatticeModel *)model;
   const System *system = &lattice->system;
-  const Boltzmann *machine = &lattice->machine;
+  Boltzmann *machine = &lattice->machine;
   TRY(system_read(model->arena, &model->config, &lattice->system));
   if (system->reactions.count)
     lattice->laws = find_conservation_laws(&system->reactions, system->species.count);
@@ -47,9 +47,7 @@ Status lattice_open_data(Model *model, const char *path, const char *counts) {
 Status lattice_start_sampler(LatticeModel *lattice) {
   lattice->sampler = (Sampler){NULL, &lattice->machine, lattice->system.geometry,
                                request_seed(lattice->base.request)};
-  TRY(request_backend(lattice->base.request, &lattice->sampler.backend));
-  lattice->base.backend = lattice->sampler.backend->name;
-  return SDBM_OK;
+  return request_backend(lattice->base.request, &lattice->sampler.backend);
 }
 
 Status lattice_gather(LatticeModel *lattice, DataNeeds needs) {

@@ -1,7 +1,8 @@
-#include "models/ode/evaluate.h"
-
+// The moments of a Boltzmann machine along its paths, and how far longer chains move them.
 #include <math.h>
 #include <string.h>
+
+#include "models/ode/ode_model.h"
 
 enum { DRIFT_INSTANTS = 21, PROGRESS_UPDATES = 8 };
 
@@ -39,20 +40,22 @@ static Status check_paths(const Boltzmann *model, const MomentTable *table) {
   return SDBM_OK;
 }
 
-Status sample_paths(Arena *arena, const Sampler *sampler, int chains, const Progress *progress,
-                    MomentTable *table) {
+Status sample_paths(OdeModel *ode, MomentTable *table) {
   enum { MOST_POINTS = 512 };
+  const Model *model = &ode->lattice.base;
+  const Sampler *sampler = &ode->lattice.sampler;
+  TRY(lattice_start_sampler(&ode->lattice));
   const int total = table->condition_count * table->frames,
             batch = MIN(MOST_POINTS, total / PROGRESS_UPDATES + 1);
   TRY(check_paths(sampler->model, table));
-  ALLOCATE(arena, table->model, table_size(table));
-  ALLOCATE(arena, table->model_error, table_size(table));
+  ALLOCATE(model->arena, table->model, table_size(table));
+  ALLOCATE(model->arena, table->model_error, table_size(table));
   for (int done = 0; done < total; done += batch) {
     uint32_t ids[MOST_POINTS];
     const int64_t offset = (int64_t)done * table->observables;
     for (int i = 0; i < batch; i++) ids[i] = (uint32_t)(done + i);
-    TRY(progress_update(progress, "sampling the model", (double)done / total));
-    const MomentRequest request = {.chains = chains,
+    TRY(progress_update(&model->request->progress, "sampling the model", (double)done / total));
+    const MomentRequest request = {.chains = model->chains,
                                    .sweeps = sampler->model->sweeps,
                                    .epoch = epoch_of(USE_EVALUATION, 0),
                                    .means = table->model + offset};
@@ -62,8 +65,9 @@ Status sample_paths(Arena *arena, const Sampler *sampler, int chains, const Prog
   return SDBM_OK;
 }
 
-Status measure_drift(const Sampler *sampler, int chains, const Progress *progress,
-                     MomentTable *table) {
+Status measure_drift(const OdeModel *ode, MomentTable *table) {
+  const Model *model = &ode->lattice.base;
+  const Sampler *sampler = &ode->lattice.sampler;
   const int points = MIN(DRIFT_INSTANTS, (table->until + 1) * table->condition_count),
             observables = table->observables;
   uint32_t ids[DRIFT_INSTANTS] = {0};
@@ -73,11 +77,11 @@ Status measure_drift(const Sampler *sampler, int chains, const Progress *progres
                         i * table->until / MAX(points - 1, 1));
   Drift *drift = &table->drift;
   drift->sweeps = DRIFT_FACTOR * sampler->model->sweeps;
-  const MomentRequest request = {.chains = MAX(chains / 16, MIN(chains, 32)),
+  const MomentRequest request = {.chains = MAX(model->chains / 16, MIN(model->chains, 32)),
                                  .sweeps = drift->sweeps,
                                  .epoch = epoch_of(USE_DRIFT, 0),
                                  .means = means};
-  TRY(progress_update(progress, "checking longer chains", 0));
+  TRY(progress_update(&model->request->progress, "checking longer chains", 0));
   TRY(sample_points(sampler, table, ids, points, request, errors));
   for (int order = 1; order <= 2; order++) {
     double moved = 0, noise = 0, size = 0, count = 0;

@@ -1,10 +1,9 @@
 // The operations of the ode kind.
 #include <math.h>
 
-#include "models/ode/evaluate.h"
 #include "models/ode/ode_model.h"
-#include "training/flow_file.h"
-#include "training/resumable.h"
+
+#include "training/trainer.h"
 
 // Weights start off zero, which is a saddle, and hidden layers start sparse.
 static void default_starts(const Boltzmann *model, ParameterSettings *parameters) {
@@ -37,7 +36,7 @@ static Status read_settings(Model *model) {
       MIN(machine->parameter_count, system->species.count > 1 ? system->species.count : 3);
   TRY(parameters_read(model->arena, config, machine->parameter_count, arguments,
                       system->schedule.dt, ode->parameters, &ode->dynamics));
-  model->record.substeps = ode->dynamics.substeps;
+  model->dynamics = &ode->dynamics;
   TRY(train_settings_read(config, &ode->train));
   if (ode->train.conservation == 0) return SDBM_OK;
   // With no reactions listed, every count is conserved.
@@ -58,18 +57,12 @@ static Status gather_for_fit(OdeModel *ode, int last_step) {
   return lattice_gather(&ode->lattice, needs);
 }
 
-static Status sample_table(OdeModel *ode, MomentTable *table) {
-  Model *model = &ode->lattice.base;
-  return sample_paths(model->arena, &ode->lattice.sampler, model->chains, &model->request->progress,
-                      table);
-}
-
 static Status fit(Model *model, bool with_moments, MomentTable *table) {
   OdeModel *ode = (OdeModel *)model;
   TRY(gather_for_fit(ode, table->first_step));
   TRY(ode_fit_static(ode, table->first_step, table->path));
   TRY(lattice_add_data(&ode->lattice, table));
-  return with_moments ? sample_table(ode, table) : SDBM_OK;
+  return with_moments ? sample_paths(ode, table) : SDBM_OK;
 }
 
 static Status train(Model *model, OutputFolder *output) {
@@ -83,17 +76,8 @@ static Status train(Model *model, OutputFolder *output) {
   LatticeObjective objective;
   TRY(lattice_objective_create(model->arena, &lattice->sampler, &lattice->data, &ode->train,
                                lattice->laws, &objective));
-  Trainer trainer = {.arena = model->arena,
-                     .problem = {&objective.base, &ode->train, ode->parameters},
-                     .dynamics = &ode->dynamics,
-                     .seed = model->record.seed,
-                     .threads = request_threads(model->request),
-                     .until = model->record.until};
-  return run_training(output, &trainer, objective.persistent_chains, &model->record);
-}
-
-static Status store(const Model *model, const H5File *file) {
-  return flow_store(file, ((const OdeModel *)model)->dynamics.flow);
+  const Problem problem = {&objective.base, &ode->train, ode->parameters};
+  return run_training(output, problem, &ode->dynamics, objective.persistent_chains, &model->record);
 }
 
 static Status load(Model *model, const H5File *file) {
@@ -106,39 +90,31 @@ static Status load(Model *model, const H5File *file) {
     progress_note(&model->request->progress,
                   "warning: the model was trained for %d sweeps, and may not match the data at %d",
                   record->sweeps, *sweeps);
-  ode->dynamics = (Dynamics){ode->dynamics.flow, record->dt, record->substeps};
-  return flow_load(model->arena, file, &ode->dynamics.flow);
+  return model_load_flow(model, file);
 }
 
-static Status evaluate(Model *model, OutputFolder *output, MomentTable *table) {
+static Status find_starts(Model *model, int last_step) {
+  TRY(gather_for_fit((OdeModel *)model, last_step));
+  return ode_match_starts((OdeModel *)model);
+}
+
+static Status evaluate(Model *model, MomentTable *table) {
   OdeModel *ode = (OdeModel *)model;
-  if (!model->starts.values) {
-    TRY(gather_for_fit(ode, MOST_STEPS));
-    TRY(ode_find_starts(ode));
-    output_lap(output, "data");
-  }
   TRY(lattice_add_data(&ode->lattice, table));
   TRY(model_solve(model, model->starts.values, table));
-  TRY(sample_table(ode, table));
-  return measure_drift(&ode->lattice.sampler, model->chains, &model->request->progress, table);
+  TRY(sample_paths(ode, table));
+  return measure_drift(ode, table);
 }
 
-static Status follow_starts(OdeModel *ode, int steps, MomentTable *table) {
-  Model *model = &ode->lattice.base;
-  if (model->new_start) {
-    TRY(gather_for_fit(ode, 0));
-    TRY(ode_find_starts(ode));
-  }
-  *table = model_table(model, model->starts.conditions, model->starts.count, steps + 1);
-  TRY(model_solve(model, model->starts.values, table));
-  return note_if_unseen(&model->request->progress, &ode->dynamics, &model->record, table, NULL);
+static Status follow_starts(Model *model, int steps, MomentTable *table) {
+  TRY(model_follow_starts(model, steps, table));
+  return note_if_unseen(&model->request->progress, model->dynamics, &model->record, table, NULL);
 }
 
-static Status predict(Model *model, OutputFolder *output, int steps, MomentTable *table) {
-  (void)output;
-  TRY(follow_starts((OdeModel *)model, steps, table));
-  TRY(lattice_start_sampler((LatticeModel *)model));
-  return sample_table((OdeModel *)model, table);
+static Status predict(Model *model, UNUSED OutputFolder *output, int steps, MomentTable *table) {
+  TRY(follow_starts(model, steps, table));
+
+  return sample_paths((OdeModel *)model, table);
 }
 
 static Status sample(Model *model, int step) {
@@ -147,12 +123,8 @@ static Status sample(Model *model, int step) {
     progress_note(&model->request->progress,
                   "warning: step %d is past step %d, where training ended", step,
                   model->record.until);
-  TRY(follow_starts((OdeModel *)model, step, &table));
+  TRY(follow_starts(model, step, &table));
   return lattice_sample((LatticeModel *)model, step, table.path + (int64_t)step * table.parameters);
-}
-
-static Status solve(Model *model, const double *start, int steps, double *path) {
-  return ode_solve(&((OdeModel *)model)->dynamics, start, steps, path);
 }
 
 static Status moments_at(Model *model, const double *parameters, int chains, double *means) {
@@ -177,13 +149,14 @@ const ModelKind ODE_KIND = {.name = "ode",
                             .simulate = lattice_simulate,
                             .fit = fit,
                             .train = train,
-                            .store = store,
+                            .store = model_store_flow,
+                            .find_starts = find_starts,
                             .load = load,
                             .evaluate = evaluate,
                             .predict = predict,
                             .sample = sample,
                             .describe = ode_describe,
                             .report = ode_report,
-                            .solve = solve,
+                            .solve = model_solve_ode,
                             .moments_at = moments_at,
                             .draw = lattice_draw};

@@ -176,22 +176,18 @@ static Status measure(void *self, const Probe *probe) {
   return SDBM_OK;
 }
 
-void biases_for_counts(const Boltzmann *model, int64_t sites, const double *counts,
-                       double *parameters) {
-  const double least = 0.1;  // Keeps the bias of an absent species finite.
-  double empty = (double)sites;
-  for (int s = 0; s < model->layers[0].count; s++) empty -= counts[s];
-  for (int s = 0; s < model->layers[0].count; s++)
-    parameters[model->terms[s].parameter] = log(fmax(counts[s], least) / fmax(empty, least));
-}
-
+// The biases of independent sites with the data's counts.
 static void guess(void *self, Instant instant, double *parameters) {
   const LatticeObjective *objective = self;
   const DataMoments *data = objective->data;
-  biases_for_counts(
-      objective->sampler.model, data->layout.geometry.sites,
-      data->means + instant_index(data, instant.condition, instant.step) * data->observables,
-      parameters);
+  const Boltzmann *model = objective->sampler.model;
+  const double *counts =
+      data->means + instant_index(data, instant.condition, instant.step) * data->observables;
+  const double least = 0.1;  // Keeps the bias of an absent species finite.
+  double empty = (double)data->layout.geometry.sites;
+  for (int s = 0; s < model->layers[0].count; s++) empty -= counts[s];
+  for (int s = 0; s < model->layers[0].count; s++)
+    parameters[model->terms[s].parameter] = log(fmax(counts[s], least) / fmax(empty, least));
 }
 
 // Persistent chains start as random lattices.

@@ -25,6 +25,3 @@ DataNeeds static_fit_needs(const Boltzmann *model, const TrainSettings *settings
 Status lattice_objective_create(Arena *arena, const Sampler *sampler, const DataMoments *data,
                                 const TrainSettings *settings, ConservationLaws laws,
                                 LatticeObjective *objective);
-// The biases of independent sites with these counts.
-void biases_for_counts(const Boltzmann *model, int64_t sites, const double *counts,
-                       double *parameters);

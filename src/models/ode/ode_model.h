@@ -15,6 +15,8 @@ typedef struct {
 // Fits the parameters of each condition of the gathered data at one step.
 Status ode_fit_static(const OdeModel *ode, int step, double *values);
 // Starts for the gathered data: a stored one where step 0 agrees with it, and else a fresh fit.
-Status ode_find_starts(OdeModel *ode);
+Status ode_match_starts(OdeModel *ode);
+Status sample_paths(OdeModel *ode, MomentTable *table);
+Status measure_drift(const OdeModel *ode, MomentTable *table);
 void ode_describe(const Model *model, Text *text);
 Status ode_report(Model *model, OutputFolder *output, const MomentTable *table, Text *html);

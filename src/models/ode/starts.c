@@ -38,7 +38,7 @@ static int matching_condition(const TrainingRecord *record, const DataMoments *d
   return found;
 }
 
-Status ode_find_starts(OdeModel *ode) {
+Status ode_match_starts(OdeModel *ode) {
   Model *model = &ode->lattice.base;
   const DataMoments *data = &ode->lattice.data;
   const TrainingRecord *record = &model->record;

@@ -3,9 +3,8 @@
 
 #include "models/continuum/continuum.h"
 #include "models/pairs/pairs.h"
-#include "report/page.h"
 #include "training/flow_report.h"
-#include "training/resumable.h"
+#include "training/trainer.h"
 
 typedef struct {
   ContinuumModel continuum;
@@ -13,93 +12,52 @@ typedef struct {
   ParameterSettings *parameters;
   TrainSettings train;
   PairObjective objective;
+  Problem problem;
 } PairsModel;
 
-static PairsModel *own(const void *model) {
-  return (PairsModel *)(uintptr_t)model;
-}
+#define OWN(model) ((PairsModel *)(model))
 
 static Status name_pairs(Arena *arena, ContinuumModel *continuum) {
-  const PairGas *model = &own(continuum)->pairs;
+  const PairGas *model = &OWN(continuum)->pairs;
   const char *const *names = continuum->space.species.names;
   TRY(continuum_begin_names(continuum, model->parameters, model->observables));
   for (int a = 0; a < model->species; a++) {
-    FORMAT(arena, continuum->parameter_names[a], "nu1_%s", names[a]);
+    FORMAT(arena, continuum->base.parameter_names[a], "nu1_%s", names[a]);
     for (int b = a; b < model->species; b++) {
       const int kind = model->kind_of[a + 1][b + 1];
       for (int k = 0; k < model->knots; k++)
-        FORMAT(arena, continuum->parameter_names[model->species + kind * model->knots + k],
+        FORMAT(arena, continuum->base.parameter_names[model->species + kind * model->knots + k],
                "nu2_%s_%s_%d", names[a], names[b], k);
       for (int k = 0; k < model->shells; k++)
-        FORMAT(arena, continuum->observable_names[model->species + kind * model->shells + k],
+        FORMAT(arena, continuum->base.observable_names[model->species + kind * model->shells + k],
                "%s-%s:%.6g", names[a], names[b], (k + 0.5) * model->range / model->shells);
     }
   }
   return SDBM_OK;
 }
 
-static Status read_pairs(Arena *arena, ContinuumModel *continuum) {
-  const Config *config = &continuum->base.config;
-  const Entry *range_entry = NULL;
-  TRY(config_require(config, KEY_CONTINUUM_PAIR_RANGE, &range_entry));
-  const double range = entry_number(range_entry, 0);
-  const int knots = config_int(config, KEY_CONTINUUM_PAIR_BASIS),
-            sweeps = (int)entry_number(config_find(config, KEY_MODEL_SWEEPS), 8);
-  TRY_ENTRY(pair_gas_create(&continuum->space.domain, continuum->space.species.count, knots, range,
-                            sweeps, &own(continuum)->pairs),
-            range_entry);
-  TRY(name_pairs(arena, continuum));
-  continuum->base.record.sweeps = sweeps;
-  TRY(option_int(continuum->base.request, OPTION_SWEEPS, 1, MOST_SWEEPS,
-                 &own(continuum)->pairs.sweeps));
-  TRY(train_settings_read(config, &own(continuum)->train));
-  const int count = own(continuum)->pairs.parameters;
-  ALLOCATE(arena, own(continuum)->parameters, count);
-  ALLOCATE(arena, continuum->dynamics, 1);
-  for (int p = 0; p < count; p++)
-    own(continuum)->parameters[p].name = continuum->parameter_names[p];
-  return parameters_read(arena, config, count, own(continuum)->pairs.species + 1,
-                         continuum->space.schedule.dt, own(continuum)->parameters,
-                         continuum->dynamics);
-}
-
 static PairSampler sampler_of(const ContinuumModel *continuum) {
-  return (PairSampler){&own(continuum)->pairs, request_seed(continuum->base.request),
+  return (PairSampler){&OWN(continuum)->pairs, request_seed(continuum->base.request),
                        request_threads(continuum->base.request)};
 }
 
 static Status observe(ContinuumModel *continuum, const ParticleData *data, MomentTable *table) {
   const PairSampler sampler = sampler_of(continuum);
-  TRY(pair_objective_create(continuum->base.arena, &sampler, data, &own(continuum)->objective));
-  memcpy(table->data, own(continuum)->objective.means, (size_t)table_size(table) * sizeof(double));
-  memcpy(table->data_error, own(continuum)->objective.errors,
+  TRY(pair_objective_create(continuum->base.arena, &sampler, data, &OWN(continuum)->objective));
+  memcpy(table->data, OWN(continuum)->objective.means, (size_t)table_size(table) * sizeof(double));
+  memcpy(table->data_error, OWN(continuum)->objective.errors,
          (size_t)table_size(table) * sizeof(double));
   return SDBM_OK;
 }
 
-static Problem problem_of(const ContinuumModel *continuum) {
-  return (Problem){&own(continuum)->objective.base, &own(continuum)->train,
-                   own(continuum)->parameters};
-}
-
 static Status fit(ContinuumModel *continuum, int step, double *parameters) {
-  const Problem problem = problem_of(continuum);
-  return fit_static(&problem, step, &continuum->base.request->progress, parameters);
+  return fit_static(&OWN(continuum)->problem, step, &continuum->base.request->progress, parameters);
 }
 
 static Status train(ContinuumModel *continuum, OutputFolder *output) {
-  TRY(output_identify_data(output, own(continuum)->objective.digest));
-  Trainer trainer = {.arena = output->arena,
-                     .problem = problem_of(continuum),
-                     .dynamics = continuum->dynamics,
-                     .seed = own(continuum)->objective.sampler.seed,
-                     .threads = own(continuum)->objective.sampler.threads,
-                     .until = continuum->base.record.until};
-  return run_training(output, &trainer, NULL, &continuum->base.record);
-}
-
-static Status solve(Model *model, const double *start, int steps, double *path) {
-  return ode_solve(own(model)->continuum.dynamics, start, steps, path);
+  TRY(output_identify_data(output, OWN(continuum)->objective.digest));
+  return run_training(output, OWN(continuum)->problem, continuum->base.dynamics, NULL,
+                      &continuum->base.record);
 }
 
 static Status moments(const ContinuumModel *continuum, MomentTable *table) {
@@ -119,20 +77,20 @@ static Status moments(const ContinuumModel *continuum, MomentTable *table) {
 static void draw(const ContinuumModel *continuum, const double *parameters, Stream stream,
                  Swarm *swarm) {
   Potential potential;
-  if (potential_of(&own(continuum)->pairs, parameters, &potential) == SDBM_OK)
-    monte_carlo(&own(continuum)->pairs, &potential, stream, swarm);
+  if (potential_of(&OWN(continuum)->pairs, parameters, &potential) == SDBM_OK)
+    monte_carlo(&OWN(continuum)->pairs, &potential, stream, swarm);
   else
     swarm->failed = true;
 }
 
 static void describe(const ContinuumModel *continuum, Text *text) {
-  describe_dynamics(continuum->dynamics->flow, own(continuum)->parameters, text);
+  describe_dynamics(continuum->base.dynamics->flow, OWN(continuum)->parameters, text);
 }
 
 static Status draw_correlation(const ContinuumModel *continuum, const MomentTable *table, int a,
                                int b, int step, Text *html) {
   SCOPED_ARENA(arena);
-  const PairGas *model = &own(continuum)->pairs;
+  const PairGas *model = &OWN(continuum)->pairs;
   const int64_t first =
       ((int64_t)featured_condition(table) * table->frames + step) * table->observables;
   const double width = model->range / model->shells;
@@ -154,15 +112,15 @@ static Status draw_correlation(const ContinuumModel *continuum, const MomentTabl
 static Status present(const ContinuumModel *continuum, OutputFolder *output,
                       const MomentTable *table, Text *html) {
   SCOPED_TEXT(warning);
-  TRY(note_if_unseen(&output->request->progress, continuum->dynamics, &continuum->base.record,
+  TRY(note_if_unseen(&output->request->progress, continuum->base.dynamics, &continuum->base.record,
                      table, &warning));
   if (!html) return SDBM_OK;
   if (warning.length) page_warning(html, text_string(&warning));
   page_section(html, "Pair correlation",
                "Pairs at a distance, over the number in an ideal gas of the same density. Below 1, "
                "particles avoid each other.");
-  for (int a = 1; a <= own(continuum)->pairs.species; a++) {
-    for (int b = a; b <= own(continuum)->pairs.species; b++) {
+  for (int a = 1; a <= OWN(continuum)->pairs.species; a++) {
+    for (int b = a; b <= OWN(continuum)->pairs.species; b++) {
       for (int panel = 0; panel <= SNAPSHOTS; panel++) {
         // One early step is added, since the correlation forms quickly.
         const int step = panel == 1 ? panel_step(1, table->frames) / 4
@@ -171,24 +129,41 @@ static Status present(const ContinuumModel *continuum, OutputFolder *output,
       }
     }
   }
-  return page_parameters(html, table, continuum->dynamics, own(continuum)->parameters);
+  return page_parameters(html, table, continuum->base.dynamics, OWN(continuum)->parameters);
 }
 
-static const ContinuumSteps STEPS = {
-    "a uniform gas whose pair potential follows a learned differential equation",
+static const char DESCRIPTION[] =
+    "a uniform gas whose pair potential follows a learned differential equation";
+static const char CURVE[] =
     "The root mean square of model minus data over the moments that training matches, for 1,000 "
-    "particles.",
-    observe,
-    fit,
-    train,
-    moments,
-    draw,
-    describe,
-    present};
+    "particles.";
+static const ContinuumSteps STEPS = {DESCRIPTION, CURVE, observe,  fit,    train,
+                                     moments,     draw,  describe, present};
 
 static Status read_system(Model *model) {
-  TRY(continuum_read_space((ContinuumModel *)model, &STEPS));
-  return read_pairs(model->arena, (ContinuumModel *)model);
+  ContinuumModel *continuum = (ContinuumModel *)model;
+  Arena *arena = model->arena;
+  TRY(continuum_read_space(continuum, &STEPS));
+  PairsModel *own = OWN(continuum);
+  const Config *config = &model->config;
+  const Entry *range_entry = config_find(config, KEY_CONTINUUM_PAIR_RANGE);
+  const double range = entry_number(range_entry, 0);
+  const int knots = config_int(config, KEY_CONTINUUM_PAIR_BASIS),
+            sweeps = (int)entry_number(config_find(config, KEY_MODEL_SWEEPS), 8);
+  TRY_ENTRY(pair_gas_create(&continuum->space.domain, continuum->space.species.count, knots, range,
+                            sweeps, &own->pairs),
+            range_entry);
+  TRY(name_pairs(arena, continuum));
+  model->record.sweeps = sweeps;
+  TRY(option_int(model->request, OPTION_SWEEPS, 1, MOST_SWEEPS, &own->pairs.sweeps));
+  TRY(train_settings_read(config, &own->train));
+  const int count = own->pairs.parameters;
+  ALLOCATE(arena, own->parameters, count);
+  ALLOCATE(arena, model->dynamics, 1);
+  for (int p = 0; p < count; p++) own->parameters[p].name = model->parameter_names[p];
+  own->problem = (Problem){&own->objective.base, &own->train, own->parameters};
+  return parameters_read(arena, config, count, own->pairs.species + 1, continuum->space.schedule.dt,
+                         own->parameters, model->dynamics);
 }
 
 static bool claims(const Config *config) {
@@ -200,5 +175,5 @@ const ModelKind PAIRS_KIND = {.name = "pairs",
                               .size = sizeof(PairsModel),
                               .format_version = 1,
                               .read_system = read_system,
-                              .solve = solve,
+                              .solve = model_solve_ode,
                               CONTINUUM_OPERATIONS};
