@@ -57,7 +57,8 @@ typedef struct {
   uint64_t seed;
   uint32_t first_trajectory, first_step;
   int trajectories, frames;
-  Store *lattices;  // Frame 0 is given, and each further frame is one time step on.
+  Store *lattices;    // Frame 0 is given, and each further frame is one time step on.
+  bool own_networks;  // `network` is an array, with one for each trajectory.
 } SimulationJob;
 
 typedef struct {

@@ -11,7 +11,7 @@ enum { BOXED_LATTICE_SITES = 1 << 18 };
 // `box_threads` is 0 to run the lattice as a whole.
 static bool run_trajectory(const CpuBackend *cpu, const SimulationJob *job, int trajectory,
                            int box_threads, EventScratch *scratch) {
-  const Network *network = job->network;
+  const Network *network = job->network + (job->own_networks ? trajectory : 0);
   const int64_t sites = network->geometry.sites;
   for (int frame = 1; frame < job->frames; frame++) {
     Phase phase = {cpu->kernels,

@@ -17,7 +17,7 @@ struct TrajectoryLaunch {
   uint8_t *scratch;  // Null when a trajectory's keys, claims and lattice fit in shared memory.
   uint64_t seed;
   uint32_t first_trajectory, first_step;
-  int64_t frames;
+  int64_t frames, own_networks;
 };
 
 __host__ __device__ inline int64_t trajectory_bytes(int64_t sites) {
@@ -42,7 +42,7 @@ DEVICE void run_phase_in_block(const Phase &phase, Key *keys, uint32_t sites) {
 
 __global__ void __launch_bounds__(TILE_THREADS, 2)
     simulate_in_block(const TrajectoryLaunch launch) {
-  const Network *network = launch.network;
+  const Network *network = launch.network + blockIdx.x * launch.own_networks;
   const uint32_t sites = static_cast<uint32_t>(network->geometry.sites);
   Key *keys =
       reinterpret_cast<Key *>(launch.scratch ? launch.scratch + blockIdx.x * trajectory_bytes(sites)
@@ -81,13 +81,14 @@ void run_in_blocks(Device &device, const SimulationJob &job, const Network *netw
   if (!in_shared) batch = device.scratch_room(bytes, batch);
   uint8_t *scratch = in_shared ? nullptr : device.scratch.reserve<uint8_t>(batch * bytes);
   for (int64_t done = 0; done < job.trajectories; done += batch)
-    device.launch(
-        simulate_in_block, static_cast<unsigned>(std::min(batch, job.trajectories - done)),
-        static_cast<int>(std::min<int64_t>(round_up(sites, WARP), TILE_THREADS)),
-        RETRY_SHARED_BYTES + (in_shared ? bytes : 0),
-        TrajectoryLaunch{network, job.lattices->bytes + done * job.frames * sites, scratch,
-                         job.seed, job.first_trajectory + static_cast<uint32_t>(done),
-                         job.first_step, job.frames});
+    device.launch(simulate_in_block,
+                  static_cast<unsigned>(std::min(batch, job.trajectories - done)),
+                  static_cast<int>(std::min<int64_t>(round_up(sites, WARP), TILE_THREADS)),
+                  RETRY_SHARED_BYTES + (in_shared ? bytes : 0),
+                  TrajectoryLaunch{network + done * job.own_networks,
+                                   job.lattices->bytes + done * job.frames * sites, scratch,
+                                   job.seed, job.first_trajectory + static_cast<uint32_t>(done),
+                                   job.first_step, job.frames, job.own_networks});
 }
 
 struct PhaseLaunch {
@@ -174,12 +175,15 @@ void run_on_grid(Device &device, const SimulationJob &job, const Network *networ
     const Stream stream = {job.seed,
                            job.first_trajectory + static_cast<uint32_t>(index / job.frames),
                            job.first_step + static_cast<uint32_t>(index % job.frames)};
+    const int64_t own = index / job.frames * job.own_networks;
     PhaseLaunch launch = {
-        {network, job.lattices->bytes + index * sites, keys + sites, stream, 0, 0}, keys, sites};
+        {network + own, job.lattices->bytes + index * sites, keys + sites, stream, 0, 0},
+        keys,
+        sites};
     check(cudaMemcpyAsync(launch.phase.lattice, launch.phase.lattice - sites,
                           static_cast<size_t>(sites), cudaMemcpyDeviceToDevice, device.stream),
           "copying a lattice");
-    for (; launch.phase.part < job.network->parts; launch.phase.part++) {
+    for (; launch.phase.part < job.network[own].parts; launch.phase.part++) {
       if (job.network->retry)
         device.launch(retry_in_block, 1, TILE_THREADS, RETRY_SHARED_BYTES, launch);
       else
@@ -193,8 +197,9 @@ void run_on_grid(Device &device, const SimulationJob &job, const Network *networ
 }  // namespace
 
 void run_simulation(Device &device, const SimulationJob &job) {
-  Upload upload(device, sizeof(Network));
-  const Network *network = upload.add(job.network, 1);
+  const int64_t networks = job.own_networks ? job.trajectories : 1;
+  Upload upload(device, networks * static_cast<int64_t>(sizeof(Network)));
+  const Network *network = upload.add(job.network, networks);
   upload.send();
   if (job.network->geometry.sites <= MOST_BLOCK_SITES)
     run_in_blocks(device, job, network);

@@ -44,14 +44,14 @@ static Status hop(const Network *network, uint8_t *lattice, Stream stream) {
 Status reference_simulate(UNUSED Backend *backend, const SimulationJob *job) {
   const int64_t sites = job->network->geometry.sites;
   for (int trajectory = 0; trajectory < job->trajectories; trajectory++) {
+    const Network *network = job->network + (job->own_networks ? trajectory : 0);
     for (int frame = 1; frame < job->frames; frame++) {
       uint8_t *lattice = job->lattices->bytes + ((int64_t)trajectory * job->frames + frame) * sites;
       const Stream stream = {job->seed, job->first_trajectory + (uint32_t)trajectory,
                              job->first_step + (uint32_t)frame};
       memcpy(lattice, lattice - sites, (size_t)sites);
-      for (int part = 0; part < job->network->parts; part++)
-        TRY(react(job->network, lattice, stream, part));
-      TRY(hop(job->network, lattice, stream));
+      for (int part = 0; part < network->parts; part++) TRY(react(network, lattice, stream, part));
+      TRY(hop(network, lattice, stream));
     }
   }
   return SDBM_OK;

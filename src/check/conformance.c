@@ -103,8 +103,8 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
                         : 0;
     TRY(store_write(*lattices, t * sites * trial->frames, start, sites));
   }
-  const SimulationJob simulation = {&trial->network,     trial->seed,   5,        7,
-                                    trial->trajectories, trial->frames, *lattices};
+  const SimulationJob simulation = {&trial->network,     trial->seed,   5,         7,
+                                    trial->trajectories, trial->frames, *lattices, false};
   TRY(backend->run->simulate(backend, &simulation));
   TRY(record_store(arena, transcript, "the simulation", *lattices));
 

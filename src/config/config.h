@@ -37,6 +37,8 @@ Status config_check(const Config *config, const Config *stored, const char *spac
 const Entry *config_find_labelled(const Config *config, KeyId id, const char *label);
 const Entry *config_find(const Config *config, KeyId id);
 bool config_has_section(const Config *config, const char *section);
+// The entry of `config` that sets the same thing, or NULL.
+const Entry *config_twin(const Config *config, const Entry *entry);
 // True when the entry is new, or says something else than it does in `stored`.
 bool entry_differs(const Entry *entry, const Config *stored);
 // Tells configs apart by their entries, whatever their comments and layout.

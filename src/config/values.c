@@ -31,10 +31,15 @@ static bool same_words(const char *a, const char *b) {
   return true;
 }
 
+const Entry *config_twin(const Config *config, const Entry *entry) {
+  for (int i = 0; i < config->count; i++)
+    if (config->entries[i].identity == entry->identity) return &config->entries[i];
+  return NULL;
+}
+
 bool entry_differs(const Entry *entry, const Config *stored) {
-  const char *old = *entry->label ? "" : KEYS[entry->id].fallback;
-  for (int i = 0; i < stored->count; i++)
-    if (stored->entries[i].identity == entry->identity) old = stored->entries[i].value;
+  const Entry *twin = config_twin(stored, entry);
+  const char *old = twin ? twin->value : KEYS[entry->id].fallback;
   double before = 0, after = 0;
   return !same_words(old, entry->value) &&
          (KEYS[entry->id].type == TYPE_TEXT || key_parse(entry->id, old, &before) != SDBM_OK ||
@@ -63,7 +68,7 @@ Status config_check(const Config *config, const Config *stored, const char *spac
                     rule->section, rule->name);
       continue;
     }
-    if (entry->glued_comment && rule->type == TYPE_TEXT && entry->id != KEY_REACTIONS)
+    if (entry->glued_comment && rule->type == TYPE_TEXT && *rule->name != '*')
       return BAD_ENTRY(entry,
                        "the semicolon could continue the list or start a comment; separate "
                        "items with spaces or commas, and put a space before a comment");

@@ -137,6 +137,28 @@ static Status read_conditions(const H5File *file, DataLayout *layout) {
   return total == layout->trajectories ? SDBM_OK : h5_damaged(file, "conditions");
 }
 
+static Status read_constants(const H5File *file, DataLayout *layout) {
+  const char *names = NULL;
+  int64_t count = 0;
+  if (!h5_has(file, "constants")) return SDBM_OK;
+  TRY(h5_get_text(file, "constant_names", &names));
+  TRY(split_words(file->arena, names, " ", &layout->constant_names));
+  const int64_t expected = (int64_t)layout->trajectories * layout->constant_names.count;
+  TRY(h5_array_size(file, "constants", expected, &count));
+  ALLOCATE(file->arena, layout->constants, count);
+  return h5_get_array(file, "constants", H5T_NATIVE_DOUBLE, expected, layout->constants);
+}
+
+static Status write_constants(const H5File *file, const DataLayout *layout) {
+  SCOPED_TEXT(names);
+  if (!layout->constants) return SDBM_OK;
+  for (int i = 0; i < layout->constant_names.count; i++)
+    text_printf(&names, i ? " %s" : "%s", layout->constant_names.items[i]);
+  TRY(h5_put_text(file, "constant_names", text_string(&names)));
+  return h5_put_array(file, "constants", H5T_NATIVE_DOUBLE, layout->trajectories,
+                      layout->constant_names.count, layout->constants);
+}
+
 Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout) {
   const char *species = NULL, *boundary = NULL;
   TRY(h5_get_text(file, "species", &species));
@@ -161,6 +183,7 @@ Status h5_read_description(const H5File *file, const ExpectedData *expected, Dat
   if (layout->dt > 0 && expected->dt > 0 && fabs(layout->dt / expected->dt - 1) > 1e-9)
     return BAD_INPUT("%s: the file's dt is %g, and the config's is %g", file->path, layout->dt,
                      expected->dt);
+  TRY(read_constants(file, layout));
   return read_conditions(file, layout);
 }
 
@@ -189,6 +212,7 @@ Status h5_write_description(const H5File *file, const DataLayout *layout) {
                   : layout->geometry.periodic ? "periodic"
                                               : "walls"));
   TRY(h5_put_number(file, "dt", H5T_NATIVE_DOUBLE, &layout->dt));
+  TRY(write_constants(file, layout));
   int *rows = NULL;
   ALLOCATE(file->arena, rows, 2 * layout->condition_count);
   for (int c = 0; c < layout->condition_count; c++) {

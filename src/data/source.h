@@ -18,6 +18,8 @@ typedef struct {
   int trajectories, frames;
   Condition *conditions;
   int condition_count;
+  Words constant_names;
+  double *constants;  // [trajectory][constant], if there are any.
   bool boundary_known;
   bool size_guessed;  // From the largest coordinates in the file.
 } DataLayout;
@@ -27,7 +29,7 @@ typedef struct {
   // For a file: fills `lattices` with one trajectory's consecutive frames.
   Status (*read)(void *reader, int trajectory, int first_frame, int frames, uint8_t *lattices);
   void *reader;
-  const struct Simulation *simulation;  // Otherwise.
+  struct Simulation *simulation;  // Otherwise.
 } DataSource;
 
 // Takes bytes of the array [trajectory][frame][site].

@@ -23,6 +23,7 @@ Status model_read_system(Arena *arena, Request *request, const Config *config, c
   if (!model) return SDBM_FAILED;
   *model =
       (Model){.kind = *kind, .arena = arena, .request = request, .config = *config, .steps = -1};
+  model->trained = stored ? *stored : *config;
   model->record = (TrainingRecord){.seed = request_seed(request), .sweeps = 1, .substeps = 1};
   model->record.dt = config_real(config, KEY_SIMULATION_DT);
   model->chains = (int)entry_number(config_find(config, KEY_EVALUATE_CHAINS), 256);
@@ -30,6 +31,11 @@ Status model_read_system(Arena *arena, Request *request, const Config *config, c
   for (const Entry *entry = config->entries; stored && entry < config->entries + config->count;
        entry++) {
     if (!entry_differs(entry, stored)) continue;
+    const Entry *old = config_twin(stored, entry);
+    if (entry->id == KEY_CONSTANTS && !(old && strstr(old->value, "..") && (*kind)->forecasts))
+      return BAD_ENTRY(entry,
+                       "the model has not learned this constant's effect; train one with "
+                       "dynamics.kind = stochastic and a range, as in 'k = 22..38'");
     if (entry->id == KEY_SIMULATION_STEPS) model->steps = (int)entry_number(entry, 0);
     model->new_start = model->new_start || !strcmp(entry->section, "initial");
   }

@@ -17,7 +17,7 @@ typedef struct {
   const ModelKind *kind;
   Arena *arena;
   Request *request;
-  Config config;
+  Config config, trained;  // With and without the overrides of this command.
   const char **parameter_names, **observable_names;
   int *orders;  // The number of particles in each observable; 0 leaves it out of errors and charts.
   TrainingRecord record;
@@ -35,6 +35,8 @@ struct ModelKind {
   bool (*claims)(const Config *config);
   size_t size;
   int format_version;
+  bool forecasts;  // It learns the effect of ranges, and is judged past the time that it was
+                   // trained on.
 
   // What simulating needs, and then any other settings. They name the parameters and observables.
   Status (*read_system)(Model *model);

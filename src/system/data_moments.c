@@ -38,21 +38,24 @@ static Status produce(Pipeline *pipeline, const Batch *batch) {
                        batch->frames, pipeline->host + t * spacing));
     return store_write(pipeline->store, 0, pipeline->host, spacing * batch->trajectories);
   }
+  SCOPED_ARENA(arena);
+  const uint32_t first_run = source->simulation->first_run + (uint32_t)batch->first_trajectory;
   if (batch->first_frame == 0) {
     TRY(conditions_place(&source->simulation->initial[batch->condition], pipeline->sampler,
-                         (uint32_t)batch->first_trajectory, batch->trajectories, pipeline->store,
-                         spacing));
+                         first_run, batch->trajectories, pipeline->store, spacing));
   } else {
     TRY(store_read(pipeline->store, (pipeline->most_frames - 1) * sites, pipeline->host, sites));
     TRY(store_write(pipeline->store, 0, pipeline->host, sites));
   }
-  const SimulationJob job = {&source->simulation->network,
-                             pipeline->sampler->seed,
-                             (uint32_t)batch->first_trajectory,
-                             (uint32_t)batch->first_frame,
-                             batch->trajectories,
-                             batch->frames,
-                             pipeline->store};
+  SimulationJob job = {NULL,
+                       pipeline->sampler->seed,
+                       first_run,
+                       (uint32_t)batch->first_frame,
+                       batch->trajectories,
+                       batch->frames,
+                       pipeline->store,
+                       false};
+  TRY(simulation_networks(&arena, source, batch->first_trajectory, &job));
   return pipeline->store->backend->run->simulate(pipeline->store->backend, &job);
 }
 
@@ -88,6 +91,22 @@ static Status tally(Pipeline *pipeline, const Batch *batch) {
     if (batch->first_trajectory == 0 && frame >= 0 && frame < batch->frames)
       TRY(slice_take(&job.region, pipeline->store, frame * job.region.held.sites, slice));
   }
+  return SDBM_OK;
+}
+
+static Status show_visitor(Pipeline *pipeline, const Batch *batch) {
+  const DataVisitor *visitor = pipeline->options.visitor;
+  if (!visitor) return SDBM_OK;
+  const int64_t sites = pipeline->source->layout.geometry.sites,
+                lattices = (int64_t)batch->trajectories * batch->frames;
+  if (visitor->with_lattices && !pipeline->source->read)
+    TRY(store_read(pipeline->store, 0, pipeline->host, lattices * sites));
+#pragma omp parallel for num_threads(pipeline->sampler->backend->threads)
+  for (int64_t i = 0; i < lattices; i++)
+    visitor->visit(visitor->self, batch->first_trajectory + (int)(i / batch->frames),
+                   batch->first_frame + (int)(i % batch->frames),
+                   pipeline->counts + i * pipeline->moments->observables,
+                   pipeline->host + i * sites);
   return SDBM_OK;
 }
 
@@ -155,6 +174,7 @@ static Status run_batches(Pipeline *pipeline, const Progress *progress) {
       if (own->trajectories) {
         TRY(produce(pipeline, own));
         TRY(tally(pipeline, own));
+        TRY(show_visitor(pipeline, own));
       }
       for (int rank = 0; rank < rank_count() && round[rank].trajectories; rank++)
         TRY(deliver(pipeline, &round[rank], rank == sdbm_rank()));

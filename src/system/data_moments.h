@@ -4,11 +4,20 @@
 #include "data/slice.h"
 #include "system/simulation.h"
 
+// Sees each lattice's observables, on the rank that holds it and on any thread.
 typedef struct {
-  bool histograms;       // Of the cell classes, for a model with one hidden layer.
-  double kept_bytes;     // Memory for whole trajectories; 0 keeps none.
-  int last_snapshot;     // Pictures are spread from step 0 to this one.
-  const DataSink *sink;  // Optional. Receives every lattice, on rank 0.
+  void (*visit)(void *self, int trajectory, int frame, const int64_t *observables,
+                const uint8_t *lattice);
+  void *self;
+  bool with_lattices;
+} DataVisitor;
+
+typedef struct {
+  const DataVisitor *visitor;  // Optional.
+  bool histograms;             // Of the cell classes, for a model with one hidden layer.
+  double kept_bytes;           // Memory for whole trajectories; 0 keeps none.
+  int last_snapshot;           // Pictures are spread from step 0 to this one.
+  const DataSink *sink;        // Optional. Receives every lattice, on rank 0.
 } DataNeeds;
 
 typedef struct {

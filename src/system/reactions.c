@@ -39,23 +39,32 @@ static Status parse_equation(Arena *arena, const char *equation, const SpeciesLi
   return SDBM_OK;
 }
 
-static Status parse_strength(Arena *arena, const char *text, bool continuous, Reaction *reaction) {
-  const bool pair = reaction->reactants[1] != 0;
+// Cuts the text at a word of its own, and gives what follows that word, or NULL.
+static char *cut_at_word(char *text, const char *word) {
+  const size_t length = strlen(word);
+  for (char *at = text; (at = strcasestr(at, word)); at++) {
+    if ((at > text && !isblank((unsigned char)at[-1])) || !strchr(" \t=", at[length])) continue;
+    *at = '\0';
+    return at + length + strspn(at + length, " \t=");
+  }
+  return NULL;
+}
+
+static Status parse_strength(Arena *arena, const char *value, const Constants *constants,
+                             bool continuous, Reaction *reaction) {
+  const bool pair = reaction->reactants[1] != 0, by_chance = pair && !continuous;
   const char *usage = !pair        ? "a reaction of one particle, or creation, takes 'rate K'"
                       : continuous ? "a reaction of two particles takes 'rate K radius R'"
                                    : "a reaction of two particles takes 'probability P'";
-  Words words;
-  TRY(split_words(arena, text, " \t=", &words));
-  if (words.count != (pair && continuous ? 4 : 2)) return BAD_INPUT("%s", usage);
-  if (pair && !continuous) {
-    if (word_index(words.items[0], "probability") < 0) return BAD_INPUT("%s", usage);
-    TRY_AT(parse_real(words.items[1], 0, 1, &reaction->probability), "probability");
-    return SDBM_OK;
-  }
-  if (word_index(words.items[0], "rate") < 0 || (pair && word_index(words.items[2], "radius") < 0))
-    return BAD_INPUT("%s", usage);
-  TRY_AT(parse_real(words.items[1], 0, 1e12, &reaction->rate), "rate");
-  if (pair) TRY_AT(parse_real(words.items[3], 1e-12, 1e12, &reaction->radius), "radius");
+  char *text = NULL;
+  FORMAT(arena, text, "%s", value);
+  const char *radius = cut_at_word(text, "radius"), *word = by_chance ? "probability" : "rate",
+             *strength = cut_at_word(text, word);
+  if (!strength || *text || !radius == (pair && continuous)) return BAD_INPUT("%s", usage);
+  TRY_AT(expression_value(constants, strength, 0, by_chance ? 1 : 1e12,
+                          by_chance ? &reaction->probability : &reaction->rate),
+         "%s", word);
+  if (radius) TRY_AT(expression_value(constants, radius, 1e-12, 1e12, &reaction->radius), "radius");
   return SDBM_OK;
 }
 
@@ -81,13 +90,14 @@ static Status check_against_earlier(const Reactions *earlier, const Reaction *re
 }
 
 Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      bool continuous, Reactions *reactions) {
+                      const Constants *constants, bool continuous, Reactions *reactions) {
   *reactions = (Reactions){NULL, 0};
   for (int i = 0; i < config->count; i++) {
     Reaction reaction = {.entry = &config->entries[i]};
     if (reaction.entry->id != KEY_REACTIONS) continue;
     TRY_ENTRY(parse_equation(arena, reaction.entry->key, species, &reaction), reaction.entry);
-    TRY_ENTRY(parse_strength(arena, reaction.entry->value, continuous, &reaction), reaction.entry);
+    TRY_ENTRY(parse_strength(arena, reaction.entry->value, constants, continuous, &reaction),
+              reaction.entry);
     TRY_ENTRY(check_against_earlier(reactions, &reaction), reaction.entry);
     GROW(arena, reactions->items, reactions->count);
     reactions->items[reactions->count++] = reaction;

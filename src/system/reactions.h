@@ -1,6 +1,7 @@
 // A reaction network as a chemist writes it, and what follows from its stoichiometry.
 #pragma once
 
+#include "config/constants.h"
 #include "data/lattice.h"
 
 typedef struct {
@@ -16,7 +17,7 @@ typedef struct {
 
 // On a lattice a pair reacts with a probability; in continuous space, at a rate within a radius.
 Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      bool continuous, Reactions *reactions);
+                      const Constants *constants, bool continuous, Reactions *reactions);
 
 // Whole-number combinations of the species' counts that no reaction changes.
 typedef struct {

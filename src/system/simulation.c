@@ -1,5 +1,9 @@
 #include "system/simulation.h"
 
+#include <string.h>
+
+#include "base/host.h"
+
 Status simulation_layout(Arena *arena, const Schedule *schedule,
                          const InitialConditions *conditions, DataLayout *layout) {
   if ((int64_t)conditions->count * schedule->trajectories > MOST_TRAJECTORIES)
@@ -21,9 +25,53 @@ Status simulation_source(Arena *arena, const System *system, const InitialCondit
   Simulation *simulation = NULL;
   ALLOCATE(arena, simulation, 1);
   network_build(system, &simulation->network);
+  simulation->system = system;
   simulation->initial = conditions->items;
   *source = (DataSource){
       .layout = {.geometry = system->geometry, .species = system->species, .boundary_known = true},
       .simulation = simulation};
   return simulation_layout(arena, &system->schedule, conditions, &source->layout);
+}
+
+Status simulation_draw_constants(Arena *arena, uint64_t seed, bool by_condition,
+                                 DataSource *source) {
+  DataLayout *layout = &source->layout;
+  Constants constants = source->simulation->system->constants;
+  const int64_t count = layout->constant_names.count = constants.count;
+  if (!count) return SDBM_OK;
+  TRY(require_memory(8.0 * (double)count * layout->trajectories,
+                     "listing the constants of each run"));
+  ALLOCATE(arena, layout->constant_names.items, count);
+  ALLOCATE(arena, layout->constants, count * layout->trajectories);
+  for (int i = 0; i < count; i++)
+    FORMAT(arena, layout->constant_names.items[i], "%s", constants.entries[i]->key);
+  for (int t = 0; t < layout->trajectories; t++) {
+    const int run = by_condition ? t / layout->conditions->trajectories : t;
+    double values[MAX_RANGES];
+    draw_ranges(&constants, seed, source->simulation->first_run + (uint32_t)run, values);
+    if (constants.range_count) TRY(constants_assign(&constants, values));
+    memcpy(layout->constants + t * count, constants.values, (size_t)count * sizeof(double));
+  }
+  return SDBM_OK;
+}
+
+Status simulation_networks(Arena *arena, const DataSource *source, int first, SimulationJob *job) {
+  const System *system = source->simulation->system;
+  const Constants *constants = &system->constants;
+  Network *networks = NULL;
+  job->network = &source->simulation->network;
+  job->own_networks = constants->range_count > 0;
+  if (!job->own_networks) return SDBM_OK;
+  ALLOCATE(arena, networks, job->trajectories);
+  for (int64_t t = 0; t < job->trajectories; t++) {
+    SCOPED_ARENA(scratch);
+    System own;
+    double values[MAX_RANGES];
+    for (int r = 0; r < constants->range_count; r++)
+      values[r] = source->layout.constants[(first + t) * constants->count + constants->ranges[r]];
+    TRY(system_at(&scratch, system, values, &own));
+    network_build(&own, &networks[t]);
+  }
+  job->network = networks;
+  return SDBM_OK;
 }

@@ -4,9 +4,14 @@
 #include "system/conditions.h"
 #include "system/system.h"
 
+// Runs numbered from here are never trained on.
+enum { FIRST_FRESH_RUN = 1 << 30 };
+
 typedef struct Simulation {
   Network network;
+  const System *system;
   const InitialCondition *initial;
+  uint32_t first_run;  // Numbers the random streams.
 } Simulation;
 
 // Fills in the layout's times and conditions.
@@ -14,3 +19,8 @@ Status simulation_layout(Arena *arena, const Schedule *schedule,
                          const InitialConditions *conditions, DataLayout *layout);
 Status simulation_source(Arena *arena, const System *system, const InitialConditions *conditions,
                          DataSource *source);
+// Draws the ranges of the constants for each trajectory, or else once for each condition.
+Status simulation_draw_constants(Arena *arena, uint64_t seed, bool by_condition,
+                                 DataSource *source);
+// A network for each of these trajectories, or the one that they share.
+Status simulation_networks(Arena *arena, const DataSource *source, int first, SimulationJob *job);

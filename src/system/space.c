@@ -61,7 +61,12 @@ Status space_read(Arena *arena, const Config *config, Space *space) {
   TRY(read_by_species(arena, config_find(config, KEY_CONTINUUM_DIFFUSION), space->species.count,
                       space->diffusion));
   TRY(read_by_species(arena, decay, space->species.count, decays));
-  TRY(reactions_read(arena, config, &space->species, true, &space->reactions));
+  Constants constants;
+  TRY(constants_read(config, &constants));
+  if (constants.range_count)
+    return BAD_ENTRY(constants.entries[constants.ranges[0]],
+                     "a range needs a lattice; give one value");
+  TRY(reactions_read(arena, config, &space->species, &constants, true, &space->reactions));
   for (int s = 0; s < space->species.count; s++) {
     if (decays[s] == 0) continue;
     GROW(arena, space->reactions.items, space->reactions.count);

@@ -1,4 +1,5 @@
 #include "system/system.h"
+#include "host_random.h"
 
 #include <math.h>
 #include <string.h>
@@ -21,6 +22,43 @@ static double clock_rate(const Reactions *reactions) {
   return largest;
 }
 
+static Status read_reactions(Arena *arena, System *system) {
+  TRY(reactions_read(arena, system->config, &system->species, &system->constants, false,
+                     &system->reactions));
+  if (clock_rate(&system->reactions) * system->schedule.dt <= MOST_PARTS) return SDBM_OK;
+  return BAD_INPUT("%s: a particle would react more than %d times a step; lower dt or the rates",
+                   system->config->name, MOST_PARTS);
+}
+
+Status system_at(Arena *arena, const System *system, const double *range_values, System *changed) {
+  *changed = *system;
+  TRY(constants_assign(&changed->constants, range_values));
+  return read_reactions(arena, changed);
+}
+
+void draw_ranges(const Constants *constants, uint64_t seed, uint32_t run, double *range_values) {
+  Random random = random_sequence((Stream){seed, run, 1}, PURPOSE_CONDITIONS);
+  for (int r = 0; r < constants->range_count; r++) {
+    const int i = constants->ranges[r];
+    range_values[r] =
+        constants->low[i] + (constants->high[i] - constants->low[i]) * random_uniform(&random);
+  }
+}
+
+// A rate that is out of bounds at an end of a range is refused before any run draws it.
+static Status check_corners(const System *system) {
+  const Constants *constants = &system->constants;
+  for (int corner = 0; constants->range_count && corner < 1 << constants->range_count; corner++) {
+    SCOPED_ARENA(arena);
+    System changed;
+    double values[MAX_RANGES];
+    for (int r = 0; r < constants->range_count; r++)
+      values[r] = (corner >> r & 1 ? constants->high : constants->low)[constants->ranges[r]];
+    TRY(system_at(&arena, system, values, &changed));
+  }
+  return SDBM_OK;
+}
+
 Status system_read(Arena *arena, const Config *config, System *system) {
   const Entry *size = config_find(config, KEY_LATTICE_SIZE),
               *species = config_find(config, KEY_LATTICE_SPECIES);
@@ -31,13 +69,12 @@ Status system_read(Arena *arena, const Config *config, System *system) {
                      "simulating %.3g sites needs at least %.1f GB, and the limit is 2^31 sites",
                      (double)system->geometry.sites, 3e-9 * (double)system->geometry.sites);
   TRY_ENTRY(species_parse(arena, species->value, &system->species), species);
-  TRY(reactions_read(arena, config, &system->species, false, &system->reactions));
+  system->config = config;
   system->schedule = schedule_read(config);
   system->retry = config_int(config, KEY_SIMULATION_CROWDED);
-  if (clock_rate(&system->reactions) * system->schedule.dt > MOST_PARTS)
-    return BAD_INPUT("%s: a particle would react more than %d times a step; lower dt or the rates",
-                     config->name, MOST_PARTS);
-  return SDBM_OK;
+  TRY(constants_read(config, &system->constants));
+  TRY(read_reactions(arena, system));
+  return check_corners(system);
 }
 
 static OutcomeRange add_outcomes(const Reactions *reactions, int a, int b, double rate_unit,

@@ -13,13 +13,19 @@ typedef struct {
 typedef struct {
   Geometry geometry;
   SpeciesList species;
-  Reactions reactions;
+  const Config *config;
+  Constants constants;
+  Reactions reactions;  // At the constants' values.
   Schedule schedule;
   bool retry;
 } System;
 
 Schedule schedule_read(const Config *config);
 Status system_read(Arena *arena, const Config *config, System *system);
+// The same system with these values of its ranges.
+Status system_at(Arena *arena, const System *system, const double *range_values, System *changed);
+// Draws a value for each range.
+void draw_ranges(const Constants *constants, uint64_t seed, uint32_t run, double *range_values);
 // The integer tables that kernels run.
 void network_build(const System *system, Network *network);
 

@@ -41,7 +41,9 @@ Status lattice_open_data(Model *model, const char *path, const char *counts) {
     TRY(conditions_read(model->arena, &model->config, &system->species, system->geometry.sites,
                         request_seed(model->request), &conditions));
   }
-  return simulation_source(model->arena, system, &conditions, &lattice->source);
+  TRY(simulation_source(model->arena, system, &conditions, &lattice->source));
+  return simulation_draw_constants(model->arena, request_seed(model->request), false,
+                                   &lattice->source);
 }
 
 Status lattice_start_sampler(LatticeModel *lattice) {
