@@ -4,6 +4,7 @@
 #include "base/arena.h"
 #include "rules/gibbs.h"
 #include "rules/particles.h"
+#include "rules/swaps.h"
 
 typedef struct Backend Backend;
 
@@ -73,6 +74,24 @@ typedef struct {
   int64_t *histograms;  // Optional. [frame][class]: cell classes, summed over trajectories.
 } CensusJob;
 
+// The set's state and crossings are taken from the stores.
+typedef struct {
+  PatchSet set;
+  Store *state, *crossings;
+  int runs;
+  uint32_t
+      first_step;  // Of those to take. Step 0 changes nothing, and gives the totals of the start.
+  int steps;
+  int64_t *totals;  // Optional. [step][run][total]
+} PatchJob;
+
+// The set's lattices are taken from the store. Its weights are only the starting ones.
+typedef struct {
+  SwapSet set;
+  Store *lattices;
+  int sweeps;
+} SwapJob;
+
 // Work that bounds the sampler's speed, for benchmarks.
 typedef enum { CEILING_RANDOM, CEILING_COPY } Ceiling;
 
@@ -86,6 +105,8 @@ typedef struct {
   Status (*gibbs)(Backend *backend, const GibbsJob *job);
   Status (*simulate)(Backend *backend, const SimulationJob *job);
   Status (*census)(Backend *backend, const CensusJob *job);
+  Status (*step_patches)(Backend *backend, const PatchJob *job);
+  Status (*gibbs_patches)(Backend *backend, const SwapJob *job);
   // Makes the random bits for one sweep over `store`, or copies its first half to its second.
   Status (*ceiling)(Backend *backend, Ceiling ceiling, Store *store);
 } BackendOperations;
@@ -144,6 +165,17 @@ static inline int64_t state_offset(const GibbsJob *job, int64_t chain) {
 
 static inline const float *chain_tables(const GibbsJob *job, int64_t chain) {
   return job->tables + chain / job->chains * job->machine->factor_count * FACTOR_ENTRIES;
+}
+
+static inline PatchSet patch_set_of(const PatchJob *job) {
+  PatchSet set = job->set;
+  set.state = (PatchValue *)(void *)job->state->bytes;
+  set.crossings = (PatchValue *)(void *)job->crossings->bytes;
+  return set;
+}
+
+static inline int64_t patch_total_size(const PatchJob *job) {
+  return job->totals ? (int64_t)job->steps * job->runs * total_count(job->set.law) : 0;
 }
 
 // A store that lasts as long as the arena, which must not outlive the backend.

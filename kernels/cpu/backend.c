@@ -70,9 +70,9 @@ static void *aligned_zeros(size_t size) {
 }
 
 Status cpu_backend_create(const char *instructions, int threads, Backend **backend) {
-  static const BackendOperations operations = {destroy,      host_allocate, host_release,
-                                               host_write,   host_read,     cpu_gibbs,
-                                               cpu_simulate, cpu_census,    ceiling};
+  static const BackendOperations operations = {
+      destroy,      host_allocate, host_release,     host_write,         host_read, cpu_gibbs,
+      cpu_simulate, cpu_census,    cpu_step_patches, host_gibbs_patches, ceiling};
   InstructionSet set;
   TRY(choose_instructions(instructions, &set));
   CpuBackend *cpu = malloc(sizeof *cpu);

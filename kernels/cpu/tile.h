@@ -85,9 +85,13 @@ typedef struct {
   // Both arrays need room for RANDOM_BATCH entries beyond `count`.
   void (*random_blocks)(Stream stream, uint32_t tag, const uint32_t *indices, int count,
                         RandomBlock *blocks);
+  // The two passes of a patch step, on up to PATCH_LANES cells. `totals` is [run][total], or NULL.
+  void (*leave_patches)(const PatchSet *set, int64_t cell, int count, uint32_t step);
+  void (*finish_patches)(const PatchSet *set, int64_t cell, int count, uint32_t step,
+                         int64_t *totals);
 } VectorKernels;
 
-enum { RANDOM_BATCH = 32 };
+enum { RANDOM_BATCH = 32, PATCH_LANES = 32 };
 
 extern const VectorKernels portable_kernels, avx2_kernels, avx512_kernels, avx512_vbmi_kernels;
 

@@ -113,6 +113,8 @@ const BackendOperations OPERATIONS = {destroy,
                                       operation<GibbsJob, run_gibbs>,
                                       operation<SimulationJob, run_simulation>,
                                       operation<CensusJob, run_census>,
+                                      operation<PatchJob, run_patch_steps>,
+                                      operation<SwapJob, run_patch_gibbs>,
                                       ceiling};
 
 void open_device(Device &device, int number, bool wrap) {

@@ -109,6 +109,8 @@ class Upload {
 void run_gibbs(Device &device, const GibbsJob &job);
 void run_simulation(Device &device, const SimulationJob &job);
 void run_census(Device &device, const CensusJob &job);
+void run_patch_steps(Device &device, const PatchJob &job);
+void run_patch_gibbs(Device &device, const SwapJob &job);
 // Turns the chains' raw sums, on the device, into the job's moment records on the host.
 void deliver_moments(Device &device, const GibbsJob &job, unsigned long long *sums);
 

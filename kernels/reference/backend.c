@@ -19,9 +19,17 @@ static Status ceiling(UNUSED Backend *backend, Ceiling kind, Store *store) {
 }
 
 Status reference_backend_create(Backend **backend) {
-  static const BackendOperations operations = {
-      destroy,         host_allocate,      host_release,     host_write, host_read,
-      reference_gibbs, reference_simulate, reference_census, ceiling};
+  static const BackendOperations operations = {destroy,
+                                               host_allocate,
+                                               host_release,
+                                               host_write,
+                                               host_read,
+                                               reference_gibbs,
+                                               reference_simulate,
+                                               reference_census,
+                                               reference_step_patches,
+                                               host_gibbs_patches,
+                                               ceiling};
   *backend = malloc(sizeof **backend);
   if (!*backend) return FAILED("out of memory");
   **backend = (Backend){&operations, "reference", "plain C, one thread", 1};

@@ -35,7 +35,9 @@ typedef enum {
   PURPOSE_BATCH,
   PURPOSE_JITTER,
   PURPOSE_BROWNIAN,
-  PURPOSE_MONTE_CARLO
+  PURPOSE_MONTE_CARLO,
+  PURPOSE_PATCH,
+  PURPOSE_SWAP
 } Purpose;
 
 // The key is the seed. The counter is (tag, index, chain, epoch): the index is the word that varies
