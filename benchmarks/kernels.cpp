@@ -67,6 +67,13 @@ int main(int count, char **arguments) {
     add("simulate/10", name, "1", simulation(10, true));
   for (const int side : {119, 256})
     add("simulate/" + std::to_string(side), "cpu", "2", simulation(side, false));
+  for (const char *name : {"reference", "portable", "cpu", "cuda"})
+    add("patches/256", name, "1", [](Arena *arena, Backend *backend, Workload *workload) {
+      return patch_workload(arena, backend, 256, workload);
+    });
+  add("swaps/128", "cpu", "1", [](Arena *arena, Backend *backend, Workload *workload) {
+    return swap_workload(arena, backend, 128, workload);
+  });
   add("train", "cpu", "2", training_workload);
   benchmark::Initialize(&count, arguments);
   benchmark::RunSpecifiedBenchmarks();

@@ -9,10 +9,14 @@ import tempfile
 import unittest
 from pathlib import Path
 
+import h5py
+import numpy as np
+
 PROGRAM = os.environ["SDBM_GPU"]
 ROOT = Path(__file__).resolve().parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 SMALL = FIXTURES / "small.cfg"
+CHAIN = FIXTURES / "chain.cfg"
 MODEL = FIXTURES / "v1" / "model.h5"
 RESULTS = ["model.h5", "trajectory.csv", "moments.csv", "report.html"]
 SGD = ["train.optimizer=sgd", "train.window=3", "train.rate=0.2"]
@@ -25,6 +29,14 @@ def settings(*pairs):
 def rows(source):
     text = source.read_text() if isinstance(source, Path) else source
     return list(csv.DictReader(io.StringIO(text)))
+
+
+def curves(source, column, observables):
+    """A table's column as [condition and step, observable]."""
+    table = rows(source)
+    return np.array(
+        [[float(r[column]) for r in table if r["observable"] == o] for o in observables]
+    ).T
 
 
 class ProgramTest(unittest.TestCase):
@@ -54,11 +66,12 @@ class ProgramTest(unittest.TestCase):
         return result
 
     def refuse(self, message, *arguments, code=2, **options):
-        """The command must fail with one line that holds the message."""
+        """The command must fail with one line, beside any warnings, that holds the message."""
         result = self.attempt(*arguments, "--quiet", **options)
         self.assertEqual(result.returncode, code, result.stderr)
         self.assertIn(message, result.stderr)
-        self.assertEqual(result.stderr.count("\n"), 1, result.stderr)
+        errors = [line for line in result.stderr.splitlines() if not line.startswith("warning:")]
+        self.assertEqual(len(errors), 1, result.stderr)
         self.assertEqual(result.stdout, "")
 
     def train(self, out, *arguments, config=SMALL, **options):
@@ -75,3 +88,12 @@ class ProgramTest(unittest.TestCase):
         for name in names:
             same = (self.dir / first / name).read_bytes() == (self.dir / second / name).read_bytes()
             self.assertTrue(same, f"{name} differs between {first} and {second}")
+
+    def assert_same_models(self, first, second):
+        """Their verdicts may differ, since only a simulator can supply fresh runs."""
+        self.assert_same_files(first, second, ["trajectory.csv", "moments.csv"])
+        with h5py.File(self.dir / first / "model.h5") as a:
+            with h5py.File(self.dir / second / "model.h5") as b:
+                self.assertEqual(list(a), list(b))
+                for name in a:
+                    self.assertEqual(a[name][()].tobytes(), b[name][()].tobytes(), name)

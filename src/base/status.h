@@ -12,8 +12,8 @@ void set_error(const char *format, ...) PRINTF_LIKE(1);
 // Puts a place, such as "file:line", in front of the current message.
 void prefix_error(const char *format, ...) PRINTF_LIKE(1);
 
-#define BAD_INPUT(...) (set_error(__VA_ARGS__), SDBM_BAD_INPUT)
-#define FAILED(...) (set_error(__VA_ARGS__), SDBM_FAILED)
+#define BAD_INPUT(...) (set_error(__VA_ARGS__), (Status)SDBM_BAD_INPUT)
+#define FAILED(...) (set_error(__VA_ARGS__), (Status)SDBM_FAILED)
 
 #define TRY(call)                       \
   do {                                  \

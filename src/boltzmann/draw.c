@@ -57,6 +57,26 @@ static Status emit_chain(const Drawing *drawing, const GibbsJob *job, int chain,
   return SDBM_OK;
 }
 
+Status drawing_collect(const Sampler *sampler, const GibbsJob *job, int first, int end,
+                       Drawing *drawing) {
+  SCOPED_ARENA(arena);
+  uint8_t *buffer = NULL;
+  if (job->chains) TRY(measure(sampler, job, drawing));
+  ALLOCATE(&arena, buffer, drawing->sink ? COPY_BYTES : 0);
+  for (int chain = first; drawing->sink && chain < end; chain++)
+    TRY(emit_chain(drawing, job, chain, sampler->geometry.sites, buffer));
+  return SDBM_OK;
+}
+
+Status drawing_begin(Arena *arena, const Boltzmann *model, Drawing *drawing) {
+  drawing->columns = model->observable_count + MAX(drawing->distance - 1, 0) * pair_count(model);
+  drawing->slice = (Slice){.step = drawing->step};
+  TRY(require_memory(8.0 * drawing->chains * drawing->columns, "measuring this many chains"));
+  ALLOCATE(arena, drawing->counts, (int64_t)drawing->chains * drawing->columns);
+
+  return SDBM_OK;
+}
+
 // Progress through a chain that takes long enough to show it.
 typedef struct {
   const Progress *progress;
@@ -91,13 +111,8 @@ static Status draw_round(const Sampler *sampler, Slab *slab, int first, int end,
   if (chains) {
     TRY(sampler->backend->run->gibbs(sampler->backend, &job));
     if (slab) TRY(slab_close_walls(slab));
-    TRY(measure(sampler, &job, drawing));
   }
-  uint8_t *buffer = NULL;
-  ALLOCATE(&arena, buffer, drawing->sink ? COPY_BYTES : 0);
-  for (int chain = first; drawing->sink && chain < end; chain++)
-    TRY(emit_chain(drawing, &job, chain, sampler->geometry.sites, buffer));
-  return SDBM_OK;
+  return drawing_collect(sampler, &job, first, end, drawing);
 }
 
 Status draw_lattices(Arena *arena, const Sampler *sampler, const Progress *progress,
@@ -106,10 +121,7 @@ Status draw_lattices(Arena *arena, const Sampler *sampler, const Progress *progr
   int reach = MAX(drawing->distance, 1);
   for (int o = 0; o < model->observable_count; o++)
     reach = MAX(reach, model->observables[o].length - 1);
-  drawing->columns = model->observable_count + MAX(drawing->distance - 1, 0) * pair_count(model);
-  drawing->slice = (Slice){.step = drawing->step};
-  TRY(require_memory(8.0 * drawing->chains * drawing->columns, "measuring this many chains"));
-  ALLOCATE(arena, drawing->counts, (int64_t)drawing->chains * drawing->columns);
+  TRY(drawing_begin(arena, model, drawing));
 
   Slab slab;
   const int64_t chain_bytes =

@@ -25,3 +25,9 @@ static inline int pair_count(const Boltzmann *model) {
 Pattern drawing_pattern(const Boltzmann *model, int column);
 Status draw_lattices(Arena *arena, const Sampler *sampler, const Progress *progress,
                      Drawing *drawing);
+
+// For other ways to draw. The job need only say where the chains lie, and which of `first` up to
+// `end` they are.
+Status drawing_begin(Arena *arena, const Boltzmann *model, Drawing *drawing);
+Status drawing_collect(const Sampler *sampler, const GibbsJob *job, int first, int end,
+                       Drawing *drawing);

@@ -222,12 +222,10 @@ Status boltzmann_check_lattice(const Boltzmann *model, const Geometry *geometry)
   return SDBM_OK;
 }
 
-Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      Boltzmann *model) {
+static Status read_terms(Arena *arena, const Config *config, Boltzmann *model) {
   const Entry *hidden = config_find(config, KEY_MODEL_HIDDEN);
   const Entry *couplings = config_find(config, KEY_MODEL_COUPLINGS);
   const Entry *weights = config_find(config, KEY_MODEL_WEIGHTS);
-  TRY(begin_model(arena, species, model));
   TRY(for_each_word(arena, couplings, LIST_SEPARATORS, model, add_coupling));
   TRY(for_each_word(arena, hidden, "", model, add_layers));
   if (!hidden && !couplings) TRY_AT(add_default_layer(arena, model), "%s", config->name);
@@ -237,7 +235,13 @@ Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *spe
     for (int s = 1; s <= model->layers[layer].count; s++)
       TRY_AT(add_term(arena, model, (Term){.kind = TERM_BIAS, .layer = layer, .first = (uint8_t)s}),
              "%s", config->name);
-  TRY(for_each_word(arena, config_find(config, KEY_MODEL_TIE), ",", model, tie_terms));
+  return for_each_word(arena, config_find(config, KEY_MODEL_TIE), ",", model, tie_terms);
+}
+
+Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
+                      bool with_terms, Boltzmann *model) {
+  TRY(begin_model(arena, species, model));
+  if (with_terms) TRY(read_terms(arena, config, model));
   TRY(for_each_word(arena, config_find(config, KEY_MODEL_OBSERVABLES), LIST_SEPARATORS, model,
                     add_named_observable));
   model->hidden_walls = config_int(config, KEY_MODEL_HIDDEN_BOUNDARY);

@@ -41,8 +41,9 @@ typedef struct {
   int bias_term[MAX_LAYERS][MAX_SPECIES];
 } Boltzmann;
 
+// Without `with_terms`, the machine has only biases, beside its observables.
 Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      Boltzmann *model);
+                      bool with_terms, Boltzmann *model);
 // A fully visible model with the species' biases and the given pairs and triples.
 Status boltzmann_from_patterns(Arena *arena, const SpeciesList *species, const Pattern *patterns,
                                int count, Boltzmann *model);

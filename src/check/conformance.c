@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "boltzmann/sampler.h"
+#include "check/patch_jobs.h"
 #include "host_random.h"
 #include "system/system.h"
 
@@ -58,8 +59,8 @@ const char *conformance_case_name(int index) {
 // Everything that a backend returned, with a name for each stretch of it.
 typedef struct {
   Text bytes;
-  const char *names[16];
-  size_t ends[16];
+  const char *names[24];
+  size_t ends[24];
   int parts;
 } Transcript;
 
@@ -169,11 +170,40 @@ static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Tra
   return SDBM_OK;
 }
 
+// As one patch and as many, which come out uneven.
+static Status run_patches(Arena *arena, const Trial *trial, Backend *backend,
+                          Transcript *transcript) {
+  static const int sides[] = {0, 23, 5, 4};
+  const Geometry *geometry = &trial->system.geometry;
+  const bool large = trial->trajectories == 1;
+  for (int many = 0; many < 2; many++) {
+    const PatchGrid grid =
+        make_patch_grid(geometry, many * sides[geometry->dims] * (large ? 3 : 1));
+    PatchJob job;
+    SwapJob swaps;
+    TRY(random_patch_job(arena, backend, &grid, trial->system.species.count, 3, many ? 2 : 37,
+                         trial->seed, &job));
+    job.steps = 3;
+    ALLOCATE(arena, job.totals, (int64_t)job.steps * job.runs * total_count(job.set.law));
+    TRY(backend->run->step_patches(backend, &job));
+    TRY(record_store(arena, transcript, "the patches", job.state));
+    record(transcript, "the patches' totals", job.totals, 8 * patch_total_size(&job));
+    if (large && !many) continue;
+    TRY(random_swap_job(arena, backend, &grid, trial->system.species.count, large ? 1 : 2,
+                        trial->seed, &swaps));
+    swaps.sweeps = large ? 1 : 3;
+    TRY(backend->run->gibbs_patches(backend, &swaps));
+    TRY(record_store(arena, transcript, "drawing patches", swaps.lattices));
+  }
+  return SDBM_OK;
+}
+
 static Status run_trial(const Trial *trial, Backend *backend, Transcript *transcript) {
   SCOPED_ARENA(arena);
   Store *lattices = NULL;
   TRY(run_particles(&arena, trial, backend, transcript, &lattices));
   TRY(run_chains(&arena, trial, backend, transcript, lattices));
+  TRY(run_patches(&arena, trial, backend, transcript));
   return text_status(&transcript->bytes);
 }
 
@@ -190,7 +220,7 @@ Status conformance_compare(const char *text, uint64_t seed, Backend *backend, Ba
   ALLOCATE(&arena, transcripts, 2);
   TRY(config_parse(&arena, "conformance", text, (Words){NULL, 0}, &config));
   TRY(system_read(&arena, &config, &trial->system));
-  TRY(boltzmann_read(&arena, &config, &trial->system.species, &trial->model));
+  TRY(boltzmann_read(&arena, &config, &trial->system.species, true, &trial->model));
   TRY(boltzmann_check_lattice(&trial->model, &trial->system.geometry));
   network_build(&trial->system, &trial->network);
   const bool large = trial->system.geometry.sites > 10000;

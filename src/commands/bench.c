@@ -6,7 +6,7 @@
 #include "run/request.h"
 #include "workloads/workloads.h"
 
-typedef enum { SAMPLING, RANDOM_CEILING, BANDWIDTH, SIMULATION, TRAINING } Kind;
+typedef enum { SAMPLING, RANDOM_CEILING, BANDWIDTH, SIMULATION, PATCHES, SWAPS, TRAINING } Kind;
 
 static const struct {
   Kind kind;
@@ -23,6 +23,10 @@ static const struct {
     {BANDWIDTH, 0, "memory_bandwidth", "ceiling: memory, read + written", "GB/s", 1e-9},
     {SIMULATION, 10, "hops_10", "simulator, 10^3, retry", "million hops/s", 1e-6},
     {SIMULATION, 256, "hops_256", "simulator, 256^3, skip", "million hops/s", 1e-6},
+    {PATCHES, 32, "patches_32", "forecast, 32^3 in patches of 8^3", "million patch steps/s", 1e-6},
+    {PATCHES, 512, "patches_512", "forecast, 512^3 in patches of 8^3", "million patch steps/s",
+     1e-6},
+    {SWAPS, 128, "swaps_128", "Gibbs swaps in patches, 128^3", "site updates/ns", 1e-9},
     {TRAINING, 10, "training", "training, the paper's recipe", "steps/s", 1}};
 
 // The reference and the emulation are only worth timing on small work.
@@ -52,6 +56,11 @@ static Status measure(Backend *backend, int row, double *value) {
       break;
     case SIMULATION:
       TRY(simulation_workload(&arena, backend, side, sites / 8, side == 10, &workload, &hops));
+      break;
+    case PATCHES:
+    case SWAPS:
+      TRY((ROWS[row].kind == SWAPS ? swap_workload : patch_workload)(&arena, backend, side,
+                                                                     &workload));
       break;
     default:
       TRY(training_workload(&arena, backend, &workload));

@@ -67,6 +67,7 @@ static Status info(Arena *arena, Request *request, const char *path) {
   if (!strcmp(kind, "model")) {
     TRY(model_load(arena, request, path, &model));
     model->kind->describe(model, text);
+    if (*model->record.verdict) text_printf(text, "\n%s\n", model->record.verdict_text);
     return SDBM_OK;
   }
   if (strcmp(kind, "checkpoint") != 0)

@@ -1,4 +1,6 @@
 // The fit, predict and sample commands.
+#include <string.h>
+
 #include "models/model.h"
 
 sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
@@ -19,6 +21,8 @@ sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
 static Status load_with_start(Arena *arena, Request *request, const char *path, Model **model) {
   const char *const *options = request->options;
   TRY(model_load(arena, request, path, model));
+  if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]))
+    progress_note(&request->progress, "warning: this model's verdict was poor; 'info' says why");
   if ((options[OPTION_COUNTS] && options[OPTION_DATA]) ||
       ((*model)->new_start && (options[OPTION_CONDITION] || options[OPTION_START])))
     return BAD_INPUT("give one start: --counts, --data, or --condition and --start");

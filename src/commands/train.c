@@ -1,6 +1,7 @@
 // The train and evaluate commands.
 #include <string.h>
 
+#include "base/host.h"
 #include "models/model.h"
 #include "report/page.h"
 
@@ -49,13 +50,63 @@ static Status assess(Model *model, OutputFolder *output, MomentTable *table) {
   return output_add_tables(output, table);
 }
 
-static Status write_report(Model *model, OutputFolder *output, const MomentTable *table) {
+static uint64_t data_digest(const Model *model, const MomentTable *table) {
+  const size_t row = (size_t)table->observables * sizeof(double);
+  uint64_t digest = DIGEST_START;
+  for (int64_t c = 0; c < table->condition_count; c++)
+    digest = digest_bytes(digest, table->data + c * table->frames * table->observables,
+                          row * (size_t)MIN(table->frames, model->record.until + 1));
+  return digest;
+}
+
+// Judges on the test split if the data are the training's, or on whatever else the kind can find.
+static Status find_trial(Model *model, const MomentTable *table, Trial *trial) {
+  const bool trained_on = !model->loaded || data_digest(model, table) == model->record.data_digest;
+  const bool held_out = trained_on && has_split(table, true);
+  *trial = (Trial){.table = *table, .trained_until = model->record.until};
+  trial->basis = held_out ? "held-out runs" : trained_on ? "in sample" : "given runs";
+  trial->with_spread = model->kind->draw != NULL;
+  if (!held_out) TRY(trial_judge_all(model->arena, trial));
+  return model->kind->forecasts || !(model->loaded || held_out)
+             ? model->kind->try_unseen(model, trial)
+             : SDBM_OK;
+}
+
+// The verdict opens the report and ends the printed result.
+static Status judge_and_report(Model *model, OutputFolder *output, const MomentTable *table) {
   SCOPED_TEXT(html);
+  SCOPED_TEXT(text);
+  Trial trial;
+  TRY(find_trial(model, table, &trial));
+  output_lap(output, "verdict");
+  const Verdict verdict = verdict_reach(&trial);
+  verdict_describe(&trial, &verdict, &text);
+  if (verdict.grade != GRADE_GOOD) model->kind->advise(model, &verdict, &text);
+  verdict_to_json(&trial, &verdict, text_string(&text), output->summary);
+  model->record.data_digest = data_digest(model, table);
+  model->record.verdict = GRADE_NAMES[verdict.grade];
+  model->record.spread = verdict.spread;
+  FORMAT(model->arena, model->record.verdict_text, "%s", text_string(&text));
+
   page_begin(&html, "Reduced model report");
+  page_verdict(&html, model->record.verdict, text_string(&text));
   TRY(model->kind->report(model, output, table, &html));
   page_end(&html, &model->config);
-  text_printf(&model->request->result, "\nReport: %s/report.html\n", output->folder);
+  text_printf(&model->request->result,
+              "\nThe errors above cover steps 0 to %d.\nReport: %s/report.html\n\n%s\n",
+              table->until, output->folder, text_string(&text));
+  if (verdict.grade == GRADE_POOR)
+    progress_note(&model->request->progress, "warning: %s", text_string(&text));
   return output_add_file(output, "report.html", &html);
+}
+
+// The results are written even when --strict fails the run.
+static Status finish(const Model *model, OutputFolder *output) {
+  TRY(output_finish(output));
+  return model->request->options[OPTION_STRICT] &&
+                 !strcmp(model->record.verdict, GRADE_NAMES[GRADE_POOR])
+             ? FAILED("the verdict is poor; see %s/report.html", output->folder)
+             : SDBM_OK;
 }
 
 sdbm_status sdbm_train(sdbm_context *request, const char *name) {
@@ -75,10 +126,10 @@ sdbm_status sdbm_train(sdbm_context *request, const char *name) {
       (Starts){model->layout->conditions, model->layout->condition_count, model->record.starts};
   TRY(assess(model, &output, &table));
   TRY(record_conditions(&arena, &table, &model->record));
-  TRY(write_report(model, &output, &table));
+  TRY(judge_and_report(model, &output, &table));
   TRY(model_store(model, &image));
   TRY(output_add_file(&output, "model.h5", &image));
-  return output_finish(&output);
+  return finish(model, &output);
 }
 
 sdbm_status sdbm_evaluate(sdbm_context *request, const char *path) {
@@ -91,6 +142,6 @@ sdbm_status sdbm_evaluate(sdbm_context *request, const char *path) {
   TRY(model->kind->open_data(model, request->options[OPTION_DATA], NULL));
   TRY(output_begin(&arena, request, "evaluate", path, NULL, &output));
   TRY(assess(model, &output, &table));
-  TRY(write_report(model, &output, &table));
-  return output_finish(&output);
+  TRY(judge_and_report(model, &output, &table));
+  return finish(model, &output);
 }

@@ -17,7 +17,9 @@ Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const Exp
   TRY(geometry_from_sides(rank - 2, shape + 2, expected->geometry.periodic, &layout->geometry));
   if (layout->geometry.sites > MOST_DATA_SITES)
     return BAD_INPUT("a lattice of data has at most 2^31 sites");
-  if (expected->geometry.dims && !same_sides(&expected->geometry, &layout->geometry))
+  if (expected->geometry.dims &&
+      (expected->any_size ? expected->geometry.dims != layout->geometry.dims
+                          : !same_sides(&expected->geometry, &layout->geometry)))
     return BAD_INPUT("the lattices have size %s, and %s was expected",
                      size_text(&layout->geometry).text, size_text(&expected->geometry).text);
   return single_condition(arena, layout);

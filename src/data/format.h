@@ -14,6 +14,8 @@ typedef struct {
   SpeciesList species;
   double dt;
   bool boundary_known;
+  bool any_size;  // The geometry gives the dimensions, and the size only of a file that does not
+                  // say.
 } ExpectedData;
 
 typedef struct DataWriter DataWriter;

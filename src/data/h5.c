@@ -88,7 +88,7 @@ Status h5_open(Arena *arena, const char *path, H5File *file) {
 
 const char *h5_kind(const H5File *file) {
   const char *format = "";
-  const bool ours = H5Aexists(file->id, "format") > 0 &&
+  const bool ours = h5_has_attribute(file, "format") &&
                     h5_get_text(file, "format", &format) == SDBM_OK &&
                     !strncmp(format, FORMAT_PREFIX, strlen(FORMAT_PREFIX));
   return ours ? format + strlen(FORMAT_PREFIX) : "";
@@ -110,6 +110,10 @@ Status h5_require(const H5File *file, const char *kind, int version) {
 
 bool h5_has(const H5File *file, const char *name) {
   return H5Lexists(file->id, name, H5P_DEFAULT) > 0;
+}
+
+bool h5_has_attribute(const H5File *file, const char *name) {
+  return H5Aexists(file->id, name) > 0;
 }
 
 Status h5_put_number(const H5File *file, const char *name, hid_t type, const void *value) {

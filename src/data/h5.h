@@ -28,6 +28,7 @@ const char *h5_kind(const H5File *file);
 Status h5_require(const H5File *file, const char *kind, int version);
 
 bool h5_has(const H5File *file, const char *name);
+bool h5_has_attribute(const H5File *file, const char *name);
 // Text and single numbers are attributes of the root; arrays are datasets with checksums.
 Status h5_put_text(const H5File *file, const char *name, const char *text);
 Status h5_get_text(const H5File *file, const char *name, const char **text);

@@ -38,6 +38,9 @@ typedef struct {
   void *writer;
 } DataSink;
 
+// Narrows a file's source to these trajectories, which then make up the conditions in order.
+Status source_select(Arena *arena, const int *trajectories, Condition *conditions, int count,
+                     DataSource *source);
 // Puts all trajectories into one training condition.
 Status single_condition(Arena *arena, DataLayout *layout);
 

@@ -23,10 +23,12 @@ Status model_read_system(Arena *arena, Request *request, const Config *config, c
   if (!model) return SDBM_FAILED;
   *model =
       (Model){.kind = *kind, .arena = arena, .request = request, .config = *config, .steps = -1};
+  model->loaded = stored != NULL;
   model->trained = stored ? *stored : *config;
   model->record = (TrainingRecord){.seed = request_seed(request), .sweeps = 1, .substeps = 1};
   model->record.dt = config_real(config, KEY_SIMULATION_DT);
-  model->chains = (int)entry_number(config_find(config, KEY_EVALUATE_CHAINS), 256);
+  model->chains =
+      (int)entry_number(config_find(config, KEY_EVALUATE_CHAINS), (*kind)->forecasts ? 0 : 256);
   model->new_start = request->options[OPTION_COUNTS] || request->options[OPTION_DATA];
   for (const Entry *entry = config->entries; stored && entry < config->entries + config->count;
        entry++) {
@@ -70,7 +72,8 @@ MomentTable model_table(const Model *model, const Condition *conditions, int cou
 
 int model_last_scored(const Model *model) {
   const int asked = config_int(&model->config, KEY_EVALUATE_UNTIL);
-  return asked == MOST_STEPS ? model->record.until : asked;
+  return asked == MOST_STEPS && !(model->kind->forecasts && model->loaded) ? model->record.until
+                                                                           : asked;
 }
 
 Status model_solve(Model *model, const double *starts, MomentTable *table) {

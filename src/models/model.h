@@ -2,6 +2,7 @@
 #pragma once
 
 #include "numerics/ode.h"
+#include "report/verdict.h"
 #include "run/output.h"
 
 typedef struct ModelKind ModelKind;
@@ -21,8 +22,9 @@ typedef struct {
   const char **parameter_names, **observable_names;
   int *orders;  // The number of particles in each observable; 0 leaves it out of errors and charts.
   TrainingRecord record;
-  int chains;          // Samples or runs behind each figure of the model.
-  int steps;           // To predict, when --set gives simulation.steps; else -1.
+  int chains;  // Samples or runs behind each figure of the model; 0 lets the kind choose.
+  int steps;   // To predict, when --set gives simulation.steps; else -1.
+  bool loaded;
   bool new_start;      // --counts, --data or a --set on [initial] replaces the stored starts.
   DataLayout *layout;  // Once the data are open.
   Starts starts;
@@ -51,6 +53,11 @@ struct ModelKind {
   Status (*load)(Model *model, const H5File *file);
   // Sets the model beside the open data, whether or not it has just been trained on them.
   Status (*evaluate)(Model *model, MomentTable *table);
+  // Sets the model that has just been evaluated in `trial` beside data that it has not seen. It
+  // leaves
+  // the trial as it is if there are none.
+  Status (*try_unseen)(Model *model, Trial *trial);
+  void (*advise)(const Model *model, const Verdict *verdict, Text *text);
   // Sets the starts from the open data, which are read up to `last_step`.
   Status (*find_starts)(Model *model, int last_step);
   Status (*predict)(Model *model, OutputFolder *output, int steps, MomentTable *table);

@@ -2,7 +2,7 @@
 #include "boltzmann/terms.h"
 #include "models/model.h"
 
-enum { NEWEST_MODEL_FORMAT = 1 };
+enum { NEWEST_MODEL_FORMAT = 2 };
 
 Status model_store(const Model *model, Text *image) {
   const Config *config = &model->config;
@@ -28,6 +28,10 @@ Status model_store(const Model *model, Text *image) {
                    2 * (int64_t)record->observables, record->initial));
   TRY(h5_put_array(&file, "training_curve", H5T_NATIVE_DOUBLE, record->curve_points, 2,
                    record->curve));
+  TRY(h5_put_number(&file, "data_digest", H5T_NATIVE_UINT64, &record->data_digest));
+  TRY(h5_put_text(&file, "verdict", record->verdict));
+  TRY(h5_put_text(&file, "verdict_text", record->verdict_text));
+  TRY(h5_put_number(&file, "spread", H5T_NATIVE_DOUBLE, &record->spread));
   TRY(model->kind->store(model, &file));
   return h5_image(&file, image);
 }
@@ -58,6 +62,18 @@ static Status read_record(Arena *arena, const H5File *file, TrainingRecord *reco
   return get_doubles(arena, file, "training_curve", curve, &record->curve);
 }
 
+static Status read_verdict(Arena *arena, const H5File *file, TrainingRecord *record) {
+  record->verdict = record->verdict_text = "";
+  if (!h5_has_attribute(file, "verdict")) return SDBM_OK;
+  TRY(h5_get_number(file, "data_digest", H5T_NATIVE_UINT64, &record->data_digest));
+  TRY(h5_get_number(file, "spread", H5T_NATIVE_DOUBLE, &record->spread));
+  TRY(h5_get_text(file, "verdict", &record->verdict));
+  TRY(h5_get_text(file, "verdict_text", &record->verdict_text));
+  FORMAT(arena, record->verdict, "%s", record->verdict);
+  FORMAT(arena, record->verdict_text, "%s", record->verdict_text);
+  return SDBM_OK;
+}
+
 Status model_load(Arena *arena, Request *request, const char *path, Model **model) {
   SCOPED_ARENA(handles);
   H5File file;
@@ -79,5 +95,6 @@ Status model_load(Arena *arena, Request *request, const char *path, Model **mode
   TRY(config_parse(arena, name, text, all, &config));
   TRY(model_read(arena, request, &config, &stored, model));
   TRY(read_record(arena, &file, &(*model)->record));
+  TRY(read_verdict(arena, &file, &(*model)->record));
   return (*model)->kind->load(*model, &file);
 }

@@ -97,6 +97,9 @@ void chart_draw(Text *html, Chart chart, const Series *series, int count) {
               HEIGHT - 5);
   text_markup(html, chart.x_label);
   text_printf(html, "</text>");
+  if (chart.mark != 0)
+    text_printf(html, "<path stroke='#555' d='M%.1f %dV%d'/>", position(&x, chart.mark), TOP,
+                HEIGHT - BOTTOM);
   for (const Series *s = series; s < series + count; s++) {
     if (s->error) {
       text_printf(html, "<polygon fill='%s' opacity='.18' points='", COLOURS[s->colour]);

@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
   const char *title, *x_label;
   bool logarithmic;
+  double mark;  // An upright line at this x, unless it is 0.
 } Chart;
 
 enum { COLOUR_DATA = MAX_SPECIES, COLOUR_FAINT };

@@ -2,6 +2,16 @@
 
 #include <math.h>
 
+double data_deviation(const MomentTable *table, int64_t index) {
+  return table->data_error[index] *
+         sqrt(table->conditions[index / table->observables / table->frames].trajectories);
+}
+
+double model_deviation(const MomentTable *table, int64_t index) {
+  return table->samples ? table->model_error[index] * sqrt(table->samples)
+                        : sqrt(table->model[index]);
+}
+
 bool has_split(const MomentTable *table, bool test) {
   for (int c = 0; c < table->condition_count; c++)
     if (table->conditions[c].test == test) return true;

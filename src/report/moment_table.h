@@ -23,6 +23,7 @@ typedef struct {
   const int *orders;  // The number of particles in each observable.
   double *data, *data_error, *model, *model_error, *independent, *mean_field;
   double *path;  // [condition][frame][parameter]
+  int samples;   // Behind each figure of the model; 0 where it gives the mean of a Poisson number.
   Drift drift;
 } MomentTable;
 
@@ -30,6 +31,9 @@ static inline int64_t table_size(const MomentTable *table) {
   return (int64_t)table->condition_count * table->frames * table->observables;
 }
 
+// The standard deviation between runs, at an index of the arrays.
+double data_deviation(const MomentTable *table, int64_t index);
+double model_deviation(const MomentTable *table, int64_t index);
 bool has_split(const MomentTable *table, bool test);
 bool has_order(const MomentTable *table, int order);
 // The root mean square of prediction minus data over a split's conditions, at one step.

@@ -18,6 +18,8 @@ static const char STYLE[] =
     "rendering:crispEdges}"
     ".legend{font-size:13px;color:#555;margin:0}.legend span{margin-right:.7em;white-space:nowrap}"
     "pre{background:#f6f6f6;padding:1em;overflow:auto;font-size:13px;margin:0}"
+    ".verdict{padding:.6em 1em;border-left:4px solid}.good{background:#e3f5ee;border-color:#009e73}"
+    ".fair{background:#fff3d6;border-color:#e69f00}.poor{background:#fde4dc;border-color:#d55e00}"
     ".warning{background:#fff3d6;border-left:4px solid #e69f00;padding:.6em 1em}";
 
 void page_begin(Text *html, const char *title) {
@@ -46,6 +48,12 @@ void page_preformatted(Text *html, const char *text) {
   text_printf(html, "<pre>");
   text_markup(html, text);
   text_printf(html, "</pre>\n");
+}
+
+void page_verdict(Text *html, const char *grade, const char *text) {
+  text_printf(html, "<p class='verdict %s'>", grade);
+  text_markup(html, text);
+  text_printf(html, "</p>\n");
 }
 
 void page_warning(Text *html, const char *text) {
@@ -93,7 +101,7 @@ static void draw_errors_over_time(Text *html, const MomentTable *table, int obse
                           ? over_time(table, "mean field", COLOUR_FAINT, LINE_DOTTED, values, 1)
                           : over_time(table, SPLIT_NAMES[test], line, LINE_SOLID, values, 1);
   }
-  chart_draw(html, (Chart){table->observable_names[observable], "time", false}, series, count);
+  chart_draw(html, (Chart){table->observable_names[observable], "time", false, 0}, series, count);
 }
 
 void page_errors(Text *html, const MomentTable *table) {
@@ -151,12 +159,12 @@ void page_observables(Text *html, const MomentTable *table) {
                                 values + first, table->observables);
       series[count++].error = p ? NULL : table->model_error + first;
     }
-    chart_draw(html, (Chart){table->observable_names[o], "time", false}, series, count);
+    chart_draw(html, (Chart){table->observable_names[o], "time", false, 0}, series, count);
   }
 }
 
 void page_training_curve(Text *html, const double *curve, int points, const char *explanation) {
   page_section(html, "Training curve", explanation);
   const Series series = {NULL, 0, points, LINE_SOLID, curve + 1, NULL, 2, curve, 0, 0};
-  chart_draw(html, (Chart){"Mismatch with the data", "optimisation step", true}, &series, 1);
+  chart_draw(html, (Chart){"Mismatch with the data", "optimisation step", true, 0}, &series, 1);
 }

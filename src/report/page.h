@@ -10,6 +10,7 @@ void page_paragraph(Text *html, const char *text);
 // Starts a section whose figures sit in a grid. `explanation` is our own markup.
 void page_section(Text *html, const char *heading, const char *explanation);
 void page_preformatted(Text *html, const char *text);
+void page_verdict(Text *html, const char *grade, const char *text);
 void page_warning(Text *html, const char *text);
 void page_end(Text *html, const Config *config);
 

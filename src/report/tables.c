@@ -21,8 +21,9 @@ void trajectory_csv(const MomentTable *table, Text *csv) {
 }
 
 void moments_csv(const MomentTable *table, Text *csv) {
-  text_printf(csv, "condition,split,step,time,observable%s%s\n", table->data ? ",data,data_se" : "",
-              table->model ? ",model,model_se" : "");
+  text_printf(csv, "condition,split,step,time,observable%s%s%s%s\n",
+              table->data ? ",data,data_se" : "", table->model ? ",model,model_se" : "",
+              table->data ? ",data_sd" : "", table->model ? ",model_sd" : "");
   for (int64_t i = 0; i < table_size(table); i++) {
     const int64_t instant = i / table->observables;
     const int condition = (int)(instant / table->frames),
@@ -32,6 +33,8 @@ void moments_csv(const MomentTable *table, Text *csv) {
     text_csv(csv, table->observable_names[i % table->observables]);
     if (table->data) text_printf(csv, ",%.12g,%.6g", table->data[i], table->data_error[i]);
     if (table->model) text_printf(csv, ",%.12g,%.6g", table->model[i], table->model_error[i]);
+    if (table->data) text_printf(csv, ",%.6g", data_deviation(table, i));
+    if (table->model) text_printf(csv, ",%.6g", model_deviation(table, i));
     text_append(csv, "\n", 1);
   }
 }

@@ -14,9 +14,12 @@ typedef struct {
   double dt;
   int sweeps, substeps, until;
   int conditions, parameters, observables;
-  int *tests;       // 1 for each condition of the test split.
-  double *starts;   // [condition][parameter]
-  double *initial;  // [condition][mean, standard error][observable]: the data at step 0.
+  int *tests;            // 1 for each condition of the test split.
+  double *starts;        // [condition][parameter]
+  double *initial;       // [condition][mean, standard error][observable]: the data at step 0.
+  uint64_t data_digest;  // Of the trained data's means; 0 in an older file.
+  const char *verdict, *verdict_text;  // "" in an older file.
+  double spread;                       // As in the verdict; 0 in an older file.
   int curve_points;
   double *curve;  // [point][step, mismatch]
 } TrainingRecord;

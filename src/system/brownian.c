@@ -186,7 +186,7 @@ Status frames_create(Arena *arena, ParticleData *data) {
   return arena_adopt(arena, list, free_frames);
 }
 
-Status brownian_simulate(Arena *arena, const Space *space, const Cloud *clouds, uint64_t seed,
+Status brownian_simulate(Arena *arena, const Space *space, const Cloud *clouds, Stream streams,
                          int threads, const Progress *progress, ParticleData *data) {
   const DataLayout *layout = &data->layout;
   const Rules rules = make_rules(space);
@@ -204,7 +204,8 @@ Status brownian_simulate(Arena *arena, const Space *space, const Cloud *clouds, 
     TRY(progress_update(progress, "simulating", (double)first / layout->trajectories));
 #pragma omp parallel for num_threads(threads) schedule(dynamic) reduction(&& : done)
     for (int t = first; t < MIN(first + round, layout->trajectories); t++)
-      done = done && run_trajectory(&rules, &clouds[t / each], (Stream){seed, (uint32_t)t, 0},
+      done = done && run_trajectory(&rules, &clouds[t / each],
+                                    (Stream){streams.seed, streams.chain + (uint32_t)t, 0},
                                     layout->frames, data->frames + (int64_t)t * layout->frames);
     if (!done)
       return FAILED("the simulation ran out of memory, or grew past %d particles", MOST_PARTICLES);

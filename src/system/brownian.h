@@ -5,6 +5,7 @@
 
 // Makes room for the frames of `data->layout`, which swarm_to_frame then fills.
 Status frames_create(Arena *arena, ParticleData *data);
-// Simulates the trajectories of `data->layout`, one cloud for each condition.
-Status brownian_simulate(Arena *arena, const Space *space, const Cloud *clouds, uint64_t seed,
+// Simulates the trajectories of `data->layout`, one cloud for each condition. `streams` is the
+// first one's.
+Status brownian_simulate(Arena *arena, const Space *space, const Cloud *clouds, Stream streams,
                          int threads, const Progress *progress, ParticleData *data);

@@ -156,6 +156,14 @@ Status conditions_read(Arena *arena, const Config *config, const SpeciesList *sp
   return draw_condition(arena, &ranges, -1, (InitialCondition){.label = ""}, seed, conditions);
 }
 
+void conditions_scale(InitialConditions *conditions, const Geometry *from, const Geometry *to) {
+  for (InitialCondition *condition = conditions->items;
+       condition < conditions->items + conditions->count; condition++)
+    for (int s = 0; !condition->model && s < MAX_SPECIES; s++)
+      condition->values[s] =
+          floor(condition->values[s] * (double)to->sites / (double)from->sites + 1e-6);
+}
+
 // Each site takes a species in proportion to what is left, which makes all arrangements equally
 // likely.
 static void scatter(const double *counts, int64_t sites, Stream stream, uint8_t *lattice) {

@@ -19,6 +19,8 @@ typedef struct {
 // `capacity` is the number of sites, or 0 in continuous space.
 Status conditions_read(Arena *arena, const Config *config, const SpeciesList *species,
                        int64_t capacity, uint64_t seed, InitialConditions *conditions);
+// Keeps the densities of conditions that were read for another lattice.
+void conditions_scale(InitialConditions *conditions, const Geometry *from, const Geometry *to);
 // Reads "A 200, B 10%" into one count for each species.
 Status counts_parse(const char *text, const SpeciesList *species, int64_t capacity, double *counts);
 

@@ -105,13 +105,18 @@ Status reactions_read(Arena *arena, const Config *config, const SpeciesList *spe
   return SDBM_OK;
 }
 
-static int64_t net_change(const Reaction *reaction, const int64_t *weights) {
-  int64_t change = 0;
+static int64_t weighted_change(const int64_t *change, const int64_t *weights) {
+  int64_t sum = 0;
+  for (int s = 0; s < MAX_SPECIES; s++) sum += weights[s] * change[s];
+  return sum;
+}
+
+void reaction_change(const Reaction *reaction, int64_t *change) {
+  memset(change, 0, MAX_SPECIES * sizeof *change);
   for (int k = 0; k < 2; k++) {
-    if (reaction->products[k]) change += weights[reaction->products[k] - 1];
-    if (reaction->reactants[k]) change -= weights[reaction->reactants[k] - 1];
+    if (reaction->products[k]) change[reaction->products[k] - 1]++;
+    if (reaction->reactants[k]) change[reaction->reactants[k] - 1]--;
   }
-  return change;
 }
 
 // Divides by the common factor and makes the first weight positive.
@@ -128,26 +133,36 @@ static void reduce_law(int64_t *weights) {
   for (int s = 0; divisor && s < MAX_SPECIES; s++) weights[s] = weights[s] / divisor * sign;
 }
 
-// Starts from every count and lets each reaction eliminate one combination, in exact integers.
-ConservationLaws find_conservation_laws(const Reactions *reactions, int species) {
+ConservationLaws every_count_conserved(int species) {
   ConservationLaws laws = {species, {{0}}};
   for (int s = 0; s < species; s++) laws.weights[s][s] = 1;
+  return laws;
+}
+
+// Eliminates one combination, in exact integers.
+void break_laws(ConservationLaws *laws, const int64_t *change) {
+  int pivot = laws->count - 1;
+  while (pivot >= 0 && !weighted_change(change, laws->weights[pivot])) pivot--;
+  if (pivot < 0) return;
+  const int64_t pivot_change = weighted_change(change, laws->weights[pivot]);
+  for (int law = 0; law < pivot; law++) {
+    const int64_t own_change = weighted_change(change, laws->weights[law]);
+    for (int s = 0; s < MAX_SPECIES; s++)
+      laws->weights[law][s] =
+          laws->weights[law][s] * pivot_change - laws->weights[pivot][s] * own_change;
+    reduce_law(laws->weights[law]);
+  }
+  laws->count--;
+  for (int law = pivot; law < laws->count; law++)
+    memcpy(laws->weights[law], laws->weights[law + 1], sizeof laws->weights[0]);
+}
+
+ConservationLaws find_conservation_laws(const Reactions *reactions, int species) {
+  ConservationLaws laws = every_count_conserved(species);
   for (int r = 0; r < reactions->count; r++) {
-    const Reaction *reaction = &reactions->items[r];
-    int pivot = laws.count - 1;
-    while (pivot >= 0 && !net_change(reaction, laws.weights[pivot])) pivot--;
-    if (pivot < 0 || reaction->rate + reaction->probability == 0) continue;
-    const int64_t pivot_change = net_change(reaction, laws.weights[pivot]);
-    for (int law = 0; law < pivot; law++) {
-      const int64_t change = net_change(reaction, laws.weights[law]);
-      for (int s = 0; s < species; s++)
-        laws.weights[law][s] =
-            laws.weights[law][s] * pivot_change - laws.weights[pivot][s] * change;
-      reduce_law(laws.weights[law]);
-    }
-    laws.count--;
-    for (int law = pivot; law < laws.count; law++)
-      memcpy(laws.weights[law], laws.weights[law + 1], sizeof laws.weights[0]);
+    int64_t change[MAX_SPECIES];
+    reaction_change(&reactions->items[r], change);
+    if (reactions->items[r].rate + reactions->items[r].probability > 0) break_laws(&laws, change);
   }
   return laws;
 }

@@ -25,5 +25,10 @@ typedef struct {
   int64_t weights[MAX_SPECIES][MAX_SPECIES];
 } ConservationLaws;
 
+// What one firing does to each species' count.
+void reaction_change(const Reaction *reaction, int64_t *change);
+ConservationLaws every_count_conserved(int species);
+// Keeps the combinations that this change of the counts leaves as they were.
+void break_laws(ConservationLaws *laws, const int64_t *change);
 ConservationLaws find_conservation_laws(const Reactions *reactions, int species);
 void describe_law(const int64_t *weights, const SpeciesList *species, Text *text);

@@ -79,7 +79,7 @@ static void draw_paths(Text *html, const MomentTable *table, const double *value
     if (x >= 0) series[i].x = first + x;
     labelled[test] = true;
   }
-  chart_draw(html, (Chart){title, x < 0 ? "time" : table->parameter_names[x], false}, series,
+  chart_draw(html, (Chart){title, x < 0 ? "time" : table->parameter_names[x], false, 0}, series,
              count);
 }
 

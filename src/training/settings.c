@@ -45,3 +45,11 @@ double schedule_factor(const TrainSettings *settings, int step) {
       return 1;
   }
 }
+
+void advise_on_training(const TrainSettings *settings, Text *text) {
+  text_printf(text, settings->optimizer == OPTIMIZER_NATURAL
+                        ? " Try more arguments, a smaller cell or a higher degree in [dynamics], "
+                          "more conditions, or train.kick = 0.03."
+                        : " Try more train.steps or another train.rate, or train.optimizer = "
+                          "natural, which needs no rate.");
+}

@@ -27,3 +27,5 @@ typedef struct {
 Status train_settings_read(const Config *config, TrainSettings *settings);
 // The fraction of the learning rate left at a step.
 double schedule_factor(const TrainSettings *settings, int step);
+// What to try when the equation does not follow the data.
+void advise_on_training(const TrainSettings *settings, Text *text);

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/host.h"
+#include "check/patch_jobs.h"
 #include "models/ode/ode_model.h"
 #include "training/trainer.h"
 
@@ -82,6 +83,36 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   *hops = 0;
   for (int64_t i = 0; i < 3 * lattices; i++)
     *hops += i / 3 % job->frames ? (double)census.counts[i] / workload->units : 0;
+  return SDBM_OK;
+}
+
+static Status run_patch_steps(Workload *workload) {
+  return workload->backend->run->step_patches(workload->backend, workload->state);
+}
+
+Status patch_workload(Arena *arena, Backend *backend, int side, Workload *workload) {
+  enum { PATCH_SIDE = 8, EXTRA_TERMS = 14, STEPS = 8 };
+  const Geometry lattice = make_geometry(3, (int32_t[]){side, side, side}, true);
+  const PatchGrid grid = make_patch_grid(&lattice, PATCH_SIDE);
+  PatchJob *job = NULL;
+  ALLOCATE(arena, job, 1);
+  TRY(random_patch_job(arena, backend, &grid, 3, EXTRA_TERMS, 1, 1, job));
+  job->steps = STEPS;
+  *workload = (Workload){run_patch_steps, (double)grid.patches.sites * STEPS, backend, job, 0};
+  return SDBM_OK;
+}
+
+static Status run_swaps(Workload *workload) {
+  return workload->backend->run->gibbs_patches(workload->backend, workload->state);
+}
+
+Status swap_workload(Arena *arena, Backend *backend, int side, Workload *workload) {
+  const Geometry lattice = make_geometry(3, (int32_t[]){side, side, side}, true);
+  const PatchGrid grid = make_patch_grid(&lattice, 8);
+  SwapJob *job = NULL;
+  ALLOCATE(arena, job, 1);
+  TRY(random_swap_job(arena, backend, &grid, 3, 1, 1, job));
+  *workload = (Workload){run_swaps, (double)lattice.sites * job->sweeps, backend, job, 0};
   return SDBM_OK;
 }
 

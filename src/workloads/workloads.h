@@ -19,6 +19,10 @@ Status sampling_workload(Arena *arena, Backend *backend, int side, int64_t least
 // `hops` receives the mean number of particles that act for each site and step.
 Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t least_sites,
                            bool retry, Workload *workload, double *hops);
+// Steps of patches of 8^3 in a cube, under a random law with as many terms as Rössler's.
+Status patch_workload(Arena *arena, Backend *backend, int side, Workload *workload);
+// Sweeps that draw such patches.
+Status swap_workload(Arena *arena, Backend *backend, int side, Workload *workload);
 // Steps of the paper's recipe.
 Status training_workload(Arena *arena, Backend *backend, Workload *workload);
 Status ceiling_workload(Arena *arena, Backend *backend, Ceiling ceiling, int64_t bytes,

@@ -55,12 +55,13 @@ class Commands(ProgramTest):
         result = self.succeed("train", SMALL)
         out = self.dir / "small-results"
         self.assertIn("independent sites", result.stdout)
-        self.assertTrue(result.stdout.endswith("small-results/report.html\n"))
+        self.assertRegex(result.stdout, r"small-results/report.html\n\nVerdict: \w+\. .*\n$")
         self.assertLess(result.stderr.count("\n"), 12)
         path, moments = rows(out / "trajectory.csv"), rows(out / "moments.csv")
         self.assertEqual(",".join(path[0]), "condition,step,time,b_A,b_B,W_AX,W_BY,b_X,b_Y")
         self.assertEqual(
-            ",".join(moments[0]), "condition,split,step,time,observable,data,data_se,model,model_se"
+            ",".join(moments[0]),
+            "condition,split,step,time,observable,data,data_se,model,model_se,data_sd,model_sd",
         )
         misses = np.array([float(r["model"]) - float(r["data"]) for r in moments]).reshape(7, 5)
         errors = np.sqrt((misses**2).mean(axis=0))
@@ -95,9 +96,9 @@ class Commands(ProgramTest):
         self.succeed("simulate", SMALL, "--out", "runs")
         self.train("own")
         self.train("given", "--data", "runs/data.h5")
-        self.assert_same_files("own", "given")
+        self.assert_same_models("own", "given")
         self.succeed("evaluate", "own/model.h5", "--data", "runs/data.h5", "--out", "judged")
-        self.assert_same_files("own", "judged", ["moments.csv", "trajectory.csv", "report.html"])
+        self.assert_same_files("given", "judged", ["moments.csv", "trajectory.csv", "report.html"])
         trained = [row["model"] for row in rows(self.dir / "own/moments.csv")]
         for start in [[], ["--data", "runs/data.h5"], ["--counts", "A 14, B 8"]]:
             predicted = rows(self.succeed("predict", "own/model.h5", *start).stdout)

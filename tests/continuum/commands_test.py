@@ -32,9 +32,9 @@ class Continuum(ProgramTest):
             self.train(
                 "given", *small, "--force", "--threads", 1, "--data", "runs/data.h5", config=config
             )
-            self.assert_same_files("own", "given")
+            self.assert_same_models("own", "given")
             self.train("given", *small, "--resume", config=config)
-            self.assert_same_files("own", "given")
+            self.assert_same_models("own", "given")
             self.succeed(
                 "evaluate", "own/model.h5", "--data", "runs/data.h5", "--out", "judged", "--force"
             )
@@ -71,7 +71,7 @@ class Continuum(ProgramTest):
         self.train("own", *one, config="diffusion.cfg")
         for name in ["a.csv", "b.csv"]:
             self.train("given", *one, "--data", name, "--force", config="diffusion.cfg")
-            self.assert_same_files("own", "given")
+            self.assert_same_models("own", "given")
 
     def test_q3_coefficients_learn_a_rate_that_depends_on_density(self):
         # Creation at a fixed rate c gives d nu/dt = -c exp(nu), which no constant can follow.

@@ -15,7 +15,7 @@ class Continuous : public ProductTest {
     Cloud *clouds = nullptr;
     must(space_read(&arena, &parsed, &space));
     must(clouds_read(&arena, &parsed, &space, 1, &clouds, &data.layout));
-    must(brownian_simulate(&arena, &space, clouds, 1, 2, nullptr, &data));
+    must(brownian_simulate(&arena, &space, clouds, {1, 0, 0}, 2, nullptr, &data));
   }
 
   template <class Sample>

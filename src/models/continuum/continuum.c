@@ -1,5 +1,7 @@
 #include "models/continuum/continuum.h"
 
+#include <string.h>
+
 #include "base/ranks.h"
 #include "data/particle_files.h"
 #include "report/page.h"
@@ -90,8 +92,8 @@ static Status observe(ContinuumModel *continuum, int last_step) {
     data->frames[i] = data->frames[i / layout->frames * stored + i % layout->frames];
   if (continuum->clouds)
     TRY(brownian_simulate(continuum->base.arena, &continuum->space, continuum->clouds,
-                          request_seed(request), request_threads(request), &request->progress,
-                          data));
+                          (Stream){request_seed(request), continuum->first_run, 0},
+                          request_threads(request), &request->progress, data));
   return measure(continuum, data);
 }
 
@@ -146,8 +148,23 @@ Status continuum_evaluate(Model *model, MomentTable *table) {
   return add_moments(continuum, table);
 }
 
+// A copy of the model takes the fresh runs, since the report still shows the first ones.
+Status continuum_try_unseen(Model *model, Trial *trial) {
+  if (!((ContinuumModel *)model)->clouds) return SDBM_OK;
+  ContinuumModel *fresh = arena_take(model->arena, 1, model->kind->size);
+  if (!fresh) return SDBM_FAILED;
+  memcpy(fresh, model, model->kind->size);
+  fresh->first_run = FIRST_FRESH_RUN;
+  TRY(observe(fresh, MOST_STEPS));
+  trial->table.data = fresh->observed.data;
+  trial->table.data_error = fresh->observed.data_error;
+  trial->basis = "fresh runs";
+  return SDBM_OK;
+}
+
 Status continuum_predict(Model *model, OutputFolder *output, int steps, MomentTable *table) {
   const ContinuumModel *continuum = (ContinuumModel *)model;
+  if (model->request->options[OPTION_SIZE]) return BAD_INPUT("--size is for lattices");
   TRY(model_follow_starts(model, steps, table));
   TRY(add_moments(continuum, table));
   return continuum->steps->present(continuum, output, table, NULL);
@@ -187,6 +204,7 @@ Status continuum_sample(Model *model, int step) {
   TRY(measure(continuum, &data));
   table = model_table(model, data.layout.conditions, 1, 1);
   table.first_step = step;
+  table.samples = data.layout.trajectories;
   table.model = continuum->observed.data;
   table.model_error = continuum->observed.data_error;
   moments_csv(&table, &request->result);

@@ -33,6 +33,7 @@ struct ContinuumModel {
 
   ParticleData data;
   Cloud *clouds;  // NULL when the data come from a file.
+  uint32_t first_run;
   MomentTable observed;
 };
 
@@ -52,6 +53,7 @@ Status continuum_fit(Model *model, bool with_moments, MomentTable *table);
 Status continuum_train(Model *model, OutputFolder *output);
 Status continuum_find_starts(Model *model, int last_step);
 Status continuum_evaluate(Model *model, MomentTable *table);
+Status continuum_try_unseen(Model *model, Trial *trial);
 Status continuum_predict(Model *model, OutputFolder *output, int steps, MomentTable *table);
 Status continuum_sample(Model *model, int step);
 void continuum_describe(const Model *model, Text *text);
@@ -61,5 +63,5 @@ Status continuum_report(Model *model, OutputFolder *output, const MomentTable *t
   .space = "continuum", .open_data = continuum_open_data, .simulate = continuum_simulate,        \
   .fit = continuum_fit, .train = continuum_train, .store = model_store_flow,                     \
   .load = model_load_flow, .find_starts = continuum_find_starts, .evaluate = continuum_evaluate, \
-  .predict = continuum_predict, .sample = continuum_sample, .describe = continuum_describe,      \
-  .report = continuum_report
+  .try_unseen = continuum_try_unseen, .predict = continuum_predict, .sample = continuum_sample,  \
+  .describe = continuum_describe, .report = continuum_report

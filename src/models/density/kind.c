@@ -149,7 +149,7 @@ static Status draw_profile(const ContinuumModel *continuum, const MomentTable *t
   const Series series[] = {
       {"data", COLOUR_DATA, columns, LINE_SOLID, profiles, NULL, 1, NULL, width / 2, width},
       {"model", 0, columns, LINE_DASHED, profiles + columns, NULL, 1, NULL, width / 2, width}};
-  chart_draw(html, (Chart){title, "x", false}, series, COUNT_OF(series));
+  chart_draw(html, (Chart){title, "x", false, 0}, series, COUNT_OF(series));
   return SDBM_OK;
 }
 
@@ -227,6 +227,13 @@ static Status read_system(Model *model) {
   return SDBM_OK;
 }
 
+static void advise(UNUSED const Model *model, const Verdict *verdict, Text *text) {
+  if (verdict->counts_off)
+    text_printf(text,
+                " Try continuum.coefficients = q3 or, where particles react in pairs, "
+                "continuum.model = pairs.");
+}
+
 static bool claims(const Config *config) {
   return config_has_section(config, "continuum");
 }
@@ -237,4 +244,5 @@ const ModelKind DENSITY_KIND = {.name = "field",
                                 .format_version = 1,
                                 .read_system = read_system,
                                 .solve = solve,
+                                .advise = advise,
                                 CONTINUUM_OPERATIONS};

@@ -4,14 +4,43 @@
 
 #include "data/lattice_files.h"
 
+static Status choose_size(LatticeModel *lattice) {
+  const Config *trained = &lattice->base.trained;
+  const char *size = lattice->base.loaded ? lattice->base.request->options[OPTION_SIZE] : NULL;
+  Geometry *geometry = &lattice->system.geometry;
+  const Entry *trained_size = config_find(trained, KEY_LATTICE_SIZE);
+  TRY(geometry_parse(trained_size ? trained_size->value : "",
+                     config_int(trained, KEY_LATTICE_BOUNDARY), &lattice->trained_geometry));
+  if (size) TRY_AT(geometry_parse(size, geometry->periodic, geometry), "--size");
+  const int dims = lattice->trained_geometry.dims;
+  return geometry->dims == dims ? SDBM_OK
+                                : BAD_INPUT("%s: the model is for %d dimensions, so give %d sides",
+                                            size ? "--size" : "lattice.size", dims, dims);
+}
+
+// A stored model takes data of any size. A table that does not declare its size has the model's.
+static Status open_file(LatticeModel *lattice, const char *path) {
+  Model *model = &lattice->base;
+  System *system = &lattice->system;
+  ExpectedData expected = {system->geometry, system->species, system->schedule.dt, true,
+                           model->loaded && !model->request->options[OPTION_SIZE]};
+  TRY(data_open(model->arena, path, &expected, &lattice->source));
+  system->geometry = lattice->source.layout.geometry;
+  if (expected.any_size)
+    TRY_AT(boltzmann_check_lattice(&lattice->machine, &system->geometry), "%s", path);
+  return SDBM_OK;
+}
+
 Status lattice_read_system(Model *model) {
   LatticeModel *lattice = (LatticeModel *)model;
   const System *system = &lattice->system;
   Boltzmann *machine = &lattice->machine;
   TRY(system_read(model->arena, &model->config, &lattice->system));
+  TRY(choose_size(lattice));
   if (system->reactions.count)
     lattice->laws = find_conservation_laws(&system->reactions, system->species.count);
-  TRY(boltzmann_read(model->arena, &model->config, &system->species, &lattice->machine));
+  TRY(boltzmann_read(model->arena, &model->config, &system->species, !model->kind->forecasts,
+                     &lattice->machine));
   model->parameter_names = machine->parameter_names;
   model->observable_names = machine->observable_names;
   model->record.parameters = machine->parameter_count;
@@ -27,10 +56,7 @@ Status lattice_open_data(Model *model, const char *path, const char *counts) {
   LatticeModel *lattice = (LatticeModel *)model;
   const System *system = &lattice->system;
   model->layout = &lattice->source.layout;
-  if (path)
-    return data_open(model->arena, path,
-                     &(ExpectedData){system->geometry, system->species, system->schedule.dt, true},
-                     &lattice->source);
+  if (path) return open_file(lattice, path);
   InitialConditions conditions = {NULL, 1};
   if (counts) {
     ALLOCATE(model->arena, conditions.items, 1);
@@ -58,6 +84,14 @@ Status lattice_gather(LatticeModel *lattice, DataNeeds needs) {
                         &lattice->base.request->progress, &lattice->data);
 }
 
+Status lattice_fresh_source(LatticeModel *lattice, DataSource *source) {
+  *source = lattice->source;
+  ALLOCATE(lattice->base.arena, source->simulation, 1);
+  *source->simulation = *lattice->source.simulation;
+  source->simulation->first_run = FIRST_FRESH_RUN;
+  return simulation_draw_constants(lattice->base.arena, lattice->sampler.seed, false, source);
+}
+
 Status lattice_simulate(Model *model, OutputFolder *output, const char *path, MomentTable *table) {
   LatticeModel *lattice = (LatticeModel *)model;
   DataWriter *writer = NULL;
@@ -73,9 +107,9 @@ Status lattice_simulate(Model *model, OutputFolder *output, const char *path, Mo
   return writer ? file_set_adopt(&output->files, writer->file) : SDBM_OK;
 }
 
-Status lattice_add_data(const LatticeModel *lattice, MomentTable *table) {
+Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, MomentTable *table) {
   Arena *arena = lattice->base.arena;
-  const DataMoments *data = &lattice->data;
+
   const Boltzmann *model = &lattice->machine;
   const System *system = &lattice->system;
   const Geometry *geometry = &data->layout.geometry;
@@ -83,7 +117,9 @@ Status lattice_add_data(const LatticeModel *lattice, MomentTable *table) {
   ALLOCATE(arena, table->data, table_size(table));
   ALLOCATE(arena, table->data_error, table_size(table));
   ALLOCATE(arena, table->independent, table_size(table));
-  if (system->reactions.count) ALLOCATE(arena, table->mean_field, table_size(table));
+  table->mean_field = NULL;
+  if (system->reactions.count && !system->constants.range_count)
+    ALLOCATE(arena, table->mean_field, table_size(table));
   for (int c = 0; c < table->condition_count; c++) {
     double densities[MAX_SPECIES] = {0}, mean_field[MAX_SPECIES] = {0};
     for (int frame = 0; frame < table->frames; frame++) {

@@ -7,7 +7,8 @@
 
 typedef struct {
   Model base;
-  System system;
+  System system;  // With the size that --size or the data give.
+  Geometry trained_geometry;
   Boltzmann machine;
   ConservationLaws laws;
   DataSource source;
@@ -23,11 +24,17 @@ Status lattice_simulate(Model *model, OutputFolder *output, const char *path, Mo
 Status lattice_start_sampler(LatticeModel *lattice);
 // Streams the open data into `data`.
 Status lattice_gather(LatticeModel *lattice, DataNeeds needs);
+// The same simulation, with runs that training has not seen. It shares the starts of the open data.
+Status lattice_fresh_source(LatticeModel *lattice, DataSource *source);
 // Copies the data of the table's steps, and works out the baselines.
-Status lattice_add_data(const LatticeModel *lattice, MomentTable *table);
+Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, MomentTable *table);
 // Lists the conserved quantities, each followed by `remark`, and adds them to `summary` if given.
 void lattice_describe_laws(const LatticeModel *lattice, const char *remark, Text *text,
                            cJSON *summary);
-// The sample command, at these parameters.
-Status lattice_sample(LatticeModel *lattice, int step, const double *parameters);
-Status lattice_draw(Model *model, const double *parameters, const int size[3], uint8_t *lattice);
+// Fills in a drawing whose step, chains, distance and sink are set.
+typedef Status (*DrawLattices)(LatticeModel *lattice, Drawing *drawing);
+// The sample command, for lattices of this shape.
+Status lattice_sample(LatticeModel *lattice, const Geometry *geometry, Drawing asked,
+                      DrawLattices draw);
+Status lattice_draw(Model *model, const double *parameters, const int size[3], DrawLattices draw,
+                    uint8_t *lattice);

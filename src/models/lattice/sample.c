@@ -76,9 +76,10 @@ static Status write_report(const Request *request, const LatticeModel *lattice,
           averages->correlations[model->observable_count + (d - 2) * pair_count(model) + pair];
     const Series series = {NULL, 0, drawing->distance, LINE_SOLID, correlations, NULL, 1, NULL,
                            1,    1};
-    chart_draw(&html,
-               (Chart){model->observable_names[model->layers[0].count + pair], "distance", false},
-               &series, 1);
+    chart_draw(
+        &html,
+        (Chart){model->observable_names[model->layers[0].count + pair], "distance", false, 0},
+        &series, 1);
   }
   page_section(&html, "Measurements", "Means over the samples.");
   page_preformatted(&html, text_string(&request->result));
@@ -86,15 +87,8 @@ static Status write_report(const Request *request, const LatticeModel *lattice,
   return write_whole_file(request->options[OPTION_REPORT], &html);
 }
 
-static Status read_request(const Request *request, const LatticeModel *lattice, Geometry *geometry,
-                           Drawing *drawing) {
-  const char *size = request->options[OPTION_SIZE];
-  const int dims = lattice->system.geometry.dims;
-  *geometry = lattice->system.geometry;
-  if (size) TRY_AT(geometry_parse(size, geometry->periodic, geometry), "--size");
-  if (geometry->dims != dims)
-    return BAD_INPUT("--size: the model is for %d dimensions, so give %d sides", dims, dims);
-  TRY_AT(boltzmann_check_lattice(&lattice->machine, geometry), "--size");
+static Status read_request(const Request *request, const Geometry *geometry, Drawing *drawing) {
+  const int dims = geometry->dims;
   // Beyond half a ring, a distance would count the pairs of a shorter one.
   int farthest = 1;
   for (int axis = 0; axis < dims; axis++)
@@ -106,7 +100,8 @@ static Status read_request(const Request *request, const LatticeModel *lattice, 
   return option_int(request, OPTION_DISTANCE, 1, farthest, &drawing->distance);
 }
 
-Status lattice_sample(LatticeModel *lattice, int step, const double *parameters) {
+Status lattice_sample(LatticeModel *lattice, const Geometry *geometry, Drawing asked,
+                      DrawLattices draw) {
   Arena *arena = lattice->base.arena;
   Request *request = lattice->base.request;
   const char *out = request->options[OPTION_OUT], *report = request->options[OPTION_REPORT];
@@ -117,8 +112,9 @@ Status lattice_sample(LatticeModel *lattice, int step, const double *parameters)
                        .frames = 1,
                        .boundary_known = true};
   ALLOCATE(arena, drawing, 1);
-  *drawing = (Drawing){.parameters = parameters, .step = step};
-  TRY(read_request(request, lattice, &layout.geometry, drawing));
+  *drawing = asked;
+  layout.geometry = *geometry;
+  TRY(read_request(request, geometry, drawing));
   layout.trajectories = drawing->chains;
   TRY(single_condition(arena, &layout));
 
@@ -131,7 +127,7 @@ Status lattice_sample(LatticeModel *lattice, int step, const double *parameters)
   TRY(lattice_start_sampler(lattice));
   Sampler sampler = lattice->sampler;
   sampler.geometry = layout.geometry;
-  TRY(draw_lattices(arena, &sampler, &request->progress, drawing));
+  TRY(draw(lattice, drawing));
   TRY(average(arena, &sampler, drawing, &averages));
   measurements_csv(sampler.model, drawing, &averages, &request->result);
   if (writer) TRY(writer->finish(writer));
@@ -144,24 +140,27 @@ static Status copy_out(void *lattice, int64_t offset, const uint8_t *bytes, int6
   return SDBM_OK;
 }
 
-Status lattice_draw(Model *model, const double *parameters, const int size[3], uint8_t *lattice) {
+Status lattice_draw(Model *model, const double *parameters, const int size[3], DrawLattices draw,
+                    uint8_t *lattice) {
   SCOPED_ARENA(arena);
   const int64_t sides[3] = {size[0], size[1], size[2]};
   const DataSink sink = {copy_out, lattice};
   Drawing *drawing = NULL;
-  TRY(lattice_start_sampler((LatticeModel *)model));
-  Sampler sampler = ((LatticeModel *)model)->sampler;
-  for (int axis = sampler.geometry.dims; axis < 3; axis++)
+  LatticeModel *resized = arena_take(&arena, 1, model->kind->size);
+  if (!resized) return SDBM_FAILED;
+  memcpy(resized, model, model->kind->size);
+  resized->base.arena = &arena;
+  Geometry *geometry = &resized->system.geometry;
+  for (int axis = geometry->dims; axis < 3; axis++)
     if (size[axis] != 1)
-      return BAD_INPUT("the model has %d dimensions, so the other sides must be 1",
-                       sampler.geometry.dims);
-  TRY(geometry_from_sides(sampler.geometry.dims, sides, sampler.geometry.periodic,
-                          &sampler.geometry));
-  TRY(boltzmann_check_lattice(sampler.model, &sampler.geometry));
+      return BAD_INPUT("the model has %d dimensions, so the other sides must be 1", geometry->dims);
+  TRY(geometry_from_sides(geometry->dims, sides, geometry->periodic, geometry));
+  TRY(boltzmann_check_lattice(&resized->machine, geometry));
+  TRY(lattice_start_sampler(resized));
   ALLOCATE(&arena, drawing, 1);
   *drawing = (Drawing){.parameters = parameters, .chains = 1, .sink = &sink};
-  if (sdbm_rank() != 0) memset(lattice, 0, (size_t)sampler.geometry.sites);
-  TRY(draw_lattices(&arena, &sampler, &model->request->progress, drawing));
-  ranks_merge(lattice, (size_t)sampler.geometry.sites);
+  if (sdbm_rank() != 0) memset(lattice, 0, (size_t)geometry->sites);
+  TRY(draw(resized, drawing));
+  ranks_merge(lattice, (size_t)geometry->sites);
   return SDBM_OK;
 }

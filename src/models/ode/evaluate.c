@@ -27,16 +27,50 @@ static Status sample_points(const Sampler *sampler, const MomentTable *table, co
   return SDBM_OK;
 }
 
+static Status path_diverged(const OdeModel *ode, int condition, int step) {
+  SCOPED_TEXT(advice);
+  advise_on_training(&ode->train, &advice);
+  return FAILED(
+      "the path of condition %d has diverged at step %d.%s To forecast, use dynamics.kind = "
+      "stochastic",
+      condition, step, text_string(&advice));
+}
+
 // Names the path that has run away, before any time is spent on the others.
-static Status check_paths(const Boltzmann *model, const MomentTable *table) {
+static Status check_paths(const OdeModel *ode, const MomentTable *table) {
   float tables[MAX_LAYERS * MAX_FACTORS * FACTOR_ENTRIES];
   for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames; i++)
-    if (machine_tables(model, table->path + i * table->parameters, tables) != SDBM_OK)
-      return FAILED(
-          "the path of condition %d has diverged at step %d; train on more conditions or steps, "
-          "raise train.kick, or "
-          "lower the learning rates",
-          (int)(i / table->frames), (int)(i % table->frames));
+    if (machine_tables(&ode->lattice.machine, table->path + i * table->parameters, tables) !=
+        SDBM_OK)
+      return path_diverged(ode, (int)(i / table->frames), (int)(i % table->frames));
+  return SDBM_OK;
+}
+
+Status solve_held(OdeModel *ode, MomentTable *table) {
+  Model *model = &ode->lattice.base;
+  const size_t size = (size_t)table->parameters;
+  float tables[MAX_LAYERS * MAX_FACTORS * FACTOR_ENTRIES];
+  ALLOCATE(model->arena, table->path,
+           size * (size_t)table->condition_count * (size_t)table->frames);
+  Cursor cursor;
+  cursor_reset(ode->dynamics.flow, &cursor);
+  for (int c = 0; c < table->condition_count; c++) {
+    double *state = table->path + size * (size_t)c * (size_t)table->frames;
+    bool held = false;
+    memcpy(state, model->starts.values + size * (size_t)c, size * sizeof *state);
+    for (int step = 1; step < table->frames; step++, state += size) {
+      double *next = memcpy(state + size, state, size * sizeof *state);
+      if (held || (ode_advance(&ode->dynamics, &cursor, 1, next, NULL) &&
+                   machine_tables(&ode->lattice.machine, next, tables) == SDBM_OK))
+        continue;
+      if (!table->conditions[c].test && !model->loaded) return path_diverged(ode, c, step);
+      progress_note(&model->request->progress,
+                    "warning: the path of condition %d diverges at step %d, and is held there", c,
+                    step);
+      memcpy(next, state, size * sizeof *state);
+      held = true;
+    }
+  }
   return SDBM_OK;
 }
 
@@ -47,7 +81,8 @@ Status sample_paths(OdeModel *ode, MomentTable *table) {
   TRY(lattice_start_sampler(&ode->lattice));
   const int total = table->condition_count * table->frames,
             batch = MIN(MOST_POINTS, total / PROGRESS_UPDATES + 1);
-  TRY(check_paths(sampler->model, table));
+  TRY(check_paths(ode, table));
+  table->samples = model->chains;
   ALLOCATE(model->arena, table->model, table_size(table));
   ALLOCATE(model->arena, table->model_error, table_size(table));
   for (int done = 0; done < total; done += batch) {

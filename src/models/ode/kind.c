@@ -29,7 +29,12 @@ static Status read_settings(Model *model) {
   const System *system = &ode->lattice.system;
   const Boltzmann *machine = &ode->lattice.machine;
   TRY_AT(boltzmann_check_lattice(machine, &system->geometry), "%s",
-         config_find(config, KEY_LATTICE_SIZE)->place);
+         model->request->options[OPTION_SIZE] ? "--size"
+                                              : config_find(config, KEY_LATTICE_SIZE)->place);
+  if (system->constants.range_count && !model->loaded)
+    progress_note(&model->request->progress,
+                  "warning: the ode kind averages over the ranges of the constants; dynamics.kind "
+                  "= stochastic learns their effect");
   default_starts(machine, ode->parameters);
   // The biases; a lone species' bias says too little, so two more parameters join it.
   const int arguments =
@@ -61,7 +66,7 @@ static Status fit(Model *model, bool with_moments, MomentTable *table) {
   OdeModel *ode = (OdeModel *)model;
   TRY(gather_for_fit(ode, table->first_step));
   TRY(ode_fit_static(ode, table->first_step, table->path));
-  TRY(lattice_add_data(&ode->lattice, table));
+  TRY(lattice_add_data(&ode->lattice, &ode->lattice.data, table));
   return with_moments ? sample_paths(ode, table) : SDBM_OK;
 }
 
@@ -100,31 +105,57 @@ static Status find_starts(Model *model, int last_step) {
 
 static Status evaluate(Model *model, MomentTable *table) {
   OdeModel *ode = (OdeModel *)model;
-  TRY(lattice_add_data(&ode->lattice, table));
-  TRY(model_solve(model, model->starts.values, table));
+  TRY(lattice_add_data(&ode->lattice, &ode->lattice.data, table));
+  TRY(solve_held(ode, table));
   TRY(sample_paths(ode, table));
   return measure_drift(ode, table);
 }
 
+static Status try_unseen(Model *model, Trial *trial) {
+  LatticeModel *lattice = (LatticeModel *)model;
+  DataSource source;
+  DataMoments *fresh = NULL;
+  if (!lattice->source.simulation) return SDBM_OK;
+  ALLOCATE(model->arena, fresh, 1);
+  TRY(lattice_fresh_source(lattice, &source));
+  source.layout.frames = trial->table.frames;
+  TRY(gather_moments(model->arena, &source, &lattice->sampler, (DataNeeds){0},
+                     &model->request->progress, fresh));
+  trial->basis = "fresh runs";
+  return lattice_add_data(lattice, fresh, &trial->table);
+}
+
 static Status follow_starts(Model *model, int steps, MomentTable *table) {
+  ode_warn_of_request((OdeModel *)model, steps);
   TRY(model_follow_starts(model, steps, table));
+  ode_warn_of_start((OdeModel *)model);
   return note_if_unseen(&model->request->progress, model->dynamics, &model->record, table, NULL);
 }
 
 static Status predict(Model *model, UNUSED OutputFolder *output, int steps, MomentTable *table) {
   TRY(follow_starts(model, steps, table));
 
-  return sample_paths((OdeModel *)model, table);
+  TRY(sample_paths((OdeModel *)model, table));
+  ode_warn_of_broken_laws((OdeModel *)model, table);
+  return SDBM_OK;
+}
+
+static Status draw_chains(LatticeModel *lattice, Drawing *drawing) {
+  return draw_lattices(lattice->base.arena, &lattice->sampler, &lattice->base.request->progress,
+                       drawing);
 }
 
 static Status sample(Model *model, int step) {
+  LatticeModel *lattice = (LatticeModel *)model;
   MomentTable table;
-  if (step > model->record.until)
-    progress_note(&model->request->progress,
-                  "warning: step %d is past step %d, where training ended", step,
-                  model->record.until);
   TRY(follow_starts(model, step, &table));
-  return lattice_sample((LatticeModel *)model, step, table.path + (int64_t)step * table.parameters);
+  ode_warn_of_samples((OdeModel *)model);
+  const Drawing asked = {.parameters = table.path + (int64_t)step * table.parameters, .step = step};
+  return lattice_sample(lattice, &lattice->system.geometry, asked, draw_chains);
+}
+
+static Status draw(Model *model, const double *parameters, const int size[3], uint8_t *lattice) {
+  return lattice_draw(model, parameters, size, draw_chains, lattice);
 }
 
 static Status moments_at(Model *model, const double *parameters, int chains, double *means) {
@@ -159,4 +190,6 @@ const ModelKind ODE_KIND = {.name = "ode",
                             .report = ode_report,
                             .solve = model_solve_ode,
                             .moments_at = moments_at,
-                            .draw = lattice_draw};
+                            .draw = draw,
+                            .try_unseen = try_unseen,
+                            .advise = ode_advise};

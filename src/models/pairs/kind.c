@@ -62,6 +62,7 @@ static Status train(ContinuumModel *continuum, OutputFolder *output) {
 
 static Status moments(const ContinuumModel *continuum, MomentTable *table) {
   const PairSampler sampler = sampler_of(continuum);
+  table->samples = continuum->base.chains;
   const uint32_t total = (uint32_t)(table->condition_count * table->frames);
   for (uint32_t id = 0; id < total; id++) {
     const int64_t first = (int64_t)id * table->observables;
@@ -105,7 +106,7 @@ static Status draw_correlation(const ContinuumModel *continuum, const MomentTabl
   const Series series[] = {
       {"data", COLOUR_DATA, model->shells, LINE_SOLID, data, NULL, 1, NULL, width / 2, width},
       {"model", 0, model->shells, LINE_DASHED, sampled, NULL, 1, NULL, width / 2, width}};
-  chart_draw(html, (Chart){title, "distance", false}, series, COUNT_OF(series));
+  chart_draw(html, (Chart){title, "distance", false, 0}, series, COUNT_OF(series));
   return SDBM_OK;
 }
 
@@ -166,6 +167,10 @@ static Status read_system(Model *model) {
                          own->parameters, model->dynamics);
 }
 
+static void advise(const Model *model, const Verdict *verdict, Text *text) {
+  if (verdict->counts_off) advise_on_training(&OWN(model)->train, text);
+}
+
 static bool claims(const Config *config) {
   return config_int(config, KEY_CONTINUUM_MODEL) == 1;
 }
@@ -176,4 +181,5 @@ const ModelKind PAIRS_KIND = {.name = "pairs",
                               .format_version = 1,
                               .read_system = read_system,
                               .solve = model_solve_ode,
+                              .advise = advise,
                               CONTINUUM_OPERATIONS};

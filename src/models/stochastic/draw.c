@@ -1,0 +1,171 @@
+// Lattices for the states of runs, by Gibbs sampling that keeps each patch's counts.
+#include <string.h>
+
+#include "base/host.h"
+#include "models/stochastic/stochastic.h"
+
+enum { BATCH_BYTES = 32 << 20, LARGEST_TILE = 1 << 16 };
+
+// Patches to draw, with their counts and the chances of their bonds.
+typedef struct {
+  SwapJob job;
+  int32_t *counts;
+  float *targets, *weights;
+} Canvas;
+
+static Status canvas_create(Arena *arena, const StochasticModel *model, const PatchGrid *grid,
+                            int chains, Canvas *canvas) {
+  const int species = model->learned.law.species;
+  const int64_t patches = chains * grid->patches.sites;
+  ALLOCATE(arena, canvas->counts, patches * species);
+  ALLOCATE(arena, canvas->targets, patches * symbol_pair_count(species));
+  ALLOCATE(arena, canvas->weights, patches * symbol_pair_count(species));
+  canvas->job = (SwapJob){{*grid, NULL, canvas->counts, canvas->targets, canvas->weights,
+                           model->lattice.sampler.seed, 0, 0, species, chains},
+                          NULL,
+                          model->lattice.machine.sweeps};
+  return store_create(arena, model->lattice.sampler.backend, chains * grid->lattice.sites,
+                      &canvas->job.lattices);
+}
+
+// The couplings start where the Bethe approximation puts them.
+static void aim_patch(const Law *law, const Geometry *patch, const int32_t *counts,
+                      const double *pairs, float *targets, float *weights) {
+  const double bonds = (double)bond_count(patch);
+  double ends[SYMBOLS] = {2 * bonds};  // Of bonds that lead from each symbol to an empty site.
+  for (int s = 1; s <= law->species; s++)
+    ends[0] -= ends[s] = 2 * bonds * counts[s - 1] / (double)patch->sites;
+  for (int k = 0; k < law->pairs; k++)
+    for (int end = 0; end < 2; end++) ends[law->pair[k][end]] -= pairs[k];
+  for (int s = 1; s <= law->species; s++) ends[0] -= ends[s] = fmax(ends[s], 0);
+  for (int i = 0; i < symbol_pair_count(law->species); i++) weights[i] = 1;
+  for (int k = 0; k < law->pairs; k++) {
+    const int a = law->pair[k][0], b = law->pair[k][1];
+    const double by_chance = (ends[a] + 1) * (ends[b] + 1) / (fmax(ends[0], 0) + 1);
+    targets[symbol_pair(a, b)] = (float)pairs[k];
+    weights[symbol_pair(a, b)] =
+        bounded_weight((float)(((a == b ? 2 : 1) * pairs[k] + 0.5) / (by_chance + 0.5)));
+  }
+}
+
+// `from` is the patch in the run's state, whose variables lie `stride` apart.
+static void paint_patch(const Law *law, const PatchValue *from, int64_t stride, int64_t index,
+                        Canvas *canvas) {
+  const PatchGrid *grid = &canvas->job.set.grid;
+  const Geometry own = patch_geometry(grid, point_of(&grid->patches, index % grid->patches.sites));
+  int32_t *counts = canvas->counts + index * law->species;
+  double pairs[MAX_PAIRS];
+  for (int s = 0; s < law->species; s++) counts[s] = from[s * stride].whole;
+  for (int k = 0; k < law->pairs; k++) pairs[k] = from[(law->species + k) * stride].real;
+  index *= symbol_pair_count(law->species);
+  aim_patch(law, &own, counts, pairs, canvas->targets + index, canvas->weights + index);
+}
+
+// A patch's swaps are serial, so one large patch is drawn as tiles with its particles dealt out.
+static Status cut_into_tiles(Arena *arena, const Law *law, const PatchGrid *tiles, Stream stream,
+                             const PatchValue *whole, PatchValue **state) {
+  const int64_t count = tiles->patches.sites;
+  const double sites = (double)tiles->lattice.sites;
+  int32_t *room = NULL;
+  Random random = random_sequence(stream, PURPOSE_PLACEMENT);
+  ALLOCATE(arena, room, count);
+  ALLOCATE(arena, *state, count * (law->species + law->pairs));
+  for (int64_t tile = 0; tile < count; tile++)
+    room[tile] = (int32_t)patch_geometry(tiles, point_of(&tiles->patches, tile)).sites;
+  for (int s = 0; s < law->species; s++)
+    deal_out(whole[s].whole, count, room, &random, *state + s * count);
+  for (int64_t i = 0; i < law->pairs * count; i++) {
+    const Geometry own = patch_geometry(tiles, point_of(&tiles->patches, i % count));
+    double pairs = whole[law->species + i / count].real * (double)bond_count(&own) /
+                   (double)bond_count(&tiles->lattice);
+    for (int end = 0; end < 2; end++) {
+      const int s = law->pair[i / count][end] - 1;
+      pairs *= (*state)[s * count + i % count].whole / (double)own.sites * sites /
+               MAX(whole[s].whole, 1);
+    }
+    (*state)[law->species * count + i].real = (float)pairs;
+  }
+  return SDBM_OK;
+}
+
+static PatchGrid drawn_grid(const PatchGrid *grid) {
+  static const int tile_sides[] = {1 << 15, 181, 32};
+  return grid->patches.sites == 1 && grid->lattice.sites > LARGEST_TILE
+             ? make_patch_grid(&grid->lattice, tile_sides[grid->lattice.dims - 1])
+             : *grid;
+}
+
+static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, int first,
+                         int chains, const PatchValue *states, Drawing *drawing) {
+  SCOPED_ARENA(arena);
+  const Law *law = &model->learned.law;
+  const PatchGrid grid = drawn_grid(&forecaster->grid);
+  const uint32_t epoch = epoch_of(USE_SAMPLE, (uint32_t)drawing->step);
+  Canvas canvas;
+  TRY(canvas_create(&arena, model, &grid, chains, &canvas));
+  canvas.job.set.first_chain = (uint32_t)first;
+  canvas.job.set.epoch = epoch;
+  for (int chain = 0; chain < chains; chain++) {
+    const PatchValue *state = states + chain * law_variables(law) * forecaster->grid.patches.sites;
+    PatchValue *tiles = NULL;
+    if (grid.patches.sites > forecaster->grid.patches.sites)
+      TRY(cut_into_tiles(&arena, law, &grid,
+                         (Stream){forecaster->seed, (uint32_t)(first + chain), epoch}, state,
+                         &tiles));
+    for (int64_t patch = 0; patch < grid.patches.sites; patch++)
+      paint_patch(law, (tiles ? tiles : state) + patch, grid.patches.sites,
+                  chain * grid.patches.sites + patch, &canvas);
+  }
+  TRY(forecaster->backend->run->gibbs_patches(forecaster->backend, &canvas.job));
+  const GibbsJob drawn = {.region = whole_region(&grid.lattice),
+                          .machine = &model->lattice.machine.machine,
+                          .chains = chains,
+                          .groups = &(ChainGroup){(uint32_t)first, 0},
+                          .states = canvas.job.lattices};
+  return drawing_collect(&model->lattice.sampler, &drawn, first, first + chains, drawing);
+}
+
+// Leaves the runs' states at the step, and counts those that strayed on the way.
+static Status advance_runs(StochasticModel *model, Forecast *forecast, int first, int runs,
+                           int step, PatchValue *states) {
+  SCOPED_ARENA(arena);
+  const Forecaster *forecaster = &forecast->forecaster;
+  const Law *law = &model->learned.law;
+  int64_t *totals = NULL;
+  bool *strayed = NULL;
+  Ensemble ensemble;
+  ALLOCATE(&arena, totals, (int64_t)runs * total_count(law));
+  ALLOCATE(&arena, strayed, runs);
+  TRY(start_runs(model, forecaster, forecast->origins, first, runs, states, NULL));
+  TRY(ensemble_open(&arena, forecaster, first, runs, states, &ensemble));
+  for (int reached = 0; reached <= step; reached++) {
+    TRY(progress_update(&model->lattice.base.request->progress, "forecasting",
+                        (first + (double)runs * reached / (step + 1)) / forecast->runs));
+    TRY(ensemble_advance(&ensemble, reached > 0, totals));
+    for (int64_t run = 0; run < runs; run++)
+      note_stray(forecast, reached, totals + run * total_count(law), &strayed[run]);
+  }
+  return ensemble_read(&ensemble, law->species + law->pairs, states);
+}
+
+Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing) {
+  SCOPED_ARENA(arena);
+  Model *base = &model->lattice.base;
+  Forecast forecast;
+  base->chains = drawing->chains;
+  TRY(plan_forecast(model, origin, 1, &forecast));
+  const PatchGrid *grid = &forecast.forecaster.grid;
+  const int batch = (int)MIN(ensemble_batch(&forecast.forecaster, drawing->chains),
+                             MAX(1, BATCH_BYTES / grid->lattice.sites));
+  PatchValue *states = NULL;
+  TRY(require_memory((double)grid->lattice.sites * batch, "drawing the whole lattice"));
+  TRY(drawing_begin(base->arena, &model->lattice.machine, drawing));
+  ALLOCATE(&arena, states, batch * grid->patches.sites * law_variables(&model->learned.law));
+  for (int first = 0; first < drawing->chains; first += batch) {
+    const int chains = MIN(batch, drawing->chains - first);
+    TRY(advance_runs(model, &forecast, first, chains, drawing->step, states));
+    TRY(draw_batch(model, &forecast.forecaster, first, chains, states, drawing));
+  }
+  warn_of_forecast(model, &forecast, 1);
+  return SDBM_OK;
+}

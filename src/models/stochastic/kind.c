@@ -1,0 +1,383 @@
+// The operations of the stochastic kind.
+#include <string.h>
+
+#include "models/stochastic/stochastic.h"
+
+enum { DRAWING_SWEEPS = 12, MOST_FIRST_FRAMES = 1 << 22, USUAL_RUNS = 100, MOST_USUAL_RUNS = 2000 };
+static const double USUAL_SITE_STEPS = 1e8;
+
+// Runs of a small lattice are cheap, and each improves the law.
+static Status read_system(Model *base) {
+  LatticeModel *lattice = (LatticeModel *)base;
+  TRY(lattice_read_system(base));
+  lattice->machine.sweeps = base->record.sweeps = DRAWING_SWEEPS;
+  if (config_find(&base->config, KEY_SIMULATION_TRAJECTORIES)) return SDBM_OK;
+  Schedule *schedule = &lattice->system.schedule;
+  InitialConditions conditions;
+  TRY(conditions_read(base->arena, &base->trained, &lattice->system.species,
+                      lattice->trained_geometry.sites, 1, &conditions));
+  schedule->trajectories = (int)fmax(
+      USUAL_RUNS,
+      fmin(USUAL_SITE_STEPS / (double)lattice->trained_geometry.sites / (schedule->steps + 1),
+           MOST_USUAL_RUNS) /
+          conditions.count);
+  return SDBM_OK;
+}
+
+static Status check_patches(const StochasticModel *model, const Geometry *geometry) {
+  const Entry *entry = config_find(&model->lattice.base.config, KEY_DYNAMICS_PATCH);
+  const PatchGrid grid = grid_of(model, geometry);
+  int longest = 0, most = 0;
+  for (int axis = 0; axis < geometry->dims; axis++) {
+    longest = MAX(longest, geometry->size[axis]);
+    most = MAX(most, grid.patches.size[axis]);
+  }
+  if (model->side > longest)
+    return BAD_ENTRY(entry, "a patch of side %d is larger than the %s lattice", model->side,
+                     size_text(geometry).text);
+  if (model->side && most < 3 && !model->lattice.base.loaded)
+    return BAD_ENTRY(entry,
+                     "transport can be learned only with three patches in a row, which needs a "
+                     "side of %d sites, and the lattice is %s",
+                     3 * model->side, size_text(geometry).text);
+  return SDBM_OK;
+}
+
+static Status read_settings(Model *base) {
+  StochasticModel *model = (StochasticModel *)base;
+  const Constants *constants = &model->trained.constants;
+  const Law *law = &model->learned.law;
+  model->side = config_int(&base->config, KEY_DYNAMICS_PATCH);
+  TRY(system_read(base->arena, &base->trained, &model->trained));
+  TRY(check_patches(model, &model->lattice.system.geometry));
+  TRY(boltzmann_check_lattice(&model->lattice.machine, &model->lattice.system.geometry));
+  TRY(plan_law(model));
+  // The parameters are the state of a run: its counts, its pairs and its constants.
+  const int known = law->species + law->pairs;
+  base->record.parameters = known + constants->range_count;
+  ALLOCATE(base->arena, base->parameter_names, base->record.parameters);
+  for (int p = 0; p < base->record.parameters; p++)
+    base->parameter_names[p] = p < known ? base->observable_names[p]
+                                         : constants->entries[constants->ranges[p - known]]->key;
+  return option_int(base->request, OPTION_SWEEPS, 1, MOST_SWEEPS, &model->lattice.machine.sweeps);
+}
+
+static Status observe(StochasticModel *model, int last_step, int kept_frames) {
+  LatticeModel *lattice = &model->lattice;
+  DataLayout *layout = lattice->base.layout;
+  layout->frames = MIN(layout->frames, last_step + 1);
+  TRY(check_patches(model, &layout->geometry));
+  return observe_runs(model, &lattice->source, kept_frames, &lattice->data, &model->observed);
+}
+
+// The data's means at a step, as parameters.
+static Status mean_states(const StochasticModel *model, int step, double *parameters) {
+  const DataMoments *data = &model->lattice.data;
+  const int known = model->learned.law.species + model->learned.law.pairs,
+            size = model->lattice.base.record.parameters;
+  for (int c = 0; c < data->layout.condition_count; c++, parameters += size) {
+    const Condition *condition = &data->layout.conditions[c];
+    memcpy(parameters, data->means + instant_index(data, c, step) * data->observables,
+           (size_t)known * sizeof *parameters);
+    for (int t = condition->first_trajectory;
+         size > known && t < condition->first_trajectory + condition->trajectories; t++) {
+      double values[MAX_RANGES];
+      TRY(choose_ranges(model, &data->layout, t, (uint32_t)t, values));
+      for (int p = known; p < size; p++)
+        parameters[p] += values[p - known] / condition->trajectories;
+    }
+  }
+  return SDBM_OK;
+}
+
+static Status fit(Model *base, UNUSED bool with_moments, MomentTable *table) {
+  StochasticModel *model = (StochasticModel *)base;
+  TRY(observe(model, table->first_step, 1));
+  TRY(lattice_add_data(&model->lattice, &model->lattice.data, table));
+  return mean_states(model, table->first_step, table->path);
+}
+
+// Every fourth run chooses among the recipes. `for_verdict` also leaves out the verdict's runs.
+static Status learn(StochasticModel *model, bool for_verdict, LearnedLaw *learned) {
+  Model *base = &model->lattice.base;
+  const ObservedRuns *runs = &model->observed;
+  const System *system = &model->trained;
+  int *folds[FOLDS], used = 0;
+  Fitting fitting = {.arena = base->arena,
+                     .states = &runs->states,
+                     .threads = request_threads(base->request),
+                     .progress = &base->request->progress};
+  fitting.context = (TermContext){NULL,
+                                  system->constants.range_count,
+                                  model->side > 0,
+                                  model->side && !system->geometry.periodic,
+                                  {false}};
+  fitting.forecaster =
+      (Forecaster){model->lattice.sampler.backend, NULL, runs->states.grid, base->record.seed, 1};
+  for (int s = 0; s < system->species.count; s++) fitting.context.mobile[s] = true;
+  for (int fold = 0; fold < FOLDS; fold++) {
+    ALLOCATE(base->arena, folds[fold], runs->states.runs);
+    fitting.runs[fold] = folds[fold];
+  }
+  for (int c = 0; c < runs->layout.condition_count; c++) {
+    for (int run = runs->first_run[c];
+         !runs->layout.conditions[c].test && run < runs->first_run[c + 1]; run++) {
+      if (for_verdict && is_kept_for_verdict(runs, c, run)) continue;
+      const int fold = used++ % 4 == 3 ? HELD_OUT : FITTED;
+      folds[fold][fitting.run_counts[fold]++] = run;
+    }
+  }
+  return learn_law(&fitting, !system->reactions.count, learned, &model->recipe, base->record.curve,
+                   &base->record.curve_points);
+}
+
+static bool can_hold_out(const StochasticModel *model) {
+  const ObservedRuns *runs = &model->observed;
+  bool enough = false;
+  for (int c = 0; c < runs->layout.condition_count; c++) {
+    if (runs->layout.conditions[c].test) return false;  // The test split serves.
+    enough = enough || is_kept_for_verdict(runs, c, runs->first_run[c] + 4);
+  }
+  return enough && !model->lattice.source.simulation;
+}
+
+// The fit is deterministic and short, so a resumed run simply repeats it.
+static Status train(Model *base, OutputFolder *output) {
+  StochasticModel *model = (StochasticModel *)base;
+  const char *path = base->request->options[OPTION_DATA];
+  if (path) TRY(require_constants(model, base->layout, path));
+  TRY(observe(model, MOST_STEPS, base->record.until + 1));
+  TRY(output_identify_data(output, model->lattice.data.digest));
+  TRY(output_checkpoint(output, NULL, NULL));
+  output_lap(output, "data");
+  ALLOCATE(base->arena, base->record.curve, 2 * CURVE_POINTS);
+  ALLOCATE(base->arena, base->record.starts,
+           (int64_t)base->layout->condition_count * base->record.parameters);
+  TRY(mean_states(model, 0, base->record.starts));
+  if (can_hold_out(model)) {
+    ALLOCATE(base->arena, model->judged, 1);
+    *model->judged = model->learned;
+    TRY(learn(model, true, model->judged));
+  }
+  return learn(model, false, &model->learned);
+}
+
+// A file's starts cannot be made again from the config, so their states are stored.
+static Status store(const Model *base, const H5File *file) {
+  const StochasticModel *model = (const StochasticModel *)base;
+  const ObservedRuns *runs = &model->observed;
+  const int conditions = runs->layout.condition_count;
+  const int64_t size = state_values(&runs->states),
+                most = MAX(1, MOST_FIRST_FRAMES / size / conditions);
+  TRY(law_store(file, &model->learned));
+  if (model->lattice.source.simulation) return SDBM_OK;
+  int *counts = NULL, total = 0;
+  PatchValue *states = NULL;
+  ALLOCATE(file->arena, counts, conditions);
+  ALLOCATE(file->arena, states, size * MIN(most * conditions, runs->states.runs));
+  for (int c = 0; c < conditions; c++)
+    for (; counts[c] < MIN(most, runs->origins[c].count); counts[c]++)
+      memcpy(states + size * total++, state_at(&runs->states, runs->first_run[c] + counts[c], 0),
+             (size_t)size * sizeof *states);
+  TRY(h5_put_array(file, "first_frame_counts", H5T_NATIVE_INT, conditions, 1, counts));
+  return h5_put_array(file, "first_frames", H5T_NATIVE_INT32, total, size, states);
+}
+
+static Status load(Model *base, const H5File *file) {
+  StochasticModel *model = (StochasticModel *)base;
+  RunStates *frames = &model->first_frames;
+  int64_t stored = 0, total = 0;
+  TRY(law_load(base->arena, file, &model->learned));
+  if (!h5_has(file, "first_frames")) return SDBM_OK;
+  *frames = (RunStates){grid_of(model, &model->trained.geometry), 0, 1,
+                        law_variables(&model->learned.law), NULL};
+  ALLOCATE(base->arena, model->first_frame_counts, base->record.conditions);
+  TRY(h5_get_array(file, "first_frame_counts", H5T_NATIVE_INT, base->record.conditions,
+                   model->first_frame_counts));
+  for (int c = 0; c < base->record.conditions; total += model->first_frame_counts[c++])
+    if (model->first_frame_counts[c] < 1) return h5_damaged(file, "first_frame_counts");
+  TRY(h5_array_size(file, "first_frames", INT32_MAX, &stored));
+  if (stored / state_values(frames) != total) return h5_damaged(file, "first_frames");
+  ALLOCATE(base->arena, frames->values, stored);
+  return h5_get_array(file, "first_frames", H5T_NATIVE_INT32, stored, frames->values);
+}
+
+static Status find_starts(Model *base, int last_step) {
+  StochasticModel *model = (StochasticModel *)base;
+  TRY(require_constants(model, base->layout, base->request->options[OPTION_DATA]));
+  warn_of_constants(model, base->layout);
+  return observe(model, last_step, last_step + 1);
+}
+
+// Counts need no lattice. Any other start of the open source is simulated or read.
+static Status origins_of_source(StochasticModel *model, Origin **origins) {
+  Model *base = &model->lattice.base;
+  const Simulation *simulation = model->lattice.source.simulation;
+  bool all_counts = simulation != NULL;
+  base->starts = (Starts){base->layout->conditions, base->layout->condition_count, NULL};
+  for (int c = 0; simulation && c < base->starts.count; c++)
+    all_counts = all_counts && !simulation->initial[c].model;
+  if (all_counts) {
+    ALLOCATE(base->arena, *origins, base->starts.count);
+    for (int c = 0; c < base->starts.count; c++)
+      memcpy((*origins)[c].counts, simulation->initial[c].values, sizeof(*origins)->counts);
+    return SDBM_OK;
+  }
+  TRY(observe(model, 0, 1));
+  *origins = model->observed.origins;
+  for (int c = 0; simulation && c < base->starts.count; c++) (*origins)[c].layout = NULL;
+  return SDBM_OK;
+}
+
+static Status origin_of_parameters(const StochasticModel *model, const double *parameters,
+                                   Origin *origin) {
+  const double trained = (double)model->trained.geometry.sites;
+  double total = 0;
+  *origin = (Origin){.parameters = parameters};
+  for (int p = 0; p < model->learned.law.species + model->learned.law.pairs; p++)
+    if (!(parameters[p] >= 0 && parameters[p] <= 3 * trained))
+      return BAD_INPUT("%g is not a possible number of %s", parameters[p],
+                       model->lattice.base.parameter_names[p]);
+  for (int s = 0; s < model->learned.law.species; total += parameters[s++])
+    origin->counts[s] = parameters[s] * (double)model->lattice.system.geometry.sites / trained;
+  return total <= trained + 1e-6
+             ? SDBM_OK
+             : BAD_INPUT("%g particles do not fit on %.0f sites", total, trained);
+}
+
+// On another lattice, a stored start keeps its densities.
+static Status stored_origin(StochasticModel *model, Origin **origin) {
+  LatticeModel *lattice = &model->lattice;
+  Model *base = &lattice->base;
+  int index = 0, first = 0;
+  InitialConditions all;
+  if (base->request->options[OPTION_START])
+    return BAD_INPUT(
+        "--start is for the ode kind; give this model a start with --counts or --data");
+  TRY(option_int(base->request, OPTION_CONDITION, 0, base->record.conditions - 1, &index));
+  if (!model->first_frames.values) {
+    const Starts stored = base->starts;
+    TRY(conditions_read(base->arena, &base->trained, &model->trained.species,
+                        model->trained.geometry.sites, base->record.seed, &all));
+    if (index >= all.count)
+      return BAD_INPUT("%s: there is no condition %d", base->config.name, index);
+    conditions_scale(&all, &model->trained.geometry, &lattice->system.geometry);
+    TRY(simulation_source(base->arena, &lattice->system, &(InitialConditions){all.items + index, 1},
+                          &lattice->source));
+    TRY(simulation_draw_constants(base->arena, base->record.seed, false, &lattice->source));
+    base->layout = &lattice->source.layout;
+    TRY(origins_of_source(model, origin));
+    base->starts = stored;
+    return SDBM_OK;
+  }
+  ALLOCATE(base->arena, *origin, 1);
+  if (!same_sides(&model->trained.geometry, &lattice->system.geometry)) {
+    TRY(origin_of_parameters(model, base->starts.values, *origin));
+    (*origin)->own_constants = true;
+    return SDBM_OK;
+  }
+  for (int c = 0; c < index; c++) first += model->first_frame_counts[c];
+  **origin = (Origin){.states = state_at(&model->first_frames, first, 0),
+                      .count = model->first_frame_counts[index],
+                      .spacing = state_values(&model->first_frames)};
+  return SDBM_OK;
+}
+
+static Status find_origins(StochasticModel *model, Origin **origins) {
+  TRY(model->lattice.base.new_start ? origins_of_source(model, origins)
+                                    : stored_origin(model, origins));
+  warn_of_constants(model, (*origins)->layout);
+  return SDBM_OK;
+}
+
+static Status predict(Model *base, UNUSED OutputFolder *output, int steps, MomentTable *table) {
+  StochasticModel *model = (StochasticModel *)base;
+  Origin *origins = NULL;
+  Forecast forecast;
+  TRY(find_origins(model, &origins));
+  *table = model_table(base, base->starts.conditions, base->starts.count, steps + 1);
+  TRY(plan_forecast(model, origins, base->starts.count, &forecast));
+  TRY(run_forecast(model, &forecast, table));
+  warn_of_forecast(model, &forecast, table->condition_count);
+  return SDBM_OK;
+}
+
+static Status draw_found(LatticeModel *lattice, Drawing *drawing) {
+  Origin *origins = NULL;
+  TRY(find_origins((StochasticModel *)lattice, &origins));
+  return draw_runs((StochasticModel *)lattice, origins, drawing);
+}
+
+static Status sample(Model *base, int step) {
+  LatticeModel *lattice = (LatticeModel *)base;
+  return lattice_sample(lattice, &lattice->system.geometry, (Drawing){.step = step}, draw_found);
+}
+
+static Status forecast_from(const Model *base, const double *parameters, int steps, int runs,
+                            bool observables, double *rows) {
+  SCOPED_ARENA(arena);
+  StochasticModel *model = NULL;
+  Origin origin;
+  Forecast forecast;
+  ALLOCATE(&arena, model, 1);
+  *model = *(const StochasticModel *)base;
+  model->lattice.base.arena = &arena;
+  model->lattice.base.chains = runs;
+  MomentTable table = model_table(base, &(Condition){false, 0, 0}, 1, steps + 1);
+  TRY(origin_of_parameters(model, parameters, &origin));
+  TRY(plan_forecast(model, &origin, 1, &forecast));
+  TRY(run_forecast(model, &forecast, &table));
+  memcpy(rows, observables ? table.model : table.path,
+         (size_t)table.frames * (size_t)(observables ? table.observables : table.parameters) *
+             sizeof *rows);
+  return SDBM_OK;
+}
+
+static Status solve(Model *base, const double *start, int steps, double *path) {
+  return steps > MOST_STEPS ? BAD_INPUT("at most %d steps are possible", MOST_STEPS)
+                            : forecast_from(base, start, steps, 0, false, path);
+}
+
+static Status moments_at(Model *base, const double *parameters, int chains, double *means) {
+  return forecast_from(base, parameters, 0, chains, true, means);
+}
+
+static Status draw_given(LatticeModel *lattice, Drawing *drawing) {
+  Origin origin;
+  TRY(origin_of_parameters((StochasticModel *)lattice, drawing->parameters, &origin));
+  return draw_runs((StochasticModel *)lattice, &origin, drawing);
+}
+
+static Status draw(Model *base, const double *parameters, const int size[3], uint8_t *lattice) {
+  return lattice_draw(base, parameters, size, draw_given, lattice);
+}
+
+static bool claims(const Config *config) {
+  return config_int(config, KEY_DYNAMICS_KIND) == 1;
+}
+
+const ModelKind STOCHASTIC_KIND = {.name = "stochastic",
+                                   .space = "lattice",
+                                   .claims = claims,
+                                   .size = sizeof(StochasticModel),
+                                   .format_version = 2,
+                                   .forecasts = true,
+                                   .read_system = read_system,
+                                   .read_settings = read_settings,
+                                   .open_data = lattice_open_data,
+                                   .simulate = lattice_simulate,
+                                   .fit = fit,
+                                   .train = train,
+                                   .store = store,
+                                   .load = load,
+                                   .evaluate = stochastic_evaluate,
+                                   .try_unseen = stochastic_try_unseen,
+                                   .advise = stochastic_advise,
+                                   .find_starts = find_starts,
+                                   .predict = predict,
+                                   .sample = sample,
+                                   .describe = stochastic_describe,
+                                   .report = stochastic_report,
+                                   .solve = solve,
+                                   .moments_at = moments_at,
+                                   .draw = draw};

@@ -1,0 +1,119 @@
+// The first states of runs, made without their lattices.
+#include <string.h>
+
+#include "models/stochastic/stochastic.h"
+
+static int32_t draw_one(double mean, double spread, int32_t most, Random *random) {
+  const uint32_t word = random_word(random);
+  int32_t drawn = 0;
+  draw_whole(&(float){(float)mean}, &(float){(float)spread}, &most, &word, &drawn);
+  return drawn;
+}
+
+void deal_out(int64_t total, int64_t patches, int32_t *room, Random *random, PatchValue *counts) {
+  int64_t room_left = 0;
+  for (int64_t patch = 0; patch < patches; patch++) room_left += room[patch];
+  for (int64_t patch = 0; patch < patches && total > 0; patch++) {
+    const double share = (double)room[patch] / (double)room_left,
+                 filling = (double)total / (double)room_left;
+    room_left -= room[patch];
+    const int32_t most = (int32_t)MIN(total, room[patch]);
+    const int32_t drawn =
+        draw_one(share * (double)total, (1 - share) * (1 - filling), most, random);
+    const int32_t taken = (int32_t)MIN(MAX(drawn, total - room_left), most);
+    counts[patch].whole += taken;
+    room[patch] -= taken;
+    total -= taken;
+  }
+}
+
+// The pairs of particles placed at random, with about their scatter.
+static void scatter_pairs(const Law *law, const PatchGrid *grid, int64_t patch, Random *random,
+                          PatchValue *state) {
+  const int64_t patches = grid->patches.sites;
+  const Geometry own = patch_geometry(grid, point_of(&grid->patches, patch));
+  const double sites = (double)own.sites,
+               per_pair = (double)bond_count(&own) / (sites * fmax(sites - 1, 1));
+  for (int k = 0; k < law->pairs; k++) {
+    const int a = law->pair[k][0] - 1, b = law->pair[k][1] - 1;
+    const double first = state[a * patches + patch].whole,
+                 second = state[b * patches + patch].whole;
+    const double mean = per_pair * first * (a == b ? second - 1 : 2 * second),
+                 spread = fmax((1 - first / sites) * (1 - second / sites), 0.01);
+    state[(law->species + k) * patches + patch].real =
+        (float)(mean < 1e7 ? spread * draw_one(mean / spread, 1, INT32_MAX, random) : mean);
+  }
+}
+
+// Gives every patch the excess of pairs over chance that the parameters have on the trained
+// lattice.
+static void impose_pairs(const StochasticModel *model, const PatchGrid *grid,
+                         const double *parameters, int64_t patch, PatchValue *state) {
+  const Law *law = &model->learned.law;
+  const Geometry own = patch_geometry(grid, point_of(&grid->patches, patch)),
+                 *trained = &model->trained.geometry;
+  const int64_t patches = grid->patches.sites;
+  for (int k = 0; k < law->pairs; k++) {
+    double pairs = parameters[law->species + k] * (double)bond_count(&own) /
+                   (double)MAX(bond_count(trained), 1);
+    for (int end = 0; end < 2; end++) {
+      const int s = law->pair[k][end] - 1;
+      pairs *= parameters[s] > 0 ? state[s * patches + patch].whole / (double)own.sites /
+                                       (parameters[s] / (double)trained->sites)
+                                 : 0;
+    }
+    state[(law->species + k) * patches + patch].real = (float)pairs;
+  }
+}
+
+static void place_counts(const StochasticModel *model, const Forecaster *forecaster,
+                         const Origin *origin, uint32_t run, int32_t *room, PatchValue *state) {
+  const Law *law = &model->learned.law;
+  const PatchGrid *grid = &forecaster->grid;
+  const int64_t patches = grid->patches.sites;
+  Random random =
+      random_sequence((Stream){forecaster->seed, run, 1 + forecaster->series}, PURPOSE_PLACEMENT);
+  memset(state, 0, (size_t)(law->species * patches) * sizeof *state);
+  for (int64_t patch = 0; patch < patches; patch++)
+    room[patch] = (int32_t)patch_geometry(grid, point_of(&grid->patches, patch)).sites;
+  for (int s = 0; s < law->species; s++)
+    deal_out(llround(origin->counts[s]), patches, room, &random, state + s * patches);
+  for (int64_t patch = 0; patch < patches; patch++) {
+    if (origin->parameters)
+      impose_pairs(model, grid, origin->parameters, patch, state);
+    else
+      scatter_pairs(law, grid, patch, &random, state);
+  }
+  remember_pairs(law, grid, NULL, state);
+}
+
+Status start_runs(const StochasticModel *model, const Forecaster *forecaster, const Origin *origin,
+                  int first_run, int runs, PatchValue *states, double *ranges) {
+  SCOPED_ARENA(arena);
+  const Law *law = &model->learned.law;
+  const int64_t patches = forecaster->grid.patches.sites, size = law_variables(law) * patches,
+                inputs = law->inputs * patches;
+  const size_t range_bytes = (size_t)model->trained.constants.range_count * sizeof(double);
+  double values[MAX_RANGES] = {0}, earlier[MAX_RANGES] = {0};
+  int32_t *room = NULL;
+  ALLOCATE(&arena, room, origin->states ? 0 : patches);
+  for (int run = first_run; run < first_run + runs; run++, states += size) {
+    const int turn = origin->states ? run % origin->count : 0;
+    if (origin->states)
+      memcpy(states, origin->states + turn * origin->spacing, (size_t)size * sizeof *states);
+    else
+      place_counts(model, forecaster, origin, (uint32_t)run, room, states);
+    if (origin->parameters && !origin->own_constants)
+      memcpy(values, origin->parameters + law->species + law->pairs, range_bytes);
+    else
+      TRY(choose_ranges(model, origin->layout, origin->first_trajectory + turn, (uint32_t)run,
+                        values));
+    if (run > first_run && !memcmp(values, earlier, range_bytes))
+      memcpy(states + size - inputs, states - inputs, (size_t)inputs * sizeof *states);
+    else
+      TRY(set_inputs(model, &forecaster->grid, values, states));
+    memcpy(earlier, values, range_bytes);
+    for (int r = 0; ranges && r < model->trained.constants.range_count; r++) ranges[r] += values[r];
+  }
+  return SDBM_OK;
+}

@@ -1,0 +1,121 @@
+// The stochastic kind: a learned law for the counts and pairs of patches, run as an ensemble.
+#pragma once
+
+#include "host_random.h"
+#include "models/lattice/lattice_model.h"
+#include "models/stochastic/fit.h"
+
+enum { EXAMPLE_RUNS = 3 };
+
+// Where the runs of a condition start: at given states in turn, or at counts placed at random.
+typedef struct {
+  const PatchValue *states;
+  int count;
+  int64_t spacing;           // Between those states.
+  const DataLayout *layout;  // Optional. Has the constants of their trajectories.
+  int first_trajectory;
+  double counts[MAX_SPECIES];
+  const double *parameters;  // Optional, with counts. Gives the pairs too, and the constants
+  bool own_constants;        // unless each run is to choose its own.
+} Origin;
+
+// Trajectories with the states of as many as memory holds.
+typedef struct {
+  DataLayout layout;
+  RunStates states;
+  int *first_run;  // Of each condition among the states, and then their number.
+  Origin *origins;
+} ObservedRuns;
+
+typedef struct {
+  LatticeModel lattice;
+  System trained;
+  int side;                        // Of a patch, or 0.
+  int scale_input[MAX_REACTIONS];  // The input that scales each reaction, or 0 for none.
+  LearnedLaw learned;
+  Recipe recipe;
+  LearnedLaw *judged;  // A law that did not see the held-out runs, when the verdict rests on them.
+  ObservedRuns observed;
+  RunStates first_frames;  // Of a model that was trained on a file, by condition.
+  int *first_frame_counts;
+
+  // For the report: the forecast that was judged, and single runs as [run][frame][species].
+  MomentTable shown;
+  double *examples, *observed_examples;
+  int observed_example_count;
+  double patch_spread;
+  const char *warnings;
+} StochasticModel;
+
+static inline PatchGrid grid_of(const StochasticModel *model, const Geometry *geometry) {
+  return make_patch_grid(geometry, model->side);
+}
+
+// inputs.c
+// Begins the law, with an event for each reaction.
+Status plan_law(StochasticModel *model);
+// A range's value is the one that --set gives, or else the trajectory's, or else drawn for the run.
+Status choose_ranges(const StochasticModel *model, const DataLayout *layout, int trajectory,
+                     uint32_t run, double *values);
+Status require_constants(const StochasticModel *model, const DataLayout *layout, const char *path);
+Status set_inputs(const StochasticModel *model, const PatchGrid *grid, const double *range_values,
+                  PatchValue *state);
+// Warns of constants beyond the trained ranges.
+void warn_of_constants(StochasticModel *model, const DataLayout *layout);
+
+// observe.c
+// Streams the source, and keeps the states of its first `frames` frames.
+Status observe_runs(StochasticModel *model, const DataSource *source, int frames, DataMoments *data,
+                    ObservedRuns *runs);
+
+// starts.c
+// Deals a total out to patches as random placing would, and takes it from their room.
+void deal_out(int64_t total, int64_t patches, int32_t *room, Random *random, PatchValue *counts);
+// One state for each run. `ranges` receives the sums of their constants.
+Status start_runs(const StochasticModel *model, const Forecaster *forecaster, const Origin *origin,
+                  int first_run, int runs, PatchValue *states, double *ranges);
+
+// forecast.c
+typedef struct {
+  int every;
+  // `states` is [run][variable][patch], with only the counts up to date.
+  Status (*see)(void *self, int first_run, int runs, int step, const PatchValue *states);
+  void *self;
+} Watcher;
+
+typedef struct {
+  Forecaster forecaster;
+  const Origin *origins;  // For each of the table's conditions.
+  int runs;               // Of each.
+  const Watcher *watchers;
+  int watcher_count;
+  double *examples;              // Optional. Receives the first runs of the featured condition.
+  int strays, first_stray_step;  // The runs that left the states that training saw.
+} Forecast;
+
+// On the model's present lattice, with as many runs as are asked for or are cheap.
+Status plan_forecast(StochasticModel *model, const Origin *origins, int conditions,
+                     Forecast *forecast);
+// Fills in the table's model and path.
+Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *table);
+// Counts a run as strayed, once, if these totals of it say so.
+void note_stray(Forecast *forecast, int step, const int64_t *totals, bool *strayed);
+void warn_of_forecast(StochasticModel *model, const Forecast *forecast, int conditions);
+void add_warning(StochasticModel *model, const char *format, ...) PRINTF_LIKE(2);
+
+// trial.c
+Status stochastic_evaluate(Model *base, MomentTable *table);
+Status stochastic_try_unseen(Model *base, Trial *trial);
+// Whether one of the runs from a file is held out for the verdict.
+bool is_kept_for_verdict(const ObservedRuns *runs, int condition, int run);
+
+// draw.c
+// Draws the runs of `origin` at the drawing's step.
+Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing);
+
+// report.c
+void stochastic_describe(const Model *base, Text *text);
+void stochastic_advise(const Model *base, const Verdict *verdict, Text *text);
+Status stochastic_report(Model *base, OutputFolder *output, const MomentTable *table, Text *html);
+// The section on the forecast in `shown`.
+Status report_forecast(const StochasticModel *model, Text *html);

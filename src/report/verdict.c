@@ -1,0 +1,155 @@
+#include "report/verdict.h"
+
+#include <math.h>
+#include <string.h>
+
+const char *const GRADE_NAMES[3] = {"good", "fair", "poor"};
+static const double POOR_MISS = 3, GOOD_SPREAD = 1.25, POOR_SPREAD = 2;
+
+Status trial_judge_all(Arena *arena, Trial *trial) {
+  Condition *conditions = NULL;
+  ALLOCATE(arena, conditions, trial->table.condition_count);
+  for (int c = 0; c < trial->table.condition_count; c++) {
+    conditions[c] = trial->table.conditions[c];
+    conditions[c].test = true;
+  }
+  trial->table.conditions = conditions;
+  return SDBM_OK;
+}
+
+// Root mean squares over the judged conditions and steps. `miss` and `blur` are in tolerances.
+typedef struct {
+  double miss, blur, noise, spread;
+  int runs;
+} Comparison;
+
+static Comparison compare(const Trial *trial, int observable) {
+  const MomentTable *table = &trial->table;
+  double miss = 0, blur = 0, noise = 0, data_variance = 0, model_variance = 0, count = 0;
+  int runs = 0;
+  for (int64_t c = 0; c < table->condition_count; c++) {
+    if (!table->conditions[c].test) continue;
+    const int64_t first = c * table->frames * table->observables + observable;
+    double peak = 0;
+    runs += table->conditions[c].trajectories;
+    for (int64_t step = 0; step <= table->until; step++)
+      peak = fmax(peak, table->data[first + step * table->observables]);
+    for (int64_t step = 0; step <= table->until; step++, count++) {
+      const int64_t i = first + step * table->observables;
+      const double deviation = fmax(data_deviation(table, i), 2),
+                   error = hypot(table->data_error[i], table->model_error[i]);
+      const double tolerance = fmax(0.25 * deviation, 0.02 * peak) * table->orders[observable] *
+                               (step > trial->trained_until ? 2 : 1);
+      miss += pow((table->model[i] - table->data[i]) / tolerance, 2);
+      blur += pow(error / tolerance, 2);
+      noise += error * error;
+      data_variance += deviation * deviation;
+      model_variance += pow(fmax(model_deviation(table, i), 2), 2);
+    }
+  }
+  return (Comparison){sqrt(miss / count), sqrt(blur / count), sqrt(noise / count),
+                      sqrt(model_variance / data_variance), runs};
+}
+
+static double factor_off(double ratio) {
+  return fmax(ratio, 1 / ratio);
+}
+
+Verdict verdict_reach(const Trial *trial) {
+  const MomentTable *table = &trial->table;
+  Verdict verdict = {.spread = 1};
+  double excess[2] = {0, 0}, counted[2] = {0, 0}, spread_excess = 1;
+  for (int o = 0; o < table->observables; o++) {
+    const int order = table->orders[o] - 1;
+    if (order < 0 || order > 1) continue;
+    const Comparison found = compare(trial, o);
+    // Errors at different steps move together, so their mean square can be several times its
+    // expectation.
+    const double beyond_noise =
+        sqrt(fmax(found.miss * found.miss - 4 * found.blur * found.blur, 0));
+    verdict.noise[order] += found.noise;
+    counted[order]++;
+    if (order == 0 && beyond_noise > excess[0]) verdict.worst = o;
+    excess[order] = fmax(excess[order], beyond_noise);
+    if (order) continue;
+    verdict.too_noisy = verdict.too_noisy || found.blur > 1 || found.runs < 3;
+    if (!trial->with_spread || found.runs < 3 ||
+        factor_off(found.spread) <= factor_off(verdict.spread))
+      continue;
+    verdict.spread = found.spread;
+    verdict.worst_spread = o;
+    spread_excess = factor_off(found.spread) / (1 + 1.5 / sqrt(found.runs));
+  }
+  for (int order = 0; order < 2; order++) {
+    verdict.error[order] = order_error(table, table->model, true, order + 1);
+    verdict.noise[order] /= fmax(counted[order], 1);
+  }
+  if (table->mean_field) verdict.mean_field = order_error(table, table->mean_field, true, 1);
+  if (trial->patch_spread > 0) spread_excess = fmax(spread_excess, factor_off(trial->patch_spread));
+  verdict.counts_off = excess[0] > 1;
+  verdict.pairs_off = excess[1] > 1;
+  verdict.spread_off = spread_excess > GOOD_SPREAD;
+  const bool beaten =
+      verdict.counts_off && table->mean_field && verdict.error[0] > 2 * verdict.mean_field;
+  if (verdict.counts_off || verdict.pairs_off || verdict.spread_off || verdict.too_noisy)
+    verdict.grade = GRADE_FAIR;
+  if (excess[0] > POOR_MISS || beaten ||
+      (spread_excess > POOR_SPREAD && trial->trained_until < table->until))
+    verdict.grade = GRADE_POOR;
+  return verdict;
+}
+
+static int judged_runs(const MomentTable *table) {
+  int runs = 0;
+  for (int c = 0; c < table->condition_count; c++)
+    runs += table->conditions[c].test ? table->conditions[c].trajectories : 0;
+  return runs;
+}
+
+void verdict_describe(const Trial *trial, const Verdict *verdict, Text *text) {
+  const MomentTable *table = &trial->table;
+  text_printf(text, "Verdict: %s", GRADE_NAMES[verdict->grade]);
+  if (!strcmp(trial->basis, "in sample"))
+    text_printf(text,
+                ", in sample: no data that training did not see were at hand. On its own runs");
+  else
+    text_printf(text, ". Against %d %s%s", judged_runs(table), trial->basis, trial->remark);
+  text_printf(text, ", over steps 0 to %d", table->until);
+  if (table->until > trial->trained_until)
+    text_printf(text, " (trained to %d)", trial->trained_until);
+  text_printf(text, ", counts are off by %.1f (sampling noise %.1f", verdict->error[0],
+              verdict->noise[0]);
+  if (table->mean_field) text_printf(text, "; mean field is off by %.1f", verdict->mean_field);
+  if (has_order(table, 2))
+    text_printf(text, ") and pairs by %.1f (noise %.1f", verdict->error[1], verdict->noise[1]);
+  text_printf(text, ").");
+  if (verdict->counts_off)
+    text_printf(text, " The model does not follow %s.", table->observable_names[verdict->worst]);
+  if (verdict->pairs_off && !verdict->counts_off)
+    text_printf(text, " It follows the counts but not the pairs.");
+  if (verdict->spread_off)
+    text_printf(text, " Its %s spreads %.2f times as much as the runs' does.",
+                table->observable_names[verdict->worst_spread], verdict->spread);
+  if (trial->patch_spread > 0)
+    text_printf(text, " Its patches differ %.2f times as much as the runs' do.",
+                trial->patch_spread);
+  if (verdict->too_noisy) text_printf(text, " There are too few runs or samples to call it good.");
+}
+
+void verdict_to_json(const Trial *trial, const Verdict *verdict, const char *text, cJSON *summary) {
+  cJSON_AddStringToObject(summary, "verdict", GRADE_NAMES[verdict->grade]);
+  cJSON *details = cJSON_AddObjectToObject(summary, "verdict_details");
+  cJSON_AddStringToObject(details, "basis", trial->basis);
+  cJSON_AddNumberToObject(details, "runs", judged_runs(&trial->table));
+  cJSON_AddNumberToObject(details, "steps", trial->table.until);
+  for (int order = 0; order < 2 && has_order(&trial->table, order + 1); order++) {
+    cJSON_AddNumberToObject(details, order ? "pair" : "count", verdict->error[order]);
+    cJSON_AddNumberToObject(details, order ? "pair_noise" : "count_noise", verdict->noise[order]);
+  }
+  if (trial->table.mean_field)
+    cJSON_AddNumberToObject(details, "mean_field_count", verdict->mean_field);
+  if (trial->with_spread) cJSON_AddNumberToObject(details, "spread", verdict->spread);
+  if (trial->patch_spread > 0)
+    cJSON_AddNumberToObject(details, "patch_spread", trial->patch_spread);
+  cJSON_AddStringToObject(details, "text", text);
+}

@@ -1,0 +1,31 @@
+// Whether a model can be trusted, from data that it has not seen. docs/commands.md gives the rules.
+#pragma once
+
+#include "report/tables.h"
+
+typedef enum { GRADE_GOOD, GRADE_FAIR, GRADE_POOR } Grade;
+extern const char *const GRADE_NAMES[3];
+
+// The conditions of the table's test split are the ones judged.
+typedef struct {
+  MomentTable table;
+  const char *basis;    // "fresh runs", "held-out runs", "given runs" or "in sample".
+  char remark[96];      // Where those runs differ from the training's, as in " on a 64x64 lattice".
+  int trained_until;    // Later steps are allowed twice the error.
+  bool with_spread;     // The model's samples are meant to spread as the runs do.
+  double patch_spread;  // The model's standard deviation between patches over the data's, or 0.
+} Trial;
+
+typedef struct {
+  Grade grade;
+  double error[2], noise[2], mean_field;  // Of the counts and of the pairs.
+  double spread;                          // The model's over the data's, where they differ most.
+  int worst, worst_spread;                // Species.
+  bool counts_off, pairs_off, spread_off, too_noisy;
+} Verdict;
+
+// Makes every condition of the trial's table a judged one.
+Status trial_judge_all(Arena *arena, Trial *trial);
+Verdict verdict_reach(const Trial *trial);
+void verdict_describe(const Trial *trial, const Verdict *verdict, Text *text);
+void verdict_to_json(const Trial *trial, const Verdict *verdict, const char *text, cJSON *summary);
