@@ -2,7 +2,7 @@
 
 import unittest
 
-from program import PROGRAM, SGD, ProgramTest, settings
+from program import FIXTURES, PROGRAM, SGD, ProgramTest, settings
 
 SHORT = [
     "simulation.trajectories=3",
@@ -42,6 +42,13 @@ class Cuda(ProgramTest):
             2,
             out="/a.npy",
         )
+        self.assert_same_files("cpu", "cuda", ["a.npy"])
+
+    def test_a_forecast_and_its_lattices(self):
+        model = FIXTURES / "v2" / "model.h5"
+        self.on_both("predict", model, "--chains", 40, "--steps", 20)
+        self.assert_same_files("cpu", "cuda", ["moments.csv"])
+        self.on_both("sample", model, "--chains", 3, "--step", 5, out="/a.npy")
         self.assert_same_files("cpu", "cuda", ["a.npy"])
 
     def test_other_models(self):
