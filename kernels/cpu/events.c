@@ -30,9 +30,24 @@ static void make_blocks(const Phase *phase, uint32_t tag, Batch *batch) {
   phase->kernels->random_blocks(phase->stream, tag, batch->sites, batch->count, batch->blocks);
 }
 
+static void drop_idle(const Phase *phase, Batch *batch) {
+  int kept = 0;
+  for (int i = 0; i < batch->count; i++) {
+    uint8_t *particle = phase->lattice + batch->sites[i];
+    const bool acts = particle_acts(phase->network, *particle, batch->blocks[i]);
+    *particle &= acts ? 0xFF : (uint8_t)~WAITING_TO_HOP;
+    batch->sites[kept] = batch->sites[i];
+    batch->details[kept] = batch->details[i];
+    batch->blocks[kept] = batch->blocks[i];
+    kept += acts;
+  }
+  batch->count = kept;
+}
+
 static bool flush_hops(const Phase *phase, Batch *batch, EventList *list) {
   if (!reserve_events(list, (size_t)batch->count)) return false;
-  make_blocks(phase, random_tag(PURPOSE_HOP, 0), batch);
+  make_blocks(phase, hop_tag(phase->part), batch);
+  if (!phase->network->all_act) drop_idle(phase, batch);
   Event *events = list->items + list->count;
   const Neighbours *around = phase->network->around;
   for (int i = 0, count = batch->count; i < count; i++)
@@ -121,7 +136,7 @@ static void gather_particles(const Phase *phase, uint32_t first, int count, Batc
 
 CLONED bool list_events(const Phase *phase, const Box *box, EventList *list) {
   const int32_t *size = phase->network->geometry.size;
-  const bool hops = phase->part == HOP_PHASE;
+  const bool hops = is_hop_phase(phase->part);
   Batch batch;
   batch.count = 0;
   // Whole rows that follow each other form one run, and so do whole planes.

@@ -19,10 +19,8 @@ typedef struct {
   const Network *network;
   uint8_t *lattice;
   Stream stream;
-  int part;  // A part of the reaction phase, or HOP_PHASE.
+  int part;  // As phase_part gives it.
 } Phase;
-
-enum { HOP_PHASE = -1 };
 
 // These return false when memory runs out.
 bool reserve_events(EventList *list, size_t more);

@@ -21,9 +21,9 @@ static bool run_trajectory(const CpuBackend *cpu, const SimulationJob *job, int 
                     job->first_step + (uint32_t)frame},
                    0};
     memcpy(phase.lattice, phase.lattice - sites, (size_t)sites);
-    for (int part = 0; part <= network->parts; part++) {
-      phase.part = part < network->parts ? part : HOP_PHASE;
-      if (phase.part != HOP_PHASE && network->retry)
+    for (int index = 0; index < phase_count(network); index++) {
+      phase.part = phase_part(network, index);
+      if (!is_hop_phase(phase.part) && network->retry)
         run_retrying_ticks(&phase);
       else if (!(box_threads ? run_phase_in_boxes(&phase, box_threads, scratch)
                              : run_phase_serially(&phase, scratch)))

@@ -81,16 +81,18 @@ static void taint(uint8_t *site) {
 static bool must_wait(const Phase *phase, Event event) {
   uint8_t *lattice = phase->lattice;
   const uint32_t site = event_site(event.key);
-  if (phase->part == HOP_PHASE) {
+  if (is_hop_phase(phase->part)) {
     if (!((lattice[site] | lattice[event.place]) & TAINTED)) return false;
     taint(&lattice[event.place]);
   } else {
-    // An untainted site's species is final, and only a second product involves the neighbours.
+    // An untainted site's species is final, and only a partner or a second product involves the
+    // neighbours.
     const Network *network = phase->network;
     uint8_t marks = lattice[site] & TAINTED;
     if (!marks) {
       const int outcome = pick_outcome(network, network->alone[lattice[site]], event.choice);
-      if (outcome < 0 || !network->outcomes[outcome].second) return false;
+      if (outcome < 0 || !(network->outcomes[outcome].second | network->outcomes[outcome].general))
+        return false;
     }
     const Neighbours *around = neighbours_of(network, site);
     for (int n = 0; n < 6; n++) marks |= lattice[site + around->step[n]];
@@ -109,14 +111,14 @@ CLONED static bool run_sorted(const Phase *phase, EventScratch *scratch, EventLi
   if (waiting && !reserve_events(waiting, count)) return false;
   const Phase local = *phase;  // Byte stores could otherwise alias its fields.
   const Event *event = scratch->events.items, *end = event + count;
-  if (!waiting && local.part == HOP_PHASE)  // Small lattices spend their time here.
+  if (!waiting && is_hop_phase(local.part))  // Small lattices spend their time here.
     for (; event < end; event++) run_hop(local.network, local.lattice, *event);
   for (; event < end; event++) {
     if (end - event > LOOK_AHEAD)
       __builtin_prefetch(&local.lattice[event_site(event[LOOK_AHEAD].key)], 1);
     if (waiting && must_wait(&local, *event))
       waiting->items[waiting->count++] = *event;
-    else if (local.part == HOP_PHASE)
+    else if (is_hop_phase(local.part))
       run_hop(local.network, local.lattice, *event);
     else
       run_tick(local.network, local.lattice, *event);

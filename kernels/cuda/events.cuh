@@ -9,21 +9,20 @@ namespace sdbm {
 
 using Key = unsigned long long;
 constexpr Key NO_EVENT = ~0ULL;
-constexpr int HOP_PHASE = -1;
 
 struct Phase {
   const Network *network;
   uint8_t *lattice;
   Key *claims;  // For each site; all NO_EVENT between phases.
   Stream stream;
-  int part;  // A part of the reaction phase, or HOP_PHASE.
+  int part;  // As phase_part gives it.
   int unused;
 };
 
 DEVICE Event event_at(const Phase &phase, uint32_t site, int tick) {
-  if (phase.part != HOP_PHASE)
+  if (!is_hop_phase(phase.part))
     return tick_event(philox(phase.stream, tick_tag(phase.part, tick), site), site, tick);
-  return hop_event(philox(phase.stream, random_tag(PURPOSE_HOP, 0), site), site,
+  return hop_event(philox(phase.stream, hop_tag(phase.part), site), site,
                    neighbours_of(phase.network, site));
 }
 
@@ -43,8 +42,10 @@ DEVICE Key next_tick(const Phase &phase, uint32_t site, Key least) {
 }
 
 DEVICE Key first_event(const Phase &phase, uint32_t site) {
-  if (phase.part != HOP_PHASE) return next_tick(phase, site, 0);
-  if (!phase.lattice[site]) return NO_EVENT;
+  if (!is_hop_phase(phase.part)) return next_tick(phase, site, 0);
+  if (!phase.lattice[site] || !particle_acts(phase.network, phase.lattice[site],
+                                             philox(phase.stream, hop_tag(phase.part), site)))
+    return NO_EVENT;
   phase.lattice[site] |= WAITING_TO_HOP;
   return event_at(phase, site, 0).key;
 }
@@ -53,7 +54,7 @@ template <class Visit>
 DEVICE void for_each_claim(const Phase &phase, Event event, Visit visit) {
   const uint32_t site = event_site(event.key);
   visit(phase.claims[site]);
-  if (phase.part == HOP_PHASE) return visit(phase.claims[event.place]);
+  if (is_hop_phase(phase.part)) return visit(phase.claims[event.place]);
   const Neighbours *around = neighbours_of(phase.network, site);
   for (uint32_t n = 0; n < around->count; n++) visit(phase.claims[site + around->step[n]]);
 }
@@ -65,7 +66,7 @@ DEVICE void claim_sites(const Phase &phase, Key key) {
 // Runs the event and frees its sites. Gives its site's next event.
 DEVICE Key run_event(const Phase &phase, Event event) {
   for_each_claim(phase, event, [](Key &claim) { claim = NO_EVENT; });
-  if (phase.part == HOP_PHASE) {
+  if (is_hop_phase(phase.part)) {
     run_hop(phase.network, phase.lattice, event);
     return NO_EVENT;
   }

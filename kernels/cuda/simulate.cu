@@ -61,9 +61,9 @@ __global__ void __launch_bounds__(TILE_THREADS, 2)
   __syncthreads();
   for (int64_t frame = 1; frame < launch.frames; frame++) {
     phase.stream.epoch++;
-    for (int part = 0; part <= network->parts; part++) {
-      phase.part = part < network->parts ? part : HOP_PHASE;
-      if (phase.part != HOP_PHASE && network->retry)
+    for (int index = 0; index < phase_count(network); index++) {
+      phase.part = phase_part(network, index);
+      if (!is_hop_phase(phase.part) && network->retry)
         run_retrying_ticks(phase);
       else
         run_phase_in_block(phase, keys, sites);
@@ -183,14 +183,13 @@ void run_on_grid(Device &device, const SimulationJob &job, const Network *networ
     check(cudaMemcpyAsync(launch.phase.lattice, launch.phase.lattice - sites,
                           static_cast<size_t>(sites), cudaMemcpyDeviceToDevice, device.stream),
           "copying a lattice");
-    for (; launch.phase.part < job.network[own].parts; launch.phase.part++) {
-      if (job.network->retry)
+    for (int phase = 0; phase < phase_count(job.network + own); phase++) {
+      launch.phase.part = phase_part(job.network + own, phase);
+      if (job.network->retry && !is_hop_phase(launch.phase.part))
         device.launch(retry_in_block, 1, TILE_THREADS, RETRY_SHARED_BYTES, launch);
       else
         run_phase_on_grid(device, launch);
     }
-    launch.phase.part = HOP_PHASE;
-    run_phase_on_grid(device, launch);
   }
 }
 

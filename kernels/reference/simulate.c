@@ -25,16 +25,17 @@ static Status react(const Network *network, uint8_t *lattice, Stream stream, int
   return SDBM_OK;
 }
 
-static Status hop(const Network *network, uint8_t *lattice, Stream stream) {
+static Status hop(const Network *network, uint8_t *lattice, Stream stream, int part) {
   SCOPED_ARENA(arena);
   Event *events = NULL;
   ALLOCATE(&arena, events, network->geometry.sites);
   size_t count = 0;
   for (uint32_t site = 0; site < network->geometry.sites; site++) {
     if (!lattice[site]) continue;
+    const RandomBlock block = philox(stream, hop_tag(part), site);
+    if (!particle_acts(network, lattice[site], block)) continue;
     lattice[site] |= WAITING_TO_HOP;
-    events[count++] = hop_event(philox(stream, random_tag(PURPOSE_HOP, 0), site), site,
-                                neighbours_of(network, site));
+    events[count++] = hop_event(block, site, neighbours_of(network, site));
   }
   qsort(events, count, sizeof *events, compare_events);
   for (size_t e = 0; e < count; e++) run_hop(network, lattice, events[e]);
@@ -50,8 +51,10 @@ Status reference_simulate(UNUSED Backend *backend, const SimulationJob *job) {
       const Stream stream = {job->seed, job->first_trajectory + (uint32_t)trajectory,
                              job->first_step + (uint32_t)frame};
       memcpy(lattice, lattice - sites, (size_t)sites);
-      for (int part = 0; part < network->parts; part++) TRY(react(network, lattice, stream, part));
-      TRY(hop(network, lattice, stream));
+      for (int phase = 0; phase < phase_count(network); phase++) {
+        const int part = phase_part(network, phase);
+        TRY((is_hop_phase(part) ? hop : react)(network, lattice, stream, part));
+      }
     }
   }
   return SDBM_OK;

@@ -1,13 +1,15 @@
-// The simulator's rules: first-order reactions, then hops. Lattices have fewer than 2^32 sites.
+// The simulator's rules: reactions on clocks, then hops. Lattices have fewer than 2^32 sites.
 //
 // Each event has a key, its random priority followed by its site. A phase is defined as its events
 // run in the order of their keys, and any order that keeps conflicting events so gives the same.
 #pragma once
 
-#include "rules/geometry.h"
+#include "rules/zone.h"
 
 enum {
   MAX_REACTIONS = 128,
+  MAX_REACTANTS = 3,
+  MAX_PRODUCTS = 7,
   MAX_TICKS = 13,  // At one tick a site on average, more have a probability below 2^-32.
   REACTANT_DRAWS = 20,
   EDGE_CLASSES = 64,
@@ -18,8 +20,16 @@ enum {
 typedef struct {
   uint32_t threshold;  // Cumulative among the outcomes of the same reactants, out of 2^31.
   uint8_t first, second;
-  uint8_t reserved[2];
+  uint8_t general;  // If not 0, this less 1 is the reaction's place among the general ones.
+  uint8_t reserved;
 } Outcome;
+
+// A reaction on a clock that has partners, a region or more than two products. The first three
+// products take the places of the reactants, and `extra` ones go to free neighbours.
+typedef struct {
+  uint8_t partners[MAX_REACTANTS - 1], placed[MAX_REACTANTS], extra[MAX_PRODUCTS - 1];
+  uint8_t region;  // Counted from 1; 0 is everywhere.
+} GeneralReaction;
 
 typedef struct {
   uint32_t total;  // The last outcome's threshold, or 0 with none.
@@ -37,12 +47,32 @@ typedef struct {
   uint32_t site_bits;         // Enough for any site's number, and at least 1.
   int32_t retry;
   int32_t parts;  // The reaction phase is cut into parts with at most one tick a site on average.
+  int32_t substeps;  // Each is a reaction phase and a hop phase.
+  int32_t all_act;
+  uint32_t acts[MAX_SPECIES + 1];     // The chance to act in a hop phase, out of 2^31.
   uint32_t at_most_ticks[MAX_TICKS];  // The cumulative Poisson distribution, out of 2^32.
   OutcomeRange alone[MAX_SPECIES + 1];
   OutcomeRange meeting[MAX_SPECIES + 1][MAX_SPECIES + 1];
   Outcome outcomes[MAX_REACTIONS];
   Neighbours around[EDGE_CLASSES];
+  GeneralReaction general[MAX_REACTIONS];
+  Zone regions[MAX_REGIONS];
 } Network;
+
+// A time step's phases in order. A part of a reaction phase has its number among all of the step's,
+// and the hop phase of substep k has -1 - k.
+RULE int phase_count(const Network *network) {
+  return network->substeps * (network->parts + 1);
+}
+
+RULE int phase_part(const Network *network, int phase) {
+  const int substep = phase / (network->parts + 1);
+  return phase % (network->parts + 1) < network->parts ? phase - substep : -1 - substep;
+}
+
+RULE bool is_hop_phase(int part) {
+  return part < 0;
+}
 
 typedef struct {
   uint64_t key;
@@ -110,9 +140,55 @@ RULE Event tick_event(RandomBlock block, uint32_t site, int tick) {
   return event;
 }
 
-// Returns false, having changed nothing, when a second product finds no free neighbour.
+// Draws one of the neighbours in a set, and takes it out. What is left of the word can draw again.
+RULE uint32_t take_neighbour(uint32_t *set, uint32_t *word) {
+  uint32_t count = 0, chosen = 0;
+  for (int n = 0; n < 6; n++) count += *set >> n & 1;
+  for (uint32_t passed = *set & 1, skipped = random_below(*word, count); passed <= skipped;)
+    passed += *set >> ++chosen & 1;
+  *word *= count;
+  *set ^= 1U << chosen;
+  return chosen;
+}
+
+RULE bool in_region(const Network *network, Outcome outcome, uint32_t site) {
+  const int region = outcome.general ? network->general[outcome.general - 1].region : 0;
+  return !region || zone_holds(&network->regions[region - 1], point_of(&network->geometry, site));
+}
+
+// Partners are drawn among the neighbours that exist, so a wall changes no rate. Only a reaction
+// without partners reports a want of room, since another site may stand in for it.
+RULE bool run_general(const Network *network, uint8_t *lattice, uint32_t site, Outcome outcome,
+                      uint32_t word) {
+  const GeneralReaction *reaction = &network->general[outcome.general - 1];
+  const Neighbours *around = neighbours_of(network, site);
+  uint32_t others = (1U << around->count) - 1, free_set = 0,
+           partner_sites[MAX_REACTANTS - 1] = {site, site};
+  int extra = 0, room = 0;
+  if (!in_region(network, outcome, site)) return true;
+  for (int k = 0; k < MAX_REACTANTS - 1 && reaction->partners[k]; k++) {
+    if (!others) return true;
+    partner_sites[k] += around->step[take_neighbour(&others, &word)];
+    if (lattice[partner_sites[k]] != reaction->partners[k]) return true;
+  }
+  while (extra < MAX_PRODUCTS - 1 && reaction->extra[extra]) extra++;
+  for (uint32_t n = 0; n < around->count; n++) {
+    free_set |= (uint32_t)!lattice[site + around->step[n]] << n;
+    room += !lattice[site + around->step[n]];
+  }
+  if (room < extra) return reaction->partners[0] != 0;
+  for (int k = 0; k < extra; k++)
+    lattice[site + around->step[take_neighbour(&free_set, &word)]] = reaction->extra[k];
+  lattice[partner_sites[1]] = reaction->placed[2];
+  lattice[partner_sites[0]] = reaction->placed[1];
+  lattice[site] = reaction->placed[0];  // Last, since it stands in for absent partners above.
+  return true;
+}
+
+// Returns false, having changed nothing, when a further product finds no free neighbour.
 RULE bool place_products(const Network *network, uint8_t *lattice, uint32_t site, Outcome outcome,
                          uint32_t word) {
+  if (outcome.general) return run_general(network, lattice, site, outcome, word);
   if (outcome.second) {
     const Neighbours *around = neighbours_of(network, site);
     uint32_t free_set = 0, free_sites = 0;
@@ -159,7 +235,8 @@ RULE void retry_elsewhere(const Network *network, uint8_t *lattice, uint8_t reac
       const uint64_t probes = (uint64_t)block.word[word + 1] << 32 | block.word[word];
       for (uint32_t used = 0; used + bits <= 64; used += bits) {
         const uint32_t site = (uint32_t)(probes >> used & mask);
-        if (site >= sites || lattice[site] != reactant) continue;
+        if (site >= sites || lattice[site] != reactant || !in_region(network, outcome, site))
+          continue;
         if (place_products(network, lattice, site, outcome, tick.word[2]) ||
             ++draws == REACTANT_DRAWS)
           return;
@@ -178,6 +255,15 @@ RULE void run_retrying_tick(const Network *network, uint8_t *lattice, RandomBloc
   if (outcome >= 0 &&
       !place_products(network, lattice, site, network->outcomes[outcome], block.word[2]))
     retry_elsewhere(network, lattice, reactant, network->outcomes[outcome], block);
+}
+
+RULE uint32_t hop_tag(int part) {
+  return random_tag(PURPOSE_HOP, (uint32_t)(-1 - part));
+}
+
+// A slow particle sits out some phases. It can still be hopped onto.
+RULE bool particle_acts(const Network *network, uint8_t particle, RandomBlock block) {
+  return block.word[3] >> 1 < network->acts[particle & SPECIES_BITS];
 }
 
 // The hop of the particle that is on `site` when the phase starts.

@@ -81,7 +81,7 @@ RULE void find_face(const PatchGrid *grid, const Places *places, int index, bool
 
 // The densities of all symbols, from `first` on among the factors.
 RULE void set_densities(int species, const int32_t (*counts)[RULE_LANES], const int32_t *sites,
-                        Factors x, int first, int32_t *room) {
+                        float (*x)[RULE_LANES], int first, int32_t *room) {
   float per_site[RULE_LANES];
   EACH_LANE {
     room[l] = sites[l];
@@ -155,6 +155,12 @@ RULE float pair_excess(float pair, float a, float b) {
 RULE float moved_memory(float memory, float excess) {
   const float moved = memory + MEMORY_RATE * (excess - memory);
   return fabsf(moved) < 1e-12F ? 0 : moved;  // Subnormal numbers are slow.
+}
+
+// Near 0 in a patch that is only being entered from behind: its particles are far from the next
+// one.
+RULE float lead_of(float own, float behind) {
+  return own / (own + behind + 1e-12F);
 }
 
 RULE void sum_terms(const LawTerm *terms, int first, int end, Factors x, float *result) {

@@ -85,14 +85,26 @@ RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t s
   PatchValue near[MAX_SPECIES][RULE_LANES], out[RULE_LANES];
   open_patches(set, cell, step, 4 * MAX_CHANNELS, &patches);
   for (int s = 0; s < species; s++) EACH_LANE near[s][l].real = 0;
+  Face faces[2];
+  float densities[2][SYMBOLS][RULE_LANES];
+  int32_t rooms[2][RULE_LANES], drawn[RULE_LANES];
   for (int index = 0; index < 2 * dims; index++) {
-    Face face;
-    int32_t beyond[MAX_SPECIES][RULE_LANES], allowed[RULE_LANES], drawn[RULE_LANES];
-    find_face(&set->grid, &patches.places, index, set->halo != 0, &face);
-    for (int s = 0; s < species; s++)
-      gather_beyond(set->state + s * patch_stride(set) + cell, &face, count, beyond[s]);
-    set_densities(species, (const int32_t(*)[RULE_LANES])beyond, face.sites, patches.x,
-                  FACTOR_ACROSS, allowed);
+    const int side = index & 1;
+    int32_t *allowed = rooms[side];
+    for (int end = 0; !side && end < 2; end++) {
+      int32_t beyond[MAX_SPECIES][RULE_LANES];
+      find_face(&set->grid, &patches.places, index + end, set->halo != 0, &faces[end]);
+      for (int s = 0; s < species; s++)
+        gather_beyond(set->state + s * patch_stride(set) + cell, &faces[end], count, beyond[s]);
+      set_densities(species, (const int32_t(*)[RULE_LANES])beyond, faces[end].sites, densities[end],
+                    0, rooms[end]);
+    }
+    for (int a = 0; a <= species; a++) {
+      EACH_LANE patches.x[FACTOR_ACROSS + a][l] = densities[side][a][l];
+      if (a)
+        EACH_LANE patches.x[FACTOR_LEAD + a][l] =
+            lead_of(patches.x[FACTOR_DENSITY + a][l], densities[!side][a][l]);
+    }
     // The faces take turns at the remainder of a patch's room, so that together they never overfill
     // it.
     const int32_t turn = (int32_t)((step + (uint32_t)index) & ((1U << dims) - 1));
@@ -100,7 +112,10 @@ RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t s
     EACH_LANE allowed[l] = (allowed[l] + turn) >> dims;
     for (int place = 0; place < species; place++) {
       const int s = (int)((step + (uint32_t)place) % (uint32_t)species);
-      draw_channel(set, &law->channels[law->events + s], face.opening, patches.counts[s], &patches,
+      float opening[RULE_LANES];
+      const float bold = 1 - law->caution[s];
+      EACH_LANE opening[l] = faces[side].opening[l] * (densities[side][s + 1][l] > 0 ? 1 : bold);
+      draw_channel(set, &law->channels[law->events + s], opening, patches.counts[s], &patches,
                    drawn);
       EACH_LANE {
         out[l].whole = fewest_of(drawn[l], allowed[l]);

@@ -28,8 +28,8 @@ enum {
   FACTOR_SURPRISE = FACTOR_CHANGE + SYMBOLS,     // A pair just drawn, less its mean.
   FACTOR_NEAR = FACTOR_SURPRISE + SYMBOL_PAIRS,  // The mean density of the patches around.
   FACTOR_ACROSS = FACTOR_NEAR + SYMBOLS,         // The density beyond the face being crossed.
-  FACTOR_ROOT =
-      FACTOR_ACROSS + SYMBOLS,           // A density's square root, as the rim of a cluster has it.
+  FACTOR_LEAD = FACTOR_ACROSS + SYMBOLS,  // A density over its sum with that behind the patch.
+  FACTOR_ROOT = FACTOR_LEAD + SYMBOLS,   // A density's square root, as the rim of a cluster has it.
   FACTOR_WALLS = FACTOR_ROOT + SYMBOLS,  // The share of the sites' sides that are walls.
   FACTOR_INPUT = FACTOR_WALLS + 1,       // Fixed numbers of the run and the patch.
   FACTOR_COUNT = FACTOR_INPUT + MAX_INPUTS
@@ -62,6 +62,8 @@ typedef struct {
 typedef struct {
   int32_t species, events, pairs, inputs, fences, terms;
   uint8_t pair[MAX_PAIRS][2];
+  float caution[MAX_SPECIES];  // The share of its crossings into patches without it that a species
+                               // forgoes.
   Channel channels[MAX_CHANNELS];
   Fence fence[MAX_FENCES];
 } Law;
@@ -105,6 +107,11 @@ RULE int32_t patch_width(const PatchGrid *grid, int axis, int32_t at) {
 
 RULE int32_t patch_begin(const PatchGrid *grid, int axis, int32_t at) {
   return at * grid->width[axis] + (at < grid->wider[axis] ? at : grid->wider[axis]);
+}
+
+RULE Point patch_corner(const PatchGrid *grid, Point at) {
+  for (int axis = 0; axis < 3; axis++) at.at[axis] = patch_begin(grid, axis, at.at[axis]);
+  return at;
 }
 
 // A patch as a lattice of its own. It wraps only where it spans the whole ring.

@@ -59,9 +59,10 @@ Status decode_text(Arena *arena, const char *name, const void *bytes, size_t cou
 
 void simplify_symbols(char *text) {
   static const char *const forms[][2] = {
-      {"\u2192", "->"}, {"\u27F6", "->"}, {"\u2205", "0"}, {"\u2300", "0"}, {"\u2212", "-"},
-      {"\u2013", "-"},  {"\u2011", "-"},  {"\u2010", "-"}, {"\u00D7", "x"}, {"\u00A0", " "},
-      {"\u202F", " "},  {"\u2009", " "},  {"\u200B", ""},  {"\u2026", ".."}};
+      {"\u2192", "->"},  {"\u27F6", "->"},  {"\u2205", "0"},   {"\u2300", "0"},   {"\u2212", "-"},
+      {"\u2013", "-"},   {"\u2011", "-"},   {"\u2010", "-"},   {"\u00D7", "x"},   {"\u00A0", " "},
+      {"\u202F", " "},   {"\u2009", " "},   {"\u200B", ""},    {"\u2026", ".."},  {"\u21CC", "<->"},
+      {"\u21CB", "<->"}, {"\u21C4", "<->"}, {"\u2194", "<->"}, {"\u27F7", "<->"}, {"\u21D2", "->"}};
   char *to = text;
   while (*text) {
     int form = (unsigned char)*text < 0x80 ? COUNT_OF(forms) : 0;
@@ -195,4 +196,11 @@ Status name_find(const char *const *names, int count, const char *what, const ch
   }
   return BAD_INPUT("unknown %s '%.60s'; the %s%s are%s", what, name, what,
                    strcmp(what, "species") ? "s" : "", text_string(&known));
+}
+
+char *cut_range(char *text) {
+  char *dots = strstr(text, "..");
+  if (!dots) return text;
+  *dots = '\0';
+  return dots + 2;
 }

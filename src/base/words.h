@@ -32,3 +32,5 @@ const char *suggestion(const char *word, const char *list);
 // Finds a name, or lists the `what`s that there are.
 Status name_find(const char *const *names, int count, const char *what, const char *name,
                  int *index);
+// Cuts "LOW..HIGH" after LOW, and gives HIGH. A single value is both.
+char *cut_range(char *text);

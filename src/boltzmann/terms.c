@@ -153,6 +153,16 @@ static Status add_weights(Arena *arena, const char *word, Boltzmann *model) {
   }
   Words ends;
   TRY(split_words(arena, word, "-", &ends));
+  // A name may hold hyphens itself.
+  for (const char *hyphen = strchr(word, '-'); hyphen; hyphen = strchr(hyphen + 1, '-')) {
+    char *first = NULL, *second = NULL;
+    FORMAT(arena, first, "%.*s", (int)(hyphen - word), word);
+    FORMAT(arena, second, "%s", hyphen + 1);
+    if (layer_of(model, first) < 0 || layer_of(model, second) < 0) continue;
+    ALLOCATE(arena, ends.items, ends.count = 2);
+    ends.items[0] = first;
+    ends.items[1] = second;
+  }
   if (ends.count != 2) return BAD_INPUT("write a weight as A-X, not as '%.60s'", word);
   const int layers[2] = {layer_of(model, ends.items[0]), layer_of(model, ends.items[1])};
   if (layers[0] < 0 || layers[1] < 0)

@@ -13,6 +13,11 @@
 #define FAST_REACTIONS                                                                      \
   "species = A B\n[reactions]\n0 -> A : rate 80\nA -> A + B : rate 150\nA -> B : rate 20\n" \
   "B -> 0 : rate 30\nA + B -> B + A : probability 0.3\nA + B -> A : probability 0.5\n"
+#define GENERAL_REACTIONS                                                                  \
+  "species = A B G\ndiffusion = A 60, B 9, G 0\n[region.core]\nshell = 3 2.5 2 radius "    \
+  "1..9\n[reactions]\n"                                                                    \
+  "2 A + B <-> 3 A : rate 200, 40\nG -> 3 B + G : rate 50\n0 -> A + B : rate 30 in core\n" \
+  "A + G -> B + G + A : rate 90\nB + G -> A + G : probability 0.3\nB -> 0 : rate 70 in core\n"
 #define SKIP "[simulation]\ncrowded = skip\n"
 #define PERIODIC "boundary = periodic\n"
 
@@ -47,6 +52,8 @@ static const struct {
     {"ring of 70001, tiled",
      "size = 70001\n" PERIODIC "species = A\n[reactions]\nA -> 2 A : rate 40\n" SKIP
      "[model]\nhidden = X\n"},
+    {"7x6x5, diffusion constants, rate constants, regions", "size = 7 6 5\n" GENERAL_REACTIONS},
+    {"5x6x4, the same with skip", "size = 5 6 4\n" PERIODIC GENERAL_REACTIONS SKIP},
     {"45x47x131, boxes, skip", "size = 45 47 131\n" PERIODIC THREE_SPECIES SKIP}};
 
 int conformance_case_count(void) {

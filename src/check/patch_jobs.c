@@ -61,6 +61,7 @@ static void invent_law(Inventor *inventor) {
   for (int s = 0; s < law->species; s++) {
     const int a = s + 1, b = a % law->species + 1, own = FACTOR_DENSITY + a;
     Channel *events = law->channels + 3 * s;
+    law->caution[s] = 0.3F;
     events[0].change[s] = 1;
     events[1].change[s] = -2;
     events[2].change[s] = -1;
@@ -72,7 +73,7 @@ static void invent_law(Inventor *inventor) {
     add_channel(inventor, 3 * s + 2, 0.3,
                 (int[]){FACTOR_PAIR + symbol_pair(a, b), 0, own, FACTOR_INPUT}, 0.01);
     add_channel(inventor, law->events + s, 0.03,
-                (int[]){own, FACTOR_ACROSS, own, FACTOR_ACROSS + b}, 0.01);
+                (int[]){own, FACTOR_ACROSS, FACTOR_LEAD + a, FACTOR_ACROSS + b}, 0.01);
   }
   for (int k = 0; k < law->pairs; k++) {
     const int a = law->pair[k][0], b = law->pair[k][1];

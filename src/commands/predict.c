@@ -21,6 +21,9 @@ sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
 static Status load_with_start(Arena *arena, Request *request, const char *path, Model **model) {
   const char *const *options = request->options;
   TRY(model_load(arena, request, path, model));
+  if (!(*model)->kind->forecasts &&
+      (options[OPTION_FIELDS] || options[OPTION_EVERY] || options[OPTION_WINDOW]))
+    return BAD_INPUT("--fields, --every and --window need a model with dynamics.kind = stochastic");
   if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]))
     progress_note(&request->progress, "warning: this model's verdict was poor; 'info' says why");
   if ((options[OPTION_COUNTS] && options[OPTION_DATA]) ||
@@ -37,6 +40,9 @@ sdbm_status sdbm_predict(sdbm_context *request, const char *path) {
   OutputFolder output;
   MomentTable table;
   TRY(load_with_start(&arena, request, path, &model));
+  if (request->options[OPTION_REPORT] && !model->kind->forecasts)
+    progress_note(&request->progress,
+                  "warning: only the stochastic kind of model reports a prediction");
   int steps = model->steps < 0 ? model->record.until : model->steps;
   TRY(option_int(request, OPTION_STEPS, 0, MOST_STEPS, &steps));
   TRY(output_begin_tables(&arena, request, "predict", &output));

@@ -9,7 +9,11 @@ sdbm_status sdbm_simulate(sdbm_context *request, const char *name) {
   char *path = NULL;
   TRY(request_config(&arena, request, name, &config));
   TRY(model_read_system(&arena, request, &config, NULL, &model));
-  TRY(model->kind->open_data(model, NULL, NULL));
+  const char *starts = request->options[OPTION_DATA];
+  if (starts && !model->kind->plan_runs)
+    return BAD_INPUT("--data: only a lattice can start from a file");
+  TRY(model->kind->plan_runs ? model->kind->plan_runs(model, starts)
+                             : model->kind->open_data(model, NULL, NULL));
   TRY(output_begin(&arena, request, "simulate", name, NULL, &output));
   FORMAT(&arena, path, "%s/data.h5", output.folder);
   const DataLayout *layout = model->layout;

@@ -22,6 +22,8 @@ typedef struct {
   Words overrides;
   Entry *entries;
   int count;
+  const char
+      *stray_reaction;  // The place of one above the first section. Stored configs may have it.
 } Config;
 
 // Parses decoded text, applies SECTION.KEY=VALUE overrides, and refuses unknown sections and keys.

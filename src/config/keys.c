@@ -17,7 +17,7 @@ const KeyRule KEYS[KEY_COUNT] = {
 #include "config/keys.def"
 };
 
-static const char LABELLED_SECTIONS[] = "initial parameter";
+static const char LABELLED_SECTIONS[] = "region initial parameter";
 
 Status section_check(const char *section, const char *label) {
   if (*label && word_index(section, LABELLED_SECTIONS) >= 0) return SDBM_OK;

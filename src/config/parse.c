@@ -43,6 +43,8 @@ static Status add_entry(Arena *arena, Config *config, const char *header, char *
   if (!*value) return BAD_INPUT("'%.60s' has no value", entry.key);
   entry.identity = digest_bytes(digest_but_for_spaces(DIGEST_START + entry.id, entry.key),
                                 entry.label, strlen(entry.label));
+  const char *region = entry.id == KEY_REACTIONS ? strstr(value, " in ") : NULL;
+  if (region) entry.identity = digest_but_for_spaces(entry.identity, region);
   for (Entry *old = config->entries; old && old < config->entries + config->count; old++) {
     if (old->identity != entry.identity) continue;
     if (!replaces)
@@ -54,6 +56,19 @@ static Status add_entry(Arena *arena, Config *config, const char *header, char *
   GROW(arena, config->entries, config->count);
   config->entries[config->count++] = entry;
   return SDBM_OK;
+}
+
+// The first of the signs, leaving aside the equals sign of an arrow.
+static char *find_sign(char *text, const char *signs) {
+  char *sign = strpbrk(text, signs);
+  while (sign && *sign == '=' && sign[strspn(sign, "=")] == '>') sign = strpbrk(sign + 1, signs);
+  return sign;
+}
+
+static bool looks_like_reaction(const char *line) {
+  const char *colon = strchr(line, ':');
+  return colon && memchr(line, '>', (size_t)(colon - line)) &&
+         (strcasestr(colon, "rate") || strcasestr(colon, "probability"));
 }
 
 // `header` is that of the current section.
@@ -72,9 +87,11 @@ static Status read_line(Arena *arena, Config *config, const char **header, char 
     *header = line + 1;
     return read_header(arena, *header, &entry);
   }
-  if (!*header && strchr(line, '=')) return BAD_INPUT("'%.60s' comes before any [section]", line);
+  if (!*header && looks_like_reaction(line)) config->stray_reaction = place;
+  if (!*header && find_sign(line, "="))
+    return BAD_INPUT("'%.60s' comes before any [section]", line);
   if (!*header || !*line) return SDBM_OK;  // Other text above the first section is a title.
-  char *value = strpbrk(line, "=:");
+  char *value = find_sign(line, "=:");
   if (!value) return BAD_INPUT("expected 'key = value' or 'reaction : rate', not '%.60s'", line);
   *value++ = '\0';
   return add_entry(arena, config, *header, line, value, entry, false);
@@ -85,7 +102,7 @@ static Status apply_override(Arena *arena, Config *config, const char *setting) 
   FORMAT(arena, name, "%s", setting);
   FORMAT(arena, place, "--set %.100s", setting);
   simplify_symbols(name);
-  char *value = strchr(name, '=');
+  char *value = find_sign(name, "=");
   if (value) *value++ = '\0';
   char *key = strrchr(name, '.');
   if (!value || !key) return BAD_INPUT("%s: write SECTION.KEY=VALUE", place);
@@ -96,7 +113,7 @@ static Status apply_override(Arena *arena, Config *config, const char *setting) 
 
 Status config_parse(Arena *arena, const char *name, const char *text, Words overrides,
                     Config *config) {
-  *config = (Config){name, text, overrides, NULL, 0};
+  *config = (Config){name, text, overrides, NULL, 0, NULL};
   if (strlen(text) > LARGEST_CONFIG)
     return BAD_INPUT("%s: a config is at most %d MB", name, LARGEST_CONFIG >> 20);
   const char *header = NULL;

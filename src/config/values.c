@@ -53,6 +53,9 @@ static bool uses(const KeyRule *rule, const char *space, const char *kind) {
 
 Status config_check(const Config *config, const Config *stored, const char *space, const char *kind,
                     const Progress *progress) {
+  if (config->stray_reaction && !stored)
+    return BAD_INPUT("%s: this reaction comes before any section; put it under [reactions]",
+                     config->stray_reaction);
   for (int id = 0; id < KEY_COUNT; id++)
     if (!strcmp(KEYS[id].fallback, "required") && uses(&KEYS[id], space, kind) &&
         !config_find(config, (KeyId)id))

@@ -25,6 +25,14 @@ Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const Exp
   return single_condition(arena, layout);
 }
 
+int shape_of_layout(const DataLayout *layout, int64_t *shape) {
+  shape[0] = layout->trajectories;
+  shape[1] = layout->frames;
+  for (int axis = 0; axis < layout->geometry.dims; axis++)
+    shape[axis + 2] = user_side(&layout->geometry, axis);
+  return layout->geometry.dims + 2;
+}
+
 Status bad_element(const char *path, const DataLayout *layout, int trajectory, int first_frame,
                    int64_t index, int64_t value) {
   SCOPED_TEXT(site);

@@ -47,6 +47,9 @@ Status h5_write_description(const H5File *file, const DataLayout *layout);
 // Sets the layout from an array's shape (trajectory, time, x[, y[, z]]) and checks it.
 Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const ExpectedData *expected,
                          DataLayout *layout);
+// The other way round. Gives the rank.
+int shape_of_layout(const DataLayout *layout, int64_t *shape);
+void npy_header(const char *type, int rank, const int64_t *shape, Text *header);
 // The error for an array element that is no species.
 Status bad_element(const char *path, const DataLayout *layout, int trajectory, int first_frame,
                    int64_t index, int64_t value);

@@ -220,3 +220,19 @@ Status h5_get_array(const H5File *file, const char *name, hid_t type, int64_t co
     if (!isfinite(((const double *)values)[i])) return h5_damaged(file, name);
   return SDBM_OK;
 }
+
+Status h5_reserve_array(const H5File *file, const char *name, hid_t type, int rank,
+                        const int64_t *shape, int64_t *offset) {
+  const hid_t space = H5Screate_simple(rank, (const hsize_t *)shape, NULL),
+              creation = H5Pcreate(H5P_DATASET_CREATE);
+  TRY(h5_own(file, space, name));
+  TRY(h5_own(file, creation, name));
+  H5Pset_obj_track_times(creation, false);
+  H5Pset_alloc_time(creation, H5D_ALLOC_TIME_EARLY);
+  H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
+  const hid_t dataset = H5Dcreate2(file->id, name, type, space, H5P_DEFAULT, creation, H5P_DEFAULT);
+  *offset = (int64_t)H5Dget_offset(dataset);
+  if (H5Dclose(dataset) < 0 || *offset < 0 || H5Fflush(file->id, H5F_SCOPE_GLOBAL) < 0)
+    return FAILED("%s: cannot write the file; the disk may be full", file->path);
+  return SDBM_OK;
+}

@@ -37,6 +37,9 @@ Status h5_get_number(const H5File *file, const char *name, hid_t type, void *val
 Status h5_get_int(const H5File *file, const char *name, int low, int high, int *value);
 Status h5_put_array(const H5File *file, const char *name, hid_t type, int64_t rows, int64_t columns,
                     const void *values);
+// Only makes room for an array. Its bytes can then be streamed straight into the file, at `offset`.
+Status h5_reserve_array(const H5File *file, const char *name, hid_t type, int rank,
+                        const int64_t *shape, int64_t *offset);
 // Reads an array whose size is known. Doubles must be finite.
 Status h5_get_array(const H5File *file, const char *name, hid_t type, int64_t count, void *values);
 Status h5_array_size(const H5File *file, const char *name, int64_t limit, int64_t *count);

@@ -222,7 +222,6 @@ Status h5_write_description(const H5File *file, const DataLayout *layout) {
   return h5_put_array(file, "conditions", H5T_NATIVE_INT, layout->condition_count, 2, rows);
 }
 
-// HDF5 only reserves the array. Its bytes are then streamed straight into the file.
 Status h5_data_begin(UNUSED Arena *arena, DataWriter *writer) {
   SCOPED_ARENA(handles);
   const DataLayout *layout = &writer->layout;
@@ -230,20 +229,7 @@ Status h5_data_begin(UNUSED Arena *arena, DataWriter *writer) {
   TRY(h5_create(&handles, writer->file->path, writer->file->temporary, "data", DATA_FORMAT_VERSION,
                 &file));
   TRY(h5_write_description(&file, layout));
-  hsize_t shape[5] = {(hsize_t)layout->trajectories, (hsize_t)layout->frames};
-  for (int axis = 0; axis < layout->geometry.dims; axis++)
-    shape[axis + 2] = (hsize_t)user_side(&layout->geometry, axis);
-  const hid_t space = H5Screate_simple(layout->geometry.dims + 2, shape, NULL),
-              creation = H5Pcreate(H5P_DATASET_CREATE);
-  TRY(h5_own(&file, space, "lattices"));
-  TRY(h5_own(&file, creation, "lattices"));
-  H5Pset_obj_track_times(creation, false);
-  H5Pset_alloc_time(creation, H5D_ALLOC_TIME_EARLY);
-  H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
-  const hid_t dataset =
-      H5Dcreate2(file.id, "lattices", H5T_STD_U8LE, space, H5P_DEFAULT, creation, H5P_DEFAULT);
-  writer->position = (int64_t)H5Dget_offset(dataset);
-  if (H5Dclose(dataset) < 0 || writer->position < 0 || H5Fflush(file.id, H5F_SCOPE_GLOBAL) < 0)
-    return FAILED("%s: cannot write the file; the disk may be full", file.path);
-  return SDBM_OK;
+  int64_t shape[5];
+  return h5_reserve_array(&file, "lattices", H5T_STD_U8LE, shape_of_layout(layout, shape), shape,
+                          &writer->position);
 }

@@ -5,13 +5,13 @@
 #include <string.h>
 
 Status check_species_name(const char *name) {
-  bool plain =
-      *name && !isdigit((unsigned char)*name) && *name != '@' && !strpbrk(name, "+-=:;,#|[]%");
+  bool plain = *name && !isdigit((unsigned char)*name) && !strchr("@+-", *name) &&
+               !strpbrk(name, "=:;,#|[]%") && !strstr(name, "->");
   for (const char *c = name; *c; c++) plain = plain && (unsigned char)*c > ' ';
   if (!plain)
     return BAD_INPUT(
-        "'%.60s' cannot name a species: a name does not start with a digit or @, and "
-        "holds no space and none of + - = : ; , # | [ ] %%",
+        "'%.60s' cannot name a species: a name does not start with a digit, @, + or -, and holds "
+        "no space, arrow or any of = : ; , # | [ ] %%",
         name);
   if (strlen(name) > LONGEST_NAME)
     return BAD_INPUT("a species' name is at most %d bytes long", LONGEST_NAME);
@@ -25,6 +25,13 @@ Status species_parse(Arena *arena, const char *text, SpeciesList *list) {
     return BAD_INPUT("there are %d species, and 1 to %d are possible", words.count, MAX_SPECIES);
   list->count = 0;
   for (int i = 0; i < words.count; i++) {
+    const size_t length = strlen(words.items[i]);
+    // Other names in quotes have always kept them.
+    if (length > 2 && words.items[i][0] == '"' && words.items[i][length - 1] == '"' &&
+        strpbrk(words.items[i], "+-")) {
+      words.items[i][length - 1] = '\0';
+      words.items[i]++;
+    }
     TRY(check_species_name(words.items[i]));
     if (species_number(list, words.items[i]))
       return BAD_INPUT("the species '%s' is listed twice", words.items[i]);
@@ -39,7 +46,16 @@ int species_number(const SpeciesList *list, const char *name) {
   return 0;
 }
 
+size_t name_length_at(const char *text, const char *name) {
+  const size_t length = strlen(name);
+  if (!strncmp(text, name, length)) return length;
+  return *text == '"' && !strncmp(text + 1, name, length) && text[length + 1] == '"' ? length + 2
+                                                                                     : 0;
+}
+
 Status species_find(const SpeciesList *list, const char *name, uint8_t *number) {
+  for (*number = 1; !species_number(list, name) && *number <= list->count; ++*number)
+    if (*name && name_length_at(name, list->names[*number - 1]) == strlen(name)) return SDBM_OK;
   int index = 0;
   TRY(name_find(list->names, list->count, "species", name, &index));
   *number = (uint8_t)(index + 1);
@@ -91,7 +107,29 @@ SizeText size_text(const Geometry *geometry) {
   return size;
 }
 
+// The number of ways to read the text as names joined by hyphens. `found` receives one of them.
+static int read_row(const char *text, const SpeciesList *species, Pattern row,
+                    Pattern *found) {  // NOLINT(misc-no-recursion)
+  int ways = 0;
+  if (row.length++ == MAX_PATTERN_LENGTH) return 0;
+  for (int s = 0; s < species->count; s++) {
+    const size_t length = name_length_at(text, species->names[s]);
+    row.species[row.length - 1] = (uint8_t)(s + 1);
+    if (length && text[length] == '-') ways += read_row(text + length + 1, species, row, found);
+    if (!length || text[length]) continue;
+    *found = row;
+    ways++;
+  }
+  return ways;
+}
+
 Status pattern_parse(const char *text, const SpeciesList *species, Pattern *pattern) {
+  const int ways = read_row(text, species, (Pattern){0, 1, {0}}, pattern);
+  if (ways > 1)
+    return BAD_INPUT(
+        "'%.60s' can be read in more than one way; put each name in quotes, as in \"A\"-\"B\"",
+        text);
+  if (ways) return SDBM_OK;
   SCOPED_ARENA(arena);
   Words words;
   TRY(split_words(&arena, text, "-", &words));
@@ -125,6 +163,13 @@ char *pattern_name(Arena *arena, const SpeciesList *species, const Pattern *patt
   SCOPED_TEXT(name);
   for (int k = 0; k < pattern->length; k++)
     text_printf(&name, k ? "-%s" : "%s", species->names[pattern->species[k] - 1]);
+  Pattern read;
+  if (pattern->length > 1 &&
+      read_row(text_string(&name), species, (Pattern){0, 1, {0}}, &read) > 1) {
+    text_free(&name);
+    for (int k = 0; k < pattern->length; k++)
+      text_printf(&name, k ? "-\"%s\"" : "\"%s\"", species->names[pattern->species[k] - 1]);
+  }
   return arena_format(arena, "%s", text_string(&name));
 }
 

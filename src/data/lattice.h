@@ -17,6 +17,8 @@ typedef struct {
 
 Status check_species_name(const char *name);
 Status species_parse(Arena *arena, const char *text, SpeciesList *list);
+// How much of the text's beginning is the name, bare or in double quotes; 0 if it is not there.
+size_t name_length_at(const char *text, const char *name);
 // A species' number, counted from 1, or 0 when it is not listed.
 int species_number(const SpeciesList *list, const char *name);
 Status species_find(const SpeciesList *list, const char *name, uint8_t *number);

@@ -126,16 +126,19 @@ Status npy_open(Arena *arena, const char *path, const ExpectedData *expected, Da
   return SDBM_OK;
 }
 
-Status npy_begin(UNUSED Arena *arena, DataWriter *writer) {
+void npy_header(const char *type, int rank, const int64_t *shape, Text *header) {
   enum { HEADER_BYTES = 128 };
-  const DataLayout *layout = &writer->layout;
+  text_append(header, "\x93NUMPY\x01\x00\x76\x00", 10);  // 0x76 bytes follow.
+  text_printf(header, "{'descr': '%s', 'fortran_order': False, 'shape': (", type);
+  for (int axis = 0; axis < rank; axis++)
+    text_printf(header, axis ? ", %lld" : "%lld", (long long)shape[axis]);
+  text_printf(header, ")}%*s\n", HEADER_BYTES - 3 - (int)header->length, "");
+}
+
+Status npy_begin(UNUSED Arena *arena, DataWriter *writer) {
   SCOPED_TEXT(header);
-  text_append(&header, "\x93NUMPY\x01\x00\x76\x00", 10);  // 0x76 bytes follow.
-  text_printf(&header, "{'descr': '|u1', 'fortran_order': False, 'shape': (%d, %d",
-              layout->trajectories, layout->frames);
-  for (int axis = 0; axis < layout->geometry.dims; axis++)
-    text_printf(&header, ", %d", user_side(&layout->geometry, axis));
-  text_printf(&header, ")}%*s\n", HEADER_BYTES - 3 - (int)header.length, "");
+  int64_t shape[5];
+  npy_header("|u1", shape_of_layout(&writer->layout, shape), shape, &header);
   TRY(text_status(&header));
   return writer_append(writer, header.bytes, header.length);
 }

@@ -45,6 +45,8 @@ struct ModelKind {
   Status (*read_settings)(Model *model);
   // Opens the file, or plans a simulation from the counts or the config. It does no work yet.
   Status (*open_data)(Model *model, const char *path, const char *counts);
+  // Optional. Plans a simulation in place of open_data, and can take its starts from a file.
+  Status (*plan_runs)(Model *model, const char *starts);
   Status (*simulate)(Model *model, OutputFolder *output, const char *path, MomentTable *table);
   // Fills in a table of one frame with the parameters that fit the data there.
   Status (*fit)(Model *model, bool with_moments, MomentTable *table);
@@ -53,9 +55,9 @@ struct ModelKind {
   Status (*load)(Model *model, const H5File *file);
   // Sets the model beside the open data, whether or not it has just been trained on them.
   Status (*evaluate)(Model *model, MomentTable *table);
-  // Sets the model that has just been evaluated in `trial` beside data that it has not seen. It
-  // leaves
-  // the trial as it is if there are none.
+  // Sets the model that has just been evaluated in `trial` beside data that it has not seen, if
+  // there
+  // are any.
   Status (*try_unseen)(Model *model, Trial *trial);
   void (*advise)(const Model *model, const Verdict *verdict, Text *text);
   // Sets the starts from the open data, which are read up to `last_step`.

@@ -141,6 +141,10 @@ void slice_draw(Text *html, const char *caption, const Slice *slice) {
   text_printf(html, "</svg></figure>\n");
 }
 
+const char *species_colour(int species) {
+  return COLOURS[species];
+}
+
 void species_legend(Text *html, const char *heading, const SpeciesList *species) {
   text_printf(html, "<p class='legend'>%s ", heading);
   for (int s = 0; s < species->count; s++) {

@@ -20,6 +20,9 @@ static const char STYLE[] =
     "pre{background:#f6f6f6;padding:1em;overflow:auto;font-size:13px;margin:0}"
     ".verdict{padding:.6em 1em;border-left:4px solid}.good{background:#e3f5ee;border-color:#009e73}"
     ".fair{background:#fff3d6;border-color:#e69f00}.poor{background:#fde4dc;border-color:#d55e00}"
+    ".films{grid-column:1/-1;display:flex;gap:1em}.films>figure{flex:0 1 520px}"
+    "canvas{width:100%;min-height:48px;image-rendering:pixelated}.player{display:flex;gap:1em}."
+    "player input{flex:1}.player output{width:7em}"
     ".warning{background:#fff3d6;border-left:4px solid #e69f00;padding:.6em 1em}";
 
 void page_begin(Text *html, const char *title) {

@@ -1,4 +1,4 @@
-// The sections of report.html: one page that needs no network and no scripts.
+// The sections of report.html: one page that needs no network.
 #pragma once
 
 #include "report/chart.h"

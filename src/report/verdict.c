@@ -4,6 +4,7 @@
 #include <string.h>
 
 const char *const GRADE_NAMES[3] = {"good", "fair", "poor"};
+enum { FEW_RUNS = 8 };
 static const double POOR_MISS = 3, GOOD_SPREAD = 1.25, POOR_SPREAD = 2;
 
 Status trial_judge_all(Arena *arena, Trial *trial) {
@@ -36,14 +37,20 @@ static Comparison compare(const Trial *trial, int observable) {
       peak = fmax(peak, table->data[first + step * table->observables]);
     for (int64_t step = 0; step <= table->until; step++, count++) {
       const int64_t i = first + step * table->observables;
-      const double deviation = fmax(data_deviation(table, i), 2),
-                   error = hypot(table->data_error[i], table->model_error[i]);
+      const int own_runs = table->conditions[c].trajectories;
+      // A few runs can all miss one of a system's fates, and would then seem to be precise.
+      const double seen = data_deviation(table, i),
+                   likely = own_runs < FEW_RUNS && trial->with_spread
+                                ? fmax(seen, model_deviation(table, i))
+                                : seen;
+      const double deviation = fmax(likely, 2),
+                   error = hypot(likely / sqrt(own_runs), table->model_error[i]);
       const double tolerance = fmax(0.25 * deviation, 0.02 * peak) * table->orders[observable] *
                                (step > trial->trained_until ? 2 : 1);
       miss += pow((table->model[i] - table->data[i]) / tolerance, 2);
       blur += pow(error / tolerance, 2);
       noise += error * error;
-      data_variance += deviation * deviation;
+      data_variance += pow(fmax(seen, 2), 2);
       model_variance += pow(fmax(model_deviation(table, i), 2), 2);
     }
   }

@@ -1,14 +1,17 @@
 #include "system/conditions.h"
 
+#include <math.h>
 #include <string.h>
-
-#include "host_random.h"
 
 typedef struct {
   int count;
   Pattern patterns[MAX_PARAMETERS];
   double low[MAX_PARAMETERS], high[MAX_PARAMETERS];
+  uint8_t regions[MAX_PARAMETERS];
+  int boxes[2];  // The least and the most random ones.
 } Ranges;
+
+enum { MOST_BOXES = 1000 };
 
 static Status parse_bound(char *text, bool is_count, int64_t capacity, double *value) {
   if (!is_count) return parse_real(text, -50, 50, value);
@@ -25,54 +28,118 @@ static Status parse_bound(char *text, bool is_count, int64_t capacity, double *v
   return SDBM_OK;
 }
 
-// Reads "A 200, B 100..300": each name with a value or a range.
-static Status parse_ranges(const char *text, const SpeciesList *species, bool are_counts,
-                           int64_t capacity, Ranges *ranges) {
+static int64_t capacity_of(const StartSpace *space, int region) {
+  return region ? zone_overlap(&space->regions->zones[region - 1], (Point){{0}}, space->lattice)
+                : space->written_for;
+}
+
+// At most this many sites lie in both zones.
+static double shared_sites(const Zone *a, const Zone *b, const Geometry *lattice) {
+  int64_t least = INT64_MAX;
+  for (int turn = 0; turn < 2; turn++) {
+    Zone cut = turn ? *a : *b;
+    for (int axis = 0; axis < 3; axis++) {
+      cut.low[axis] = MAX(a->low[axis], b->low[axis]);
+      cut.high[axis] = MIN(a->high[axis], b->high[axis]);
+    }
+    least = MIN(least, zone_overlap(&cut, (Point){{0}}, lattice));
+  }
+  if (a->most_square >= 0 && b->most_square >= 0 &&
+      !memcmp(a->centre, b->centre, sizeof a->centre) &&
+      MIN(a->most_square, b->most_square) < MAX(a->least_square, b->least_square))
+    return 0;
+  return (double)least;
+}
+
+static Status check_room(const Ranges *ranges, const StartSpace *space) {
+  double total = 0;
+  for (int i = 0; i < ranges->count; i++) {
+    const int region = ranges->regions[i];
+    double most = ranges->high[i];
+    total += most * (region ? 1 : (double)space->lattice->sites / (double)space->written_for);
+    for (int j = 0; region && j < i; j++)
+      if (ranges->regions[j])
+        most += fmin(ranges->high[j],
+                     shared_sites(&space->regions->zones[region - 1],
+                                  &space->regions->zones[ranges->regions[j] - 1], space->lattice));
+    if (region && most > (double)capacity_of(space, region))
+      return BAD_INPUT("%.0f particles do not fit on the %lld sites of '%s'", most,
+                       (long long)capacity_of(space, region), space->regions->names[region - 1]);
+  }
+  return total < (double)space->lattice->sites + 0.5
+             ? SDBM_OK
+             : BAD_INPUT("%.0f particles do not fit on %lld sites", total,
+                         (long long)space->lattice->sites);
+}
+
+// Reads "A 200, B 100..300 in left": each name with a value or a range.
+static Status parse_ranges(const char *text, const StartSpace *space, bool are_counts,
+                           Ranges *ranges) {
   SCOPED_ARENA(arena);
   Words words;
   TRY(split_words(&arena, text, LIST_SEPARATORS "=", &words));
-  if (words.count % 2 || words.count > 2 * MAX_PARAMETERS)
-    return BAD_INPUT(
-        "write names with values or ranges, as in 'A 200, B 100..300', with decimal points");
-  double most = 0;
-  ranges->count = words.count / 2;
-  for (int i = 0; i < ranges->count; i++) {
-    const char *name = words.items[2 * i];
-    char *low = words.items[2 * i + 1], *high = strstr(low, "..");
-    TRY(pattern_parse(name, species, &ranges->patterns[i]));
+  *ranges = (Ranges){0};
+  for (char **word = words.items, **end = word + words.count; word < end; word += 2) {
+    const int i = ranges->count++;
+    if (end - word < 2 || i == MAX_PARAMETERS || strchr("0123456789", **word))
+      return BAD_INPUT(
+          "write names with values or ranges, as in 'A 200, B 100..300', with decimal points");
+    const char *name = word[0];
+    char *low = word[1], *high = cut_range(low);
+    ranges->patterns[i] = (Pattern){1, 1, {(uint8_t)species_number(space->species, name)}};
+    if (!are_counts || !ranges->patterns[i].species[0])
+      TRY(pattern_parse(name, space->species, &ranges->patterns[i]));
     if (are_counts && ranges->patterns[i].length > 1)
       return BAD_INPUT("'%.60s' is not a species", name);
+    if (are_counts && end - word > 3 && !strcasecmp(word[2], "in") &&
+        !strchr("0123456789", *word[3])) {
+      word += 2;
+      TRY(region_find(space->regions, word[1], &ranges->regions[i]));
+    }
     for (int j = 0; j < i; j++)
-      if (same_pattern(&ranges->patterns[j], &ranges->patterns[i]))
+      if (same_pattern(&ranges->patterns[j], &ranges->patterns[i]) &&
+          ranges->regions[j] == ranges->regions[i])
         return BAD_INPUT("'%.60s' is given twice", name);
-    if (high) *high = '\0';
-    TRY(parse_bound(low, are_counts, capacity, &ranges->low[i]));
+    TRY(parse_bound(low, are_counts, capacity_of(space, ranges->regions[i]), &ranges->low[i]));
     ranges->high[i] = ranges->low[i];
-    if (high) TRY(parse_bound(high + 2, are_counts, capacity, &ranges->high[i]));
+    if (high != low)
+      TRY(parse_bound(high, are_counts, capacity_of(space, ranges->regions[i]), &ranges->high[i]));
     if (ranges->high[i] < ranges->low[i])
       return BAD_INPUT("the range of '%.60s' runs backward", name);
-    most += ranges->high[i];
   }
-  if (are_counts && capacity && most > (double)capacity)
-    return BAD_INPUT("%.0f particles do not fit on %lld sites", most, (long long)capacity);
+  return are_counts && space->lattice ? check_room(ranges, space) : SDBM_OK;
+}
+
+static Status add_placement(Arena *arena, Zone zone, InitialCondition *condition, double **counts) {
+  GROW(arena, condition->placements, condition->placement_count);
+  condition->placements[condition->placement_count] = (Placement){zone, {0}};
+  *counts = condition->placements[condition->placement_count++].counts;
   return SDBM_OK;
 }
 
-Status counts_parse(const char *text, const SpeciesList *species, int64_t capacity,
-                    double *counts) {
-  Ranges ranges;
-  TRY(parse_ranges(text, species, true, capacity, &ranges));
-  memset(counts, 0, (size_t)species->count * sizeof *counts);
-  for (int i = 0; i < ranges.count; i++) {
-    if (ranges.low[i] != ranges.high[i]) return BAD_INPUT("give counts here, not ranges");
-    counts[ranges.patterns[i].species[0] - 1] = ranges.low[i];
+// A range that begins at 0 leaves its species out of every fourth box.
+static Status add_random_box(Arena *arena, const Ranges *ranges, const StartSpace *space,
+                             Random *random, InitialCondition *condition) {
+  Zone zone = whole_zone();
+  double *counts = NULL, share = 1 / (double)space->written_for;
+  for (int axis = 0; axis < space->lattice->dims; axis++) {
+    const int32_t size = space->lattice->size[axis],
+                  side = (int32_t)ceil(size * (0.15 + 0.7 * random_uniform(random)));
+    zone.low[axis] = (int32_t)random_index(random, (uint32_t)(size - side + 1));
+    zone.high[axis] = zone.low[axis] + side - 1;
+    share *= side;
   }
+  TRY(add_placement(arena, zone, condition, &counts));
+  for (int i = 0; i < ranges->count; i++)
+    if (!ranges->regions[i] && (ranges->low[i] > 0 || random_index(random, 4)))
+      counts[ranges->patterns[i].species[0] - 1] = floor(
+          share * (ranges->low[i] + (ranges->high[i] - ranges->low[i]) * random_uniform(random)));
   return SDBM_OK;
 }
 
 // The bits of `corner` pick an end of each range; -1 draws from within them.
-static Status draw_condition(Arena *arena, const Ranges *ranges, int corner,
-                             InitialCondition condition, uint64_t seed,
+static Status draw_condition(Arena *arena, const Ranges *ranges, const StartSpace *space,
+                             int corner, InitialCondition condition, uint64_t seed,
                              InitialConditions *conditions) {
   const Boltzmann *model = condition.model;
   Random random =
@@ -80,30 +147,63 @@ static Status draw_condition(Arena *arena, const Ranges *ranges, int corner,
   ALLOCATE(arena, condition.values, model ? model->parameter_count : MAX_SPECIES);
   for (int i = 0; i < ranges->count; i++) {
     const double width = ranges->high[i] - ranges->low[i], fraction = random_uniform(&random);
+    double value = ranges->low[i] + (model ? width * fraction : floor((width + 1) * fraction)),
+           *values = condition.values;
     int index = model ? 0 : ranges->patterns[i].species[0] - 1;
     while (model && !same_pattern(&model->patterns[index], &ranges->patterns[i])) index++;
-    condition.values[index] =
-        ranges->low[i] + (model ? width * fraction : floor((width + 1) * fraction));
-    if (corner < 0 || width == 0) continue;
-    condition.values[index] = corner & 1 ? ranges->high[i] : ranges->low[i];
-    corner /= 2;
+    if (corner >= 0 && width > 0) {
+      value = corner & 1 ? ranges->high[i] : ranges->low[i];
+      corner /= 2;
+    }
+    if (ranges->regions[i])
+      TRY(add_placement(arena, space->regions->zones[ranges->regions[i] - 1], &condition, &values));
+    else if (!model && space->lattice)
+      value =
+          ranges->boxes[1]
+              ? 0
+              : floor(value * (double)space->lattice->sites / (double)space->written_for + 1e-6);
+    values[index] = value;
   }
+  for (int boxes = ranges->boxes[0] +
+                   (int)random_index(&random, (uint32_t)(ranges->boxes[1] - ranges->boxes[0] + 1));
+       boxes > 0; boxes--)
+    TRY(add_random_box(arena, ranges, space, &random, &condition));
   GROW(arena, conditions->items, conditions->count);
   conditions->items[conditions->count++] = condition;
   return SDBM_OK;
 }
 
+Status condition_parse(Arena *arena, const char *text, const StartSpace *space,
+                       InitialCondition *condition) {
+  Ranges ranges;
+  InitialConditions one = {NULL, 0};
+  TRY(parse_ranges(text, space, true, &ranges));
+  for (int i = 0; i < ranges.count; i++)
+    if (ranges.low[i] != ranges.high[i]) return BAD_INPUT("give counts here, not ranges");
+  TRY(draw_condition(arena, &ranges, space, -1, (InitialCondition){.label = ""}, 0, &one));
+  *condition = one.items[0];
+  return SDBM_OK;
+}
+
+static Status parse_boxes(Arena *arena, const char *text, Ranges *ranges) {
+  char *low = NULL;
+  FORMAT(arena, low, "%s", text);
+  TRY(parse_int(cut_range(low), 1, MOST_BOXES, &ranges->boxes[1]));
+  return parse_int(low, 1, ranges->boxes[1], &ranges->boxes[0]);
+}
+
 static Status read_section(Arena *arena, const Config *config, const Entry *first,
-                           const SpeciesList *species, int64_t capacity, uint64_t seed,
-                           InitialConditions *conditions) {
+                           const StartSpace *space, uint64_t seed, InitialConditions *conditions) {
+  const SpeciesList *species = space->species;
+  const bool on_lattice = space->lattice != NULL;
   const char *label = first->label;
   const Entry *counts = config_find_labelled(config, KEY_INITIAL_COUNTS, label);
   const Entry *boltzmann = config_find_labelled(config, KEY_INITIAL_BOLTZMANN, label);
   const Entry *bumps = config_find_labelled(config, KEY_INITIAL_BUMPS, label);
   const Entry *test_entry = config_find_labelled(config, KEY_INITIAL_TEST, label);
-  if (capacity ? bumps != NULL : boltzmann != NULL)
-    return BAD_ENTRY(capacity ? bumps : boltzmann, "this key is only for %s",
-                     capacity ? "continuous space" : "lattices");
+  if (on_lattice ? bumps != NULL : boltzmann != NULL)
+    return BAD_ENTRY(on_lattice ? bumps : boltzmann, "this key is only for %s",
+                     on_lattice ? "continuous space" : "lattices");
   if (!counts == !boltzmann)
     return BAD_INPUT("%s: give either 'counts' or 'boltzmann' in this section", first->place);
   const Entry *entry = counts ? counts : boltzmann;
@@ -113,7 +213,11 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
   if (conditions->count + train + test > MOST_CONDITIONS)
     return BAD_ENTRY(entry, "at most %d conditions are possible", MOST_CONDITIONS);
   Ranges ranges;
-  TRY_ENTRY(parse_ranges(entry->value, species, counts != NULL, capacity, &ranges), entry);
+  TRY_ENTRY(parse_ranges(entry->value, space, counts != NULL, &ranges), entry);
+  const Entry *boxes =
+      space->lattice ? config_find_labelled(config, KEY_INITIAL_BOXES, label) : NULL;
+  if (boxes && boltzmann) return BAD_ENTRY(boxes, "boxes are filled from 'counts'");
+  if (boxes) TRY_ENTRY(parse_boxes(arena, boxes->value, &ranges), boxes);
   Boltzmann *model = NULL;
   if (boltzmann) {
     ALLOCATE(arena, model, 1);
@@ -128,13 +232,15 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
   if (corners_entry && corners > train)
     return BAD_ENTRY(corners_entry, "the ranges have more corners than 'train' has conditions");
   for (int i = 0; i < train + test; i++)
-    TRY(draw_condition(arena, &ranges, i < corners ? i : -1,
-                       (InitialCondition){i >= train, label, model, NULL}, seed, conditions));
+    TRY(draw_condition(arena, &ranges, space, i < corners ? i : -1,
+                       (InitialCondition){.test = i >= train, .label = label, .model = model}, seed,
+                       conditions));
   return SDBM_OK;
 }
 
-Status conditions_read(Arena *arena, const Config *config, const SpeciesList *species,
-                       int64_t capacity, uint64_t seed, InitialConditions *conditions) {
+Status conditions_read(Arena *arena, const Config *config, const StartSpace *space, uint64_t seed,
+                       InitialConditions *conditions) {
+  const SpeciesList *species = space->species;
   *conditions = (InitialConditions){NULL, 0};
   for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
        entry++) {
@@ -142,7 +248,7 @@ Status conditions_read(Arena *arena, const Config *config, const SpeciesList *sp
     for (const Entry *earlier = config->entries; opens_section && earlier < entry; earlier++)
       opens_section =
           strcmp(earlier->label, entry->label) != 0 || strcmp(earlier->section, "initial") != 0;
-    if (opens_section) TRY(read_section(arena, config, entry, species, capacity, seed, conditions));
+    if (opens_section) TRY(read_section(arena, config, entry, space, seed, conditions));
   }
   if (config_has_section(config, "initial"))
     return conditions->count ? SDBM_OK
@@ -151,60 +257,8 @@ Status conditions_read(Arena *arena, const Config *config, const SpeciesList *sp
   Ranges ranges = {.count = species->count};
   for (int s = 0; s < species->count; s++) {
     ranges.patterns[s] = (Pattern){1, 1, {(uint8_t)(s + 1)}};
-    ranges.low[s] = ranges.high[s] = floor((double)capacity / (species->count + 2));
+    ranges.low[s] = ranges.high[s] = floor((double)space->written_for / (species->count + 2));
   }
-  return draw_condition(arena, &ranges, -1, (InitialCondition){.label = ""}, seed, conditions);
-}
-
-void conditions_scale(InitialConditions *conditions, const Geometry *from, const Geometry *to) {
-  for (InitialCondition *condition = conditions->items;
-       condition < conditions->items + conditions->count; condition++)
-    for (int s = 0; !condition->model && s < MAX_SPECIES; s++)
-      condition->values[s] =
-          floor(condition->values[s] * (double)to->sites / (double)from->sites + 1e-6);
-}
-
-// Each site takes a species in proportion to what is left, which makes all arrangements equally
-// likely.
-static void scatter(const double *counts, int64_t sites, Stream stream, uint8_t *lattice) {
-  Random random = random_sequence(stream, PURPOSE_PLACEMENT);
-  uint32_t left_up_to[MAX_SPECIES], total = 0;
-  for (int s = 0; s < MAX_SPECIES; s++) left_up_to[s] = total += (uint32_t)counts[s];
-  for (int64_t site = 0; site < sites; site++) {
-    const uint32_t mark = random_index(&random, (uint32_t)(sites - site));
-    uint32_t passed = 0;
-    for (int s = 0; s < MAX_SPECIES; s++) {
-      const uint32_t beyond = mark >= left_up_to[s];
-      passed += beyond;
-      left_up_to[s] -= 1 - beyond;
-    }
-    lattice[site] = (uint8_t)(passed == MAX_SPECIES ? 0 : passed + 1);
-  }
-}
-
-Status conditions_place(const InitialCondition *condition, const Sampler *sampler,
-                        uint32_t first_trajectory, int trajectories, Store *lattices,
-                        int64_t spacing) {
-  SCOPED_ARENA(arena);
-  const int64_t sites = sampler->geometry.sites;
-  uint8_t *starts = NULL;
-  ALLOCATE(&arena, starts, sites * trajectories);
-  if (condition->model) {
-    const Sampler own = {sampler->backend, condition->model, sampler->geometry, sampler->seed};
-    GibbsJob job;
-    TRY(boltzmann_check_lattice(own.model, &own.geometry));
-    TRY(sampler_job(&arena, &own, condition->values, epoch_of(USE_INITIAL, 0), first_trajectory,
-                    trajectories, &job));
-    TRY(store_create(&arena, own.backend, sites * trajectories, &job.states));
-    TRY(own.backend->run->gibbs(own.backend, &job));
-    TRY(store_read(job.states, 0, starts, sites * trajectories));
-  } else {
-#pragma omp parallel for num_threads(sampler->backend->threads)
-    for (int t = 0; t < trajectories; t++)
-      scatter(condition->values, sites, (Stream){sampler->seed, first_trajectory + (uint32_t)t, 0},
-              starts + t * sites);
-  }
-  for (int t = 0; t < trajectories; t++)
-    TRY(store_write(lattices, t * spacing, starts + t * sites, sites));
-  return SDBM_OK;
+  return draw_condition(arena, &ranges, space, -1, (InitialCondition){.label = ""}, seed,
+                        conditions);
 }

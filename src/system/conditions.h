@@ -3,12 +3,24 @@
 
 #include "boltzmann/sampler.h"
 #include "data/source.h"
+#include "host_random.h"
+#include "system/regions.h"
+
+// Particles at random on the free sites of a zone, as far as they fit.
+typedef struct {
+  Zone zone;
+  double counts[MAX_SPECIES];
+} Placement;
 
 typedef struct {
   bool test;
   const char *label;       // Of its [initial.LABEL] section.
   const Boltzmann *model;  // NULL when `values` are the species' counts.
   double *values;
+  Placement *placements;  // These come first, and then the counts in `values`.
+  int placement_count;
+  const DataSource *file;  // Or the runs start from the first lattices of `stored`, in turn.
+  const Condition *stored;
 } InitialCondition;
 
 typedef struct {
@@ -16,14 +28,25 @@ typedef struct {
   int count;
 } InitialConditions;
 
-// `capacity` is the number of sites, or 0 in continuous space.
-Status conditions_read(Arena *arena, const Config *config, const SpeciesList *species,
-                       int64_t capacity, uint64_t seed, InitialConditions *conditions);
-// Keeps the densities of conditions that were read for another lattice.
-void conditions_scale(InitialConditions *conditions, const Geometry *from, const Geometry *to);
-// Reads "A 200, B 10%" into one count for each species.
-Status counts_parse(const char *text, const SpeciesList *species, int64_t capacity, double *counts);
+// In continuous space, only the species are given.
+typedef struct {
+  const SpeciesList *species;
+  const Geometry *lattice;
+  const Regions *regions;
+  int64_t written_for;  // The number of sites that plain counts refer to. They keep their density.
+} StartSpace;
 
+Status conditions_read(Arena *arena, const Config *config, const StartSpace *space, uint64_t seed,
+                       InitialConditions *conditions);
+// Reads "A 200, B 10% in left", with no ranges.
+Status condition_parse(Arena *arena, const char *text, const StartSpace *space,
+                       InitialCondition *condition);
+
+// Places the particles on a block of a lattice, whose first site is `corner`.
+void place_in_block(const Placement *placement, Point corner, const Geometry *block, Random *random,
+                    uint8_t *sites);
+// The free sites of the zone in such a block.
+int64_t room_in_block(const Zone *zone, Point corner, const Geometry *block, const uint8_t *sites);
 // Writes the starting lattices of consecutive trajectories, `spacing` bytes apart.
 Status conditions_place(const InitialCondition *condition, const Sampler *sampler,
                         uint32_t first_trajectory, int trajectories, Store *lattices,

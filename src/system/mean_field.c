@@ -3,6 +3,18 @@
 
 #include "system/system.h"
 
+double chance_of_room(const System *system, const Reaction *reaction, double vacancy) {
+  const int places = MAX(particle_count(reaction->reactants), 1),
+            needed = particle_count(reaction->products) - places,
+            neighbours = 2 * system->geometry.dims + 1 - places;
+  double too_few = 0, ways = 1;
+  for (int k = 0; k < needed; k++) {
+    too_few += ways * pow(vacancy, k) * pow(1 - vacancy, neighbours - k);
+    ways *= (neighbours - k) / (k + 1.0);
+  }
+  return 1 - (needed > 0 ? pow(too_few, system->retry && places == 1 ? REACTANT_DRAWS : 1) : 0);
+}
+
 static void rates_of_change(const System *system, const double *densities, double *change) {
   double occupied = 0;
   for (int s = 0; s < system->species.count; s++) {
@@ -10,17 +22,19 @@ static void rates_of_change(const System *system, const double *densities, doubl
     change[s] = 0;
   }
   occupied = fmin(occupied, 1);
-  const double crowded =
-      pow(occupied, 2 * system->geometry.dims * (system->retry ? REACTANT_DRAWS : 1));
-  for (int r = 0; r < system->reactions.count; r++) {
-    const Reaction *reaction = &system->reactions.items[r];
-    const int a = reaction->reactants[0], b = reaction->reactants[1];
+
+  for (const Reaction *reaction = system->reactions.items;
+       reaction && reaction < system->reactions.items + system->reactions.count; reaction++) {
+    const int a = reaction->reactants[0], b = reaction->reactants[1],
+              count = particle_count(reaction->reactants);
     double flux = a ? densities[a - 1] : 1 - occupied;
-    if (b)  // Either particle of an unlike pair can be the one that hops.
-      flux *= densities[b - 1] * (a == b ? 1 : 2) * reaction->probability / system->schedule.dt;
+    for (int k = 1; k < count; k++) flux *= densities[reaction->reactants[k] - 1];
+    if (reaction->on_hop)  // Either particle of an unlike pair can be the one that hops.
+      flux *= (system->hops[a - 1] + (a == b ? 0 : system->hops[b - 1])) * reaction->probability /
+              system->schedule.dt;
     else
-      flux *= reaction->rate * (reaction->products[1] ? 1 - crowded : 1);
-    for (int k = 0; k < 2; k++) {
+      flux *= clock_rate(system, reaction) * chance_of_room(system, reaction, 1 - occupied);
+    for (int k = 0; k < MAX_PRODUCTS; k++) {
       if (reaction->reactants[k]) change[reaction->reactants[k] - 1] -= flux;
       if (reaction->products[k]) change[reaction->products[k] - 1] += flux;
     }
@@ -31,7 +45,8 @@ static void rates_of_change(const System *system, const double *densities, doubl
 void mean_field_step(const System *system, double *densities) {
   double fastest = 1;
   for (int r = 0; r < system->reactions.count; r++)
-    fastest = fmax(fastest, system->reactions.items[r].rate * system->schedule.dt);
+    fastest = fmax(fastest, clock_rate(system, &system->reactions.items[r]) * system->schedule.dt +
+                                system->reactions.items[r].probability * substep_count(system));
   const int substeps = (int)(100 * fastest), species = system->species.count;
   const double h = system->schedule.dt / substeps;
   for (int substep = 0; substep < substeps; substep++) {

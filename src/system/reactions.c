@@ -4,40 +4,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "rules/particles.h"
-
-static Status parse_side(char *text, const SpeciesList *species, uint8_t side[2]) {
-  int count = 0;
-  text = trim(text);
-  if (!strcmp(text, "0") || (!strcmp(text, "\u00D8") && !species_number(species, text)))
-    return SDBM_OK;
-  while (text) {
-    char *term = trim(strsep(&text, "+"));
-    const long copies = isdigit((unsigned char)*term) ? strtol(term, &term, 10) : 1;
-    term = trim(term + strspn(term, " \t*"));
-    if (!*term || copies < 1) return BAD_INPUT("a species is missing; write 0 for nothing");
-    if (copies > 2 - count) return BAD_INPUT("each side of a reaction has at most two particles");
-    uint8_t number = 0;
-    TRY(species_find(species, term, &number));
-    for (long i = 0; i < copies; i++) side[count++] = number;
-  }
-  return SDBM_OK;
-}
-
-static Status parse_equation(Arena *arena, const char *equation, const SpeciesList *species,
-                             Reaction *reaction) {
-  char *left = NULL;
-  FORMAT(arena, left, "%s", equation);
-  char *arrow = strstr(left, "->");
-  if (!arrow || strstr(left, "<->") || strstr(arrow + 2, "->"))
-    return BAD_INPUT("write a reaction with one arrow, as in 'A + B -> 2 B : probability 0.4'");
-  *arrow = '\0';
-  TRY(parse_side(left, species, reaction->reactants));
-  TRY(parse_side(arrow + 2, species, reaction->products));
-  if (!reaction->reactants[0] && (!reaction->products[0] || reaction->products[1]))
-    return BAD_INPUT("creation makes exactly one particle");
-  return SDBM_OK;
-}
+typedef struct {
+  const Constants *constants;
+  const Regions *regions;
+  Arena *arena;
+  Reactions *reactions;
+} Reader;
 
 // Cuts the text at a word of its own, and gives what follows that word, or NULL.
 static char *cut_at_word(char *text, const char *word) {
@@ -50,35 +22,60 @@ static char *cut_at_word(char *text, const char *word) {
   return NULL;
 }
 
-static Status parse_strength(Arena *arena, const char *value, const Constants *constants,
-                             bool continuous, Reaction *reaction) {
-  const bool pair = reaction->reactants[1] != 0, by_chance = pair && !continuous;
-  const char *usage = !pair        ? "a reaction of one particle, or creation, takes 'rate K'"
-                      : continuous ? "a reaction of two particles takes 'rate K radius R'"
-                                   : "a reaction of two particles takes 'probability P'";
-  char *text = NULL;
-  FORMAT(arena, text, "%s", value);
-  const char *radius = cut_at_word(text, "radius"), *word = by_chance ? "probability" : "rate",
-             *strength = cut_at_word(text, word);
-  if (!strength || *text || !radius == (pair && continuous)) return BAD_INPUT("%s", usage);
-  TRY_AT(expression_value(constants, strength, 0, by_chance ? 1 : 1e12,
-                          by_chance ? &reaction->probability : &reaction->rate),
-         "%s", word);
-  if (radius) TRY_AT(expression_value(constants, radius, 1e-12, 1e12, &reaction->radius), "radius");
+static Status check_sides(const Reaction *reaction, bool continuous) {
+  const int reactants = particle_count(reaction->reactants),
+            products = particle_count(reaction->products);
+  if (!reactants && !products) return BAD_INPUT("creation makes at least one particle");
+  if (continuous && !reactants && products > 1)
+    return BAD_INPUT("in continuous space, creation makes exactly one particle");
+  if (continuous && MAX(reactants, products) > 2)
+    return BAD_INPUT("in continuous space, each side of a reaction has at most two particles");
+  if (reactants > MAX_REACTANTS)
+    return BAD_INPUT("a reaction has at most %d reactants", MAX_REACTANTS);
+  if (reaction->on_hop && (products > 2 || reaction->region))
+    return BAD_INPUT(
+        "a reaction with a probability has at most two products and no region; give it a rate");
+  return SDBM_OK;
+}
+
+// The way back may leave out the word 'rate'.
+static Status parse_strength(const Reader *reader, char *text, bool backward, Reaction *reaction) {
+  const bool continuous = !reader->regions, pair = particle_count(reaction->reactants) == 2;
+  const char *usage = !pair ? "a reaction of one or three particles, or creation, takes 'rate K'"
+                      : continuous
+                          ? "a reaction of two particles takes 'rate K radius R'"
+                          : "a reaction of two particles takes 'rate K' or 'probability P'";
+  const char *radius = cut_at_word(text, "radius"), *chance = cut_at_word(text, "probability"),
+             *strength = chance ? chance : cut_at_word(text, "rate");
+  reaction->on_hop = chance != NULL;
+  if ((strength ? *text != '\0' : !backward) || !radius == (pair && continuous) ||
+      (chance && (!pair || continuous)))
+    return BAD_INPUT("%s", usage);
+  TRY(check_sides(reaction, continuous));
+  TRY_AT(expression_value(reader->constants, strength ? strength : text, 0, chance ? 1 : 1e30,
+                          chance ? &reaction->probability : &reaction->rate),
+         "%s", chance ? "probability" : "rate");
+  if (radius)
+    TRY_AT(expression_value(reader->constants, radius, 1e-12, 1e12, &reaction->radius), "radius");
   return SDBM_OK;
 }
 
 static bool same_reactants(const Reaction *a, const Reaction *b) {
-  return (a->reactants[0] == b->reactants[0] && a->reactants[1] == b->reactants[1]) ||
-         (a->reactants[0] == b->reactants[1] && a->reactants[1] == b->reactants[0]);
+  int surplus[MAX_SPECIES + 1] = {0};
+  for (int k = 0; k < MAX_REACTANTS; k++) {
+    surplus[a->reactants[k]]++;
+    surplus[b->reactants[k]]--;
+  }
+  return !memcmp(surplus, (int[MAX_SPECIES + 1]){0}, sizeof surplus);
 }
 
-static Status check_against_earlier(const Reactions *earlier, const Reaction *reaction) {
+static Status add_reaction(const Reader *reader, const Reaction *reaction) {
+  Reactions *earlier = reader->reactions;
   double total = reaction->probability;
   for (int r = 0; r < earlier->count; r++) {
     const Reaction *other = &earlier->items[r];
-    if (!same_reactants(other, reaction)) continue;
-    if (!memcmp(other->products, reaction->products, 2))
+    if (!same_reactants(other, reaction) || other->region != reaction->region) continue;
+    if (!memcmp(other->products, reaction->products, MAX_PRODUCTS))
       return BAD_INPUT("this reaction is given twice; the first is at %s", other->entry->place);
     total += other->probability;
   }
@@ -86,23 +83,48 @@ static Status check_against_earlier(const Reactions *earlier, const Reaction *re
     return BAD_INPUT("the probabilities of this pair's reactions add up to %g, above 1", total);
   if (earlier->count == MAX_REACTIONS)
     return BAD_INPUT("at most %d reactions are possible", MAX_REACTIONS);
+  GROW(reader->arena, earlier->items, earlier->count);
+  earlier->items[earlier->count++] = *reaction;
+  return SDBM_OK;
+}
+
+static Status read_entry(const Reader *reader, const Entry *entry, const SpeciesList *species) {
+  SCOPED_ARENA(arena);
+  Equation equation;
+  uint8_t region = 0;
+  char *text = NULL;
+  TRY(equation_parse(entry->key, species, &equation));
+  FORMAT(&arena, text, "%s", entry->value);
+  char *place = cut_at_word(text, "in"), *back = strchr(text, ',');
+  if (place) TRY(region_find(reader->regions, trim(place), &region));
+  if (equation.reversible && (!back || strchr(back + 1, ',')))
+    return BAD_INPUT(
+        "a reversible reaction takes two rates, with decimal points, as in 'rate 2, 0.1'");
+  if (equation.reversible) *back++ = '\0';
+  for (int way = 0; way <= equation.reversible; way++) {
+    Reaction reaction = {.region = region, .entry = entry};
+    memcpy(reaction.reactants, equation.sides[way], MAX_PRODUCTS);
+    memcpy(reaction.products, equation.sides[!way], MAX_PRODUCTS);
+    TRY(parse_strength(reader, trim(way ? back : text), way, &reaction));
+    TRY(add_reaction(reader, &reaction));
+  }
   return SDBM_OK;
 }
 
 Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      const Constants *constants, bool continuous, Reactions *reactions) {
+                      const Constants *constants, const Regions *regions, Reactions *reactions) {
+  const Reader reader = {constants, regions, arena, reactions};
   *reactions = (Reactions){NULL, 0};
-  for (int i = 0; i < config->count; i++) {
-    Reaction reaction = {.entry = &config->entries[i]};
-    if (reaction.entry->id != KEY_REACTIONS) continue;
-    TRY_ENTRY(parse_equation(arena, reaction.entry->key, species, &reaction), reaction.entry);
-    TRY_ENTRY(parse_strength(arena, reaction.entry->value, constants, continuous, &reaction),
-              reaction.entry);
-    TRY_ENTRY(check_against_earlier(reactions, &reaction), reaction.entry);
-    GROW(arena, reactions->items, reactions->count);
-    reactions->items[reactions->count++] = reaction;
-  }
+  for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
+       entry++)
+    if (entry->id == KEY_REACTIONS) TRY_ENTRY(read_entry(&reader, entry, species), entry);
   return SDBM_OK;
+}
+
+bool has_regional_reaction(const Reactions *reactions) {
+  for (int r = 0; r < reactions->count; r++)
+    if (reactions->items[r].region) return true;
+  return false;
 }
 
 static int64_t weighted_change(const int64_t *change, const int64_t *weights) {
@@ -113,7 +135,7 @@ static int64_t weighted_change(const int64_t *change, const int64_t *weights) {
 
 void reaction_change(const Reaction *reaction, int64_t *change) {
   memset(change, 0, MAX_SPECIES * sizeof *change);
-  for (int k = 0; k < 2; k++) {
+  for (int k = 0; k < MAX_PRODUCTS; k++) {
     if (reaction->products[k]) change[reaction->products[k] - 1]++;
     if (reaction->reactants[k]) change[reaction->reactants[k] - 1]--;
   }

@@ -2,10 +2,15 @@
 #pragma once
 
 #include "config/constants.h"
-#include "data/lattice.h"
+#include "system/equation.h"
+#include "system/regions.h"
 
 typedef struct {
-  uint8_t reactants[2], products[2];  // Species numbers, 0 for none; the first is filled first.
+  // Species numbers, 0 for none; the first is filled first. `reactants` has room for a reverse
+  // reaction's products, and holds at most MAX_REACTANTS.
+  uint8_t reactants[MAX_PRODUCTS], products[MAX_PRODUCTS];
+  uint8_t region;  // Counted from 1; 0 is everywhere.
+  bool on_hop;     // It has a probability in place of a rate.
   double rate, probability, radius;
   const Entry *entry;
 } Reaction;
@@ -15,9 +20,11 @@ typedef struct {
   int count;
 } Reactions;
 
-// On a lattice a pair reacts with a probability; in continuous space, at a rate within a radius.
+// `regions` is NULL in continuous space, where a pair reacts at a rate within a radius.
 Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      const Constants *constants, bool continuous, Reactions *reactions);
+                      const Constants *constants, const Regions *regions, Reactions *reactions);
+
+bool has_regional_reaction(const Reactions *reactions);
 
 // Whole-number combinations of the species' counts that no reaction changes.
 typedef struct {

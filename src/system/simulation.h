@@ -14,6 +14,11 @@ typedef struct Simulation {
   uint32_t first_run;  // Numbers the random streams.
 } Simulation;
 
+// Plain counts are taken to be written for `sites` sites.
+static inline StartSpace start_space(const System *system, int64_t sites) {
+  return (StartSpace){&system->species, &system->geometry, &system->regions, sites};
+}
+
 // Fills in the layout's times and conditions.
 Status simulation_layout(Arena *arena, const Schedule *schedule,
                          const InitialConditions *conditions, DataLayout *layout);

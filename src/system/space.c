@@ -66,7 +66,7 @@ Status space_read(Arena *arena, const Config *config, Space *space) {
   if (constants.range_count)
     return BAD_ENTRY(constants.entries[constants.ranges[0]],
                      "a range needs a lattice; give one value");
-  TRY(reactions_read(arena, config, &space->species, &constants, true, &space->reactions));
+  TRY(reactions_read(arena, config, &space->species, &constants, NULL, &space->reactions));
   for (int s = 0; s < space->species.count; s++) {
     if (decays[s] == 0) continue;
     GROW(arena, space->reactions.items, space->reactions.count);
@@ -117,7 +117,7 @@ Status clouds_read(Arena *arena, const Config *config, const Space *space, uint6
   InitialConditions conditions;
   if (!config_has_section(config, "initial"))
     return BAD_INPUT("%s: [initial] needs the key 'counts'", config->name);
-  TRY(conditions_read(arena, config, &space->species, 0, seed, &conditions));
+  TRY(conditions_read(arena, config, &(StartSpace){.species = &space->species}, seed, &conditions));
   *layout = (DataLayout){.geometry.dims = space->domain.dims, .species = space->species};
   TRY(simulation_layout(arena, &space->schedule, &conditions, layout));
   ALLOCATE(arena, *clouds, conditions.count);

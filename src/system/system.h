@@ -18,7 +18,14 @@ typedef struct {
   Reactions reactions;  // At the constants' values.
   Schedule schedule;
   bool retry;
+  Regions regions;
+  double spacing;
+  double hops[MAX_SPECIES];  // How often a particle of each species acts in a time step.
 } System;
+
+static inline bool is_mobile(const System *system, int species) {
+  return system->hops[species - 1] > 0;
+}
 
 Schedule schedule_read(const Config *config);
 Status system_read(Arena *arena, const Config *config, System *system);
@@ -26,8 +33,16 @@ Status system_read(Arena *arena, const Config *config, System *system);
 Status system_at(Arena *arena, const System *system, const double *range_values, System *changed);
 // Draws a value for each range.
 void draw_ranges(const Constants *constants, uint64_t seed, uint32_t run, double *range_values);
+// The rate of the clock of a reaction's first reactant, whether or not it then finds its partners.
+double clock_rate(const System *system, const Reaction *reaction);
+int substep_count(const System *system);
+// Refuses rates that would cut a time step too finely.
+Status network_check(const System *system);
 // The integer tables that kernels run.
 void network_build(const System *system, Network *network);
 
+// That a reaction on a clock finds room for its products, when neighbours are free with this
+// chance.
+double chance_of_room(const System *system, const Reaction *reaction, double vacancy);
 // Advances the species' densities by one time step under the network's mean-field rate equations.
 void mean_field_step(const System *system, double *densities);

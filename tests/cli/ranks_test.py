@@ -3,7 +3,7 @@
 import os
 import unittest
 
-from program import MODEL, SGD, SMALL, ProgramTest, settings
+from program import CHAIN, FIXTURES, MODEL, SGD, SMALL, ProgramTest, settings
 
 # Open MPI keeps memory until exit, and must stay on this machine.
 ENVIRONMENT = dict(
@@ -66,6 +66,30 @@ class Ranks(ProgramTest):
                 printed.add(self.succeed("sample", model, *request, *files, **ranks(count)).stdout)
                 self.assert_same_files("1", str(count), ["a.npy", "a.html"])
             self.assertEqual(len(printed), 1)
+
+    def test_forecasts_by_runs_and_in_slabs(self):
+        model = FIXTURES / "v2" / "patch-model.h5"
+        small = settings("simulation.trajectories=12", "simulation.steps=5")
+        for count in [1, 3]:
+            self.train(str(count), *small, "--chains", 10, config=CHAIN, **ranks(count))
+            for name, size in [("runs", "24 18"), ("slabs", "200 110")]:
+                request = ["--size", size, "--chains", 4, "--counts", "A 90% in sink, W 5%"]
+                files = ["--fields", f"{count}/{name}.npy", "--report", f"{count}/{name}.html"]
+                self.succeed("predict", model, *request, *files, **ranks(count))
+            self.succeed(
+                "sample",
+                model,
+                "--step",
+                3,
+                "--chains",
+                2,
+                "--out",
+                f"{count}/a.npy",
+                **ranks(count),
+            )
+        self.assert_same_files(
+            "1", "3", ["model.h5", "runs.npy", "slabs.npy", "slabs.html", "a.npy"]
+        )
 
     def test_an_error_on_one_rank_ends_all(self):
         # With three ranks, only the last reads the last trajectory.

@@ -100,9 +100,9 @@ TEST_F(Configs, ErrorsNameTheLineAndTheCause) {
       {"0.4", "0.4\nB + A -> A : probability 0.7",
        "test.cfg:7: B + A -> A: the probabilities of this pair's reactions add up to 1.1"},
       {"0.4", "0.4\nB + A -> 0 : probability 0.1", "given twice"},
-      {"probability 0.4", "rate 0.4", "takes 'probability P'"},
-      {"2 A :", "3 A :", "at most two particles"},
-      {"A -> 2", "A <-> 2", "one arrow"},
+      {"probability 0.4", "0.4", "takes 'rate K' or 'probability P'"},
+      {"2 A :", "8 A :", "at most 7 particles"},
+      {"A -> 2", "A <- 2", "one arrow"},
       {"A 200", "A 600, B 600", "test.cfg:10: counts: 1200 particles do not fit on 1000 sites"},
       {"0.01", "0,01", "test.cfg:8: dt: '0,01' is not a number; write a decimal point"},
       {"0.01", "nan", "is not a number"},
@@ -139,7 +139,9 @@ TEST_F(Configs, ConditionsAreListedOrDrawn) {
       "3\n[initial.c]\nboltzmann = A-A -1..1\ntest = 1\n");
   const SpeciesList species{2, {"A", "B"}};
   InitialConditions conditions;
-  ASSERT_OK(conditions_read(&arena, &parsed, &species, 100, 1, &conditions));
+  const Geometry line = make_geometry(1, std::vector<int32_t>{100}.data(), false);
+  const StartSpace space{&species, &line, nullptr, 100};
+  ASSERT_OK(conditions_read(&arena, &parsed, &space, 1, &conditions));
   ASSERT_EQ(conditions.count, 205);
   EXPECT_EQ(conditions.items[0].values[1], 5);
   std::set<double> drawn;
@@ -156,7 +158,9 @@ TEST_F(Configs, CornersComeFirst) {
       config("[initial]\ncounts = A 1..9, B 4, C 20..30\ntrain = 5\ncorners = yes\n");
   const SpeciesList species{3, {"A", "B", "C"}};
   InitialConditions conditions;
-  ASSERT_OK(conditions_read(&arena, &parsed, &species, 100, 1, &conditions));
+  const Geometry line = make_geometry(1, std::vector<int32_t>{100}.data(), false);
+  const StartSpace space{&species, &line, nullptr, 100};
+  ASSERT_OK(conditions_read(&arena, &parsed, &space, 1, &conditions));
   const Vector corners[] = {{1, 4, 20}, {9, 4, 20}, {1, 4, 30}, {9, 4, 30}};
   for (int c = 0; c < 4; c++)
     EXPECT_EQ(Vector(conditions.items[c].values, conditions.items[c].values + 3), corners[c]);

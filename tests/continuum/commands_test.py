@@ -33,12 +33,12 @@ class Continuum(ProgramTest):
                 "given", *small, "--force", "--threads", 1, "--data", "runs/data.h5", config=config
             )
             self.assert_same_models("own", "given")
-            self.train("given", *small, "--resume", config=config)
+            self.train("own", *small, "--resume", config=config)
             self.assert_same_models("own", "given")
             self.succeed(
                 "evaluate", "own/model.h5", "--data", "runs/data.h5", "--out", "judged", "--force"
             )
-            self.assert_same_files("own", "judged", ["moments.csv", "report.html"])
+            self.assert_same_files("given", "judged", ["moments.csv", "report.html"])
             predicted = [
                 row["model"] for row in rows(self.succeed("predict", "own/model.h5").stdout)
             ]

@@ -125,7 +125,7 @@ class Formats(ProgramTest):
             ("has no row for step 3", TABLE + "9999999,999999,0,0,A"),
             ("a.csv:1: the header has no column named: step", TABLE.replace("step", "when")),
             ("a.csv:1: there are two columns for x", TABLE.replace("x,y", "x,X")),
-            ("format version 3 is newer", "# sdbm-gpu particles | format 2 |\n" + TABLE),
+            ("format version 2 is newer", "# sdbm-gpu particles | format 2 |\n" + TABLE),
             ("declares 999", "# sdbm-gpu particles | rows 999 |\n" + TABLE),
             ("no known data format", "Dear diary\n"),
             ("not a text file", b"PK\x03\x04\x00\x00"),
@@ -185,7 +185,7 @@ class Formats(ProgramTest):
         for name in ["runs/data.h5", "model.h5"]:
             with h5py.File(self.dir / name, "r+") as file:
                 file.attrs["format_version"] = 3
-            self.refuse("format version 2 is newer", "info", name)
+            self.refuse("format version 3 is newer", "info", name)
         with h5py.File(MODEL) as file:
             offset = file["coefficients"].id.get_chunk_info(0).byte_offset
         flipped = bytearray(MODEL.read_bytes())

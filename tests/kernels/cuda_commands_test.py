@@ -45,8 +45,8 @@ class Cuda(ProgramTest):
         self.assert_same_files("cpu", "cuda", ["a.npy"])
 
     def test_a_forecast_and_its_lattices(self):
-        model = FIXTURES / "v2" / "model.h5"
-        self.on_both("predict", model, "--chains", 40, "--steps", 20)
+        model = FIXTURES / "v2" / "patch-model.h5"
+        self.on_both("predict", model, "--chains", 5, "--steps", 8)
         self.assert_same_files("cpu", "cuda", ["moments.csv"])
         self.on_both("sample", model, "--chains", 3, "--step", 5, out="/a.npy")
         self.assert_same_files("cpu", "cuda", ["a.npy"])

@@ -68,7 +68,10 @@ Status continuum_open_data(Model *model, const char *path, const char *counts) {
   if (!counts) return SDBM_OK;
   layout->condition_count = 1;
   layout->trajectories = layout->conditions->trajectories;
-  TRY_AT(counts_parse(counts, &space->species, 0, continuum->clouds->counts), "--counts");
+  InitialCondition start;
+  TRY_AT(condition_parse(model->arena, counts, &(StartSpace){.species = &space->species}, &start),
+         "--counts");
+  continuum->clouds->counts = start.values;
   return SDBM_OK;
 }
 

@@ -18,17 +18,15 @@ static Status choose_size(LatticeModel *lattice) {
                                             size ? "--size" : "lattice.size", dims, dims);
 }
 
-// A stored model takes data of any size. A table that does not declare its size has the model's.
-static Status open_file(LatticeModel *lattice, const char *path) {
-  Model *model = &lattice->base;
+Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
+                         DataSource *source) {
   System *system = &lattice->system;
-  ExpectedData expected = {system->geometry, system->species, system->schedule.dt, true,
-                           model->loaded && !model->request->options[OPTION_SIZE]};
-  TRY(data_open(model->arena, path, &expected, &lattice->source));
-  system->geometry = lattice->source.layout.geometry;
-  if (expected.any_size)
-    TRY_AT(boltzmann_check_lattice(&lattice->machine, &system->geometry), "%s", path);
-  return SDBM_OK;
+  const ExpectedData expected = {system->geometry, system->species, system->schedule.dt, true,
+                                 any_size};
+  TRY(data_open(lattice->base.arena, path, &expected, source));
+  system->geometry = source->layout.geometry;
+  if (any_size) TRY_AT(boltzmann_check_lattice(&lattice->machine, &system->geometry), "%s", path);
+  return regions_check(&system->regions, &system->geometry);
 }
 
 Status lattice_read_system(Model *model) {
@@ -37,6 +35,8 @@ Status lattice_read_system(Model *model) {
   Boltzmann *machine = &lattice->machine;
   TRY(system_read(model->arena, &model->config, &lattice->system));
   TRY(choose_size(lattice));
+  if (!model->request->options[OPTION_DATA])
+    TRY(regions_check(&system->regions, &system->geometry));
   if (system->reactions.count)
     lattice->laws = find_conservation_laws(&system->reactions, system->species.count);
   TRY(boltzmann_read(model->arena, &model->config, &system->species, !model->kind->forecasts,
@@ -52,24 +52,32 @@ Status lattice_read_system(Model *model) {
   return SDBM_OK;
 }
 
-Status lattice_open_data(Model *model, const char *path, const char *counts) {
-  LatticeModel *lattice = (LatticeModel *)model;
+static Status plan_simulation(LatticeModel *lattice, const char *counts) {
+  Model *model = &lattice->base;
   const System *system = &lattice->system;
-  model->layout = &lattice->source.layout;
-  if (path) return open_file(lattice, path);
+
   InitialConditions conditions = {NULL, 1};
+  const StartSpace space = start_space(system, system->geometry.sites);
   if (counts) {
     ALLOCATE(model->arena, conditions.items, 1);
-    ALLOCATE(model->arena, conditions.items->values, MAX_SPECIES);
-    TRY_AT(counts_parse(counts, &system->species, system->geometry.sites, conditions.items->values),
-           "--counts");
+    TRY_AT(condition_parse(model->arena, counts, &space, conditions.items), "--counts");
   } else {
-    TRY(conditions_read(model->arena, &model->config, &system->species, system->geometry.sites,
-                        request_seed(model->request), &conditions));
+    TRY(conditions_read(model->arena, &model->config, &space, request_seed(model->request),
+                        &conditions));
   }
   TRY(simulation_source(model->arena, system, &conditions, &lattice->source));
   return simulation_draw_constants(model->arena, request_seed(model->request), false,
                                    &lattice->source);
+}
+
+Status lattice_open_data(Model *model, const char *path, const char *counts) {
+  LatticeModel *lattice = (LatticeModel *)model;
+  model->layout = &lattice->source.layout;
+  TRY(path
+          ? lattice_open_file(lattice, path, model->loaded && !model->request->options[OPTION_SIZE],
+                              &lattice->source)
+          : plan_simulation(lattice, counts));
+  return lattice->uniform ? lattice_warn_of_profile(lattice) : SDBM_OK;
 }
 
 Status lattice_start_sampler(LatticeModel *lattice) {
@@ -80,8 +88,10 @@ Status lattice_start_sampler(LatticeModel *lattice) {
 
 Status lattice_gather(LatticeModel *lattice, DataNeeds needs) {
   TRY(lattice_start_sampler(lattice));
-  return gather_moments(lattice->base.arena, &lattice->source, &lattice->sampler, needs,
-                        &lattice->base.request->progress, &lattice->data);
+  TRY(gather_moments(lattice->base.arena, &lattice->source, &lattice->sampler, needs,
+                     &lattice->base.request->progress, &lattice->data));
+  if (!lattice->base.loaded) lattice_note_rates(lattice);
+  return SDBM_OK;
 }
 
 Status lattice_fresh_source(LatticeModel *lattice, DataSource *source) {
@@ -90,21 +100,6 @@ Status lattice_fresh_source(LatticeModel *lattice, DataSource *source) {
   *source->simulation = *lattice->source.simulation;
   source->simulation->first_run = FIRST_FRESH_RUN;
   return simulation_draw_constants(lattice->base.arena, lattice->sampler.seed, false, source);
-}
-
-Status lattice_simulate(Model *model, OutputFolder *output, const char *path, MomentTable *table) {
-  LatticeModel *lattice = (LatticeModel *)model;
-  DataWriter *writer = NULL;
-  const DataSink unused = {NULL, NULL};
-  if (sdbm_rank() == 0) TRY(data_writer_open(model->arena, path, model->layout, true, &writer));
-  TRY(lattice_gather(lattice, (DataNeeds){.sink = writer ? &writer->sink : &unused}));
-  table->data = lattice->data.means;
-  table->data_error = lattice->data.errors;
-  lattice_describe_laws(lattice, "", &model->request->result, NULL);
-  text_printf(&model->request->result, "%d trajectories of %d steps on a %s lattice\n",
-              model->layout->trajectories, table->frames - 1,
-              size_text(&model->layout->geometry).text);
-  return writer ? file_set_adopt(&output->files, writer->file) : SDBM_OK;
 }
 
 Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, MomentTable *table) {
@@ -118,7 +113,8 @@ Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, Mo
   ALLOCATE(arena, table->data_error, table_size(table));
   ALLOCATE(arena, table->independent, table_size(table));
   table->mean_field = NULL;
-  if (system->reactions.count && !system->constants.range_count)
+  if (system->reactions.count && !system->constants.range_count &&
+      !has_regional_reaction(&system->reactions))
     ALLOCATE(arena, table->mean_field, table_size(table));
   for (int c = 0; c < table->condition_count; c++) {
     double densities[MAX_SPECIES] = {0}, mean_field[MAX_SPECIES] = {0};

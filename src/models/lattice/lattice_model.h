@@ -9,6 +9,7 @@ typedef struct {
   Model base;
   System system;  // With the size that --size or the data give.
   Geometry trained_geometry;
+  bool uniform;  // The model is the same everywhere on the lattice.
   Boltzmann machine;
   ConservationLaws laws;
   DataSource source;
@@ -18,8 +19,12 @@ typedef struct {
 
 Status lattice_read_system(Model *model);
 Status lattice_open_data(Model *model, const char *path, const char *counts);
+Status lattice_plan_runs(Model *model, const char *starts);
 Status lattice_simulate(Model *model, OutputFolder *output, const char *path, MomentTable *table);
 
+// With `any_size` the system takes the file's size, unless it is a table that does not declare one.
+Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
+                         DataSource *source);
 // Makes the backend, and with it the model's sampler.
 Status lattice_start_sampler(LatticeModel *lattice);
 // Streams the open data into `data`.
@@ -31,6 +36,9 @@ Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, Mo
 // Lists the conserved quantities, each followed by `remark`, and adds them to `summary` if given.
 void lattice_describe_laws(const LatticeModel *lattice, const char *remark, Text *text,
                            cJSON *summary);
+// Says where crowding or slow mixing has kept a simulated reaction from its stated rate.
+void lattice_note_rates(const LatticeModel *lattice);
+Status lattice_warn_of_profile(const LatticeModel *lattice);
 // Fills in a drawing whose step, chains, distance and sink are set.
 typedef Status (*DrawLattices)(LatticeModel *lattice, Drawing *drawing);
 // The sample command, for lattices of this shape.

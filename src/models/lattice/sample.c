@@ -110,7 +110,7 @@ Status lattice_sample(LatticeModel *lattice, const Geometry *geometry, Drawing a
   DataLayout layout = {.species = lattice->system.species,
                        .dt = lattice->base.record.dt,
                        .frames = 1,
-                       .boundary_known = true};
+                       .boundary_known = !request->options[OPTION_WINDOW]};
   ALLOCATE(arena, drawing, 1);
   *drawing = asked;
   layout.geometry = *geometry;

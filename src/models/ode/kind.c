@@ -24,6 +24,7 @@ static void default_starts(const Boltzmann *model, ParameterSettings *parameters
 }
 
 static Status read_settings(Model *model) {
+  ((LatticeModel *)model)->uniform = true;
   OdeModel *ode = (OdeModel *)model;
   const Config *config = &model->config;
   const System *system = &ode->lattice.system;
@@ -177,6 +178,7 @@ const ModelKind ODE_KIND = {.name = "ode",
                             .read_system = lattice_read_system,
                             .read_settings = read_settings,
                             .open_data = lattice_open_data,
+                            .plan_runs = lattice_plan_runs,
                             .simulate = lattice_simulate,
                             .fit = fit,
                             .train = train,

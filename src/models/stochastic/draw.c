@@ -95,11 +95,79 @@ static PatchGrid drawn_grid(const PatchGrid *grid) {
              : *grid;
 }
 
+Status choose_window(StochasticModel *model, Geometry *geometry) {
+  const char *text = model->lattice.base.request->options[OPTION_WINDOW];
+  const Geometry *whole = &model->lattice.system.geometry;
+  int32_t sides[3];
+  *geometry = *whole;
+  if (!text) return SDBM_OK;
+  if (!model->side) return BAD_INPUT("--window needs a model with dynamics.patch");
+  TRY_AT(box_parse(text, whole, &model->window), "--window");
+  for (int axis = 0; axis < 3; axis++) {
+    model->window.high[axis] = MIN(model->window.high[axis], whole->size[axis] - 1);
+    sides[axis] = model->window.high[axis] - model->window.low[axis] + 1;
+  }
+  model->windowed = true;
+  *geometry = make_geometry(whole->dims, sides, false);
+  return SDBM_OK;
+}
+
+// The patches that the window touches and a ring of others, as a lattice of their own.
+static PatchGrid window_grid(const PatchGrid *whole, const Zone *window, Point *first) {
+  PatchGrid grid = *whole;
+  grid.lattice.sites = grid.patches.sites = 1;
+  for (int axis = 0; axis < 3; axis++) {
+    int32_t begin = 0, end = whole->patches.size[axis];
+    while (patch_begin(whole, axis, begin + 2) <= window->low[axis]) begin++;
+    while (end > 2 && patch_begin(whole, axis, end - 2) > window->high[axis]) end--;
+    if (end - begin < whole->patches.size[axis])
+      grid.lattice.wraps[axis] = grid.patches.wraps[axis] = 0;
+    first->at[axis] = begin;
+    grid.wider[axis] = MIN(MAX(whole->wider[axis] - begin, 0), end - begin);
+    grid.patches.sites *= grid.patches.size[axis] = end - begin;
+    grid.lattice.sites *= grid.lattice.size[axis] = patch_begin(&grid, axis, end - begin);
+  }
+  return grid;
+}
+
+static int64_t shifted_site(const Geometry *geometry, Point at, Point offset) {
+  int64_t site = 0;
+  for (int axis = 0; axis < 3; axis++)
+    site += (at.at[axis] + offset.at[axis]) * axis_stride(geometry, axis);
+  return site;
+}
+
+// Replaces the job's lattices with the window's part of them. `corner` is where they begin.
+static Status crop(Arena *arena, StochasticModel *model, Point corner, GibbsJob *job) {
+  const Geometry drawn = job->region.whole;
+  Geometry window;
+  uint8_t *from = NULL, *to = NULL;
+  TRY(choose_window(model, &window));
+  ALLOCATE(arena, from, job->chains * drawn.sites);
+  ALLOCATE(arena, to, job->chains * window.sites);
+  TRY(store_read(job->states, 0, from, job->chains * drawn.sites));
+  for (int axis = 0; axis < 3; axis++) corner.at[axis] = model->window.low[axis] - corner.at[axis];
+  for (int64_t site = 0; site < job->chains * window.sites; site += window.size[0])
+    memcpy(to + site,
+           from + site / window.sites * drawn.sites +
+               shifted_site(&drawn, point_of(&window, site % window.sites), corner),
+           (size_t)window.size[0]);
+  job->region = whole_region(&window);
+  TRY(store_create(arena, job->states->backend, job->chains * window.sites, &job->states));
+  return store_write(job->states, 0, to, job->chains * window.sites);
+}
+
+static PatchGrid canvas_grid(const StochasticModel *model, const PatchGrid *grid, Point *first) {
+  *first = (Point){{0}};
+  return model->windowed ? window_grid(grid, &model->window, first) : drawn_grid(grid);
+}
+
 static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, int first,
                          int chains, const PatchValue *states, Drawing *drawing) {
   SCOPED_ARENA(arena);
   const Law *law = &model->learned.law;
-  const PatchGrid grid = drawn_grid(&forecaster->grid);
+  Point corner;
+  const PatchGrid grid = canvas_grid(model, &forecaster->grid, &corner);
   const uint32_t epoch = epoch_of(USE_SAMPLE, (uint32_t)drawing->step);
   Canvas canvas;
   TRY(canvas_create(&arena, model, &grid, chains, &canvas));
@@ -112,17 +180,23 @@ static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, i
       TRY(cut_into_tiles(&arena, law, &grid,
                          (Stream){forecaster->seed, (uint32_t)(first + chain), epoch}, state,
                          &tiles));
+    const Geometry *source = tiles ? &grid.patches : &forecaster->grid.patches;
     for (int64_t patch = 0; patch < grid.patches.sites; patch++)
-      paint_patch(law, (tiles ? tiles : state) + patch, grid.patches.sites,
-                  chain * grid.patches.sites + patch, &canvas);
+      paint_patch(
+          law,
+          (tiles ? tiles : state) + shifted_site(source, point_of(&grid.patches, patch), corner),
+          source->sites, chain * grid.patches.sites + patch, &canvas);
   }
   TRY(forecaster->backend->run->gibbs_patches(forecaster->backend, &canvas.job));
-  const GibbsJob drawn = {.region = whole_region(&grid.lattice),
-                          .machine = &model->lattice.machine.machine,
-                          .chains = chains,
-                          .groups = &(ChainGroup){(uint32_t)first, 0},
-                          .states = canvas.job.lattices};
-  return drawing_collect(&model->lattice.sampler, &drawn, first, first + chains, drawing);
+  GibbsJob drawn = {.region = whole_region(&grid.lattice),
+                    .machine = &model->lattice.machine.machine,
+                    .chains = chains,
+                    .groups = &(ChainGroup){(uint32_t)first, 0},
+                    .states = canvas.job.lattices};
+  if (model->windowed) TRY(crop(&arena, model, patch_corner(&forecaster->grid, corner), &drawn));
+  Sampler sampler = model->lattice.sampler;
+  sampler.geometry = drawn.region.whole;
+  return drawing_collect(&sampler, &drawn, first, first + chains, drawing);
 }
 
 // Leaves the runs' states at the step, and counts those that strayed on the way.
@@ -155,10 +229,12 @@ Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing)
   base->chains = drawing->chains;
   TRY(plan_forecast(model, origin, 1, &forecast));
   const PatchGrid *grid = &forecast.forecaster.grid;
-  const int batch = (int)MIN(ensemble_batch(&forecast.forecaster, drawing->chains),
-                             MAX(1, BATCH_BYTES / grid->lattice.sites));
+  const int64_t sites = canvas_grid(model, grid, &(Point){{0}}).lattice.sites;
+  const int batch =
+      (int)MIN(ensemble_batch(&forecast.forecaster, drawing->chains), MAX(1, BATCH_BYTES / sites));
   PatchValue *states = NULL;
-  TRY(require_memory((double)grid->lattice.sites * batch, "drawing the whole lattice"));
+  TRY(require_memory((model->windowed ? 4.0 : 1.2) * (double)sites * batch,
+                     "drawing this much, of which --window can take a part,"));
   TRY(drawing_begin(base->arena, &model->lattice.machine, drawing));
   ALLOCATE(&arena, states, batch * grid->patches.sites * law_variables(&model->learned.law));
   for (int first = 0; first < drawing->chains; first += batch) {

@@ -114,7 +114,7 @@ static Status calibrate_transport(Search *search) {
   const int species = fitting->context.learned->law.species;
   for (int s = -1; s < (species > 1 ? species : 0); s++) {
     for (int round = 0; round < 4 && (s < 0 || fitting->context.mobile[s]); round++) {
-      const double factor = pow(2, (round % 2 ? 1 : -1) / (round < 2 ? 1.5 : 4));
+      const double factor = pow(2, (round % 2 ? 1 : -1) / (round < 2 ? 2.5 : 8));
       bool won = true;
       for (int steps = 0; won && steps < 8; steps++) {
         Recipe recipe = search->best;
@@ -256,6 +256,7 @@ Status learn_law(Fitting *fitting, bool infer, LearnedLaw *learned, Recipe *reci
   *recipe = search->best;
   TRY(build_law(search, recipe, FOLDS, learned));
   TRY(refine(search, learned));
+  if (fitting->context.patches) TRY(calibrate_fronts(fitting, learned));
   set_fences(fitting, &learned->law);
   return SDBM_OK;
 }

@@ -90,6 +90,7 @@ typedef struct {
 } Trust;
 
 Status refine_law(const Fitting *fitting, const Trust *trust, LearnedLaw *learned);
+Status calibrate_fronts(const Fitting *fitting, LearnedLaw *learned);
 // Elementary reactions that explain the means and the scatter of the changes.
 Status infer_events(const Fitting *fitting, LearnedLaw *learned);
 

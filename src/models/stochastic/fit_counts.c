@@ -32,9 +32,13 @@ static double crossing_value(const LawTerm *term, const Transition *row, int fac
   double value = row->opening[face];
   for (int i = 0; i < TERM_FACTORS; i++) {
     const int factor = term->factors[i];
-    const bool across = factor >= FACTOR_ACROSS && factor < FACTOR_ROOT;
+    const bool across = factor >= FACTOR_ACROSS && factor < FACTOR_LEAD;
     const int symbol = factor - (across ? FACTOR_ACROSS : FACTOR_DENSITY);
-    if (symbol < 0 || symbol >= SYMBOLS)
+    if (factor >= FACTOR_LEAD && factor < FACTOR_ROOT)
+      value *= row->leads[inward][face][factor - FACTOR_LEAD];
+    else if (inward && factor >= FACTOR_ROOT && factor < FACTOR_WALLS)
+      value *= sqrtf(row->across[face][factor - FACTOR_ROOT]);
+    else if (symbol < 0 || symbol >= SYMBOLS)
       value *= row->x[factor][0];
     else
       value *= across == inward ? row->x[FACTOR_DENSITY + symbol][0] : row->across[face][symbol];
@@ -343,7 +347,7 @@ static void note_activity(const CountPass *pass, const Transitions *rows, Learne
     for (int e = 0; e < learned->law.events; e++) {
       LawEvent *event = &learned->events[e];
       double chance = row.x[event->scale][0];
-      for (int k = 0; k == 0 || (k < EVENT_REACTANTS && event->reactants[k]); k++)
+      for (int k = 0; k == 0 || (k < MAX_REACTANTS && event->reactants[k]); k++)
         chance *= row.x[FACTOR_DENSITY + event->reactants[k]][0];
       event->firings += weighing.gross[e] * row.places.per_site[0] / (double)rows->count;
       event->by_chance += chance / (double)rows->count;

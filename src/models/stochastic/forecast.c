@@ -106,7 +106,7 @@ static Status show_watchers(const Tally *tally, const Ensemble *ensemble, PatchV
   const Forecast *forecast = tally->forecast;
   bool read = false;
   for (const Watcher *watcher = forecast->watchers;
-       watcher && watcher < forecast->watchers + forecast->watcher_count; watcher++) {
+       watcher < forecast->watchers + forecast->watcher_count; watcher++) {
     *next = MIN(*next, (ensemble->step / watcher->every + 1) * watcher->every);
     if (ensemble->step % watcher->every) continue;
     if (!read) TRY(ensemble_read(ensemble, ensemble->job.set.law->species, states));

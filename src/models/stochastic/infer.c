@@ -17,8 +17,8 @@ typedef struct {
 
 typedef struct {
   int species, sides;
-  uint8_t side[MOST_SIDES][EVENT_REACTANTS];  // Nothing, each species, and each two.
-  double drift[MAX_SPECIES][MOST_FEATURES];   // A free fit, which leaves the scatter.
+  uint8_t side[MOST_SIDES][MAX_REACTANTS];   // Nothing, each species, and each two.
+  double drift[MAX_SPECIES][MOST_FEATURES];  // A free fit, which leaves the scatter.
   Bin bins[BINS];
   // Of each species: steps without it but with each side's reactants, and those in which it came.
   double absent[MOST_SIDES][MAX_SPECIES], appeared[MAX_SPECIES];
@@ -136,8 +136,7 @@ static Status survey_data(const Fitting *fitting, Survey *survey) {
   survey->species = law->species;
   for (int a = 0; a <= law->species; a++)
     for (int b = 0; b <= a; b++)
-      memcpy(survey->side[survey->sides++], (uint8_t[]){(uint8_t)a, (uint8_t)b, 0},
-             EVENT_REACTANTS);
+      memcpy(survey->side[survey->sides++], (uint8_t[]){(uint8_t)a, (uint8_t)b, 0}, MAX_REACTANTS);
   span_changes(fitting, survey);
   TRY(transitions_choose(&arena, law, states, fitting->runs[FITTED], fitting->run_counts[FITTED],
                          ROWS, &rows));
@@ -162,7 +161,7 @@ typedef struct {
 static bool make_candidate(const Survey *survey, int from, int to, Candidate *candidate) {
   *candidate = (Candidate){.side = from};
   int8_t *change = candidate->event.change;
-  memcpy(candidate->event.reactants, survey->side[from], EVENT_REACTANTS);
+  memcpy(candidate->event.reactants, survey->side[from], MAX_REACTANTS);
   for (int k = 0; k < 2; k++) {
     const int reactant = survey->side[from][k], product = survey->side[to][k];
     if (reactant) change[reactant - 1]--;

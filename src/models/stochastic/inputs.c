@@ -32,12 +32,13 @@ Status plan_law(StochasticModel *model) {
     const Reaction *reaction = &system->reactions.items[r];
     int64_t change[MAX_SPECIES];
     if (!varies[r] && strength_of(reaction) == 0) continue;
+    varies[r] = varies[r] || reaction->region;
     if (varies[r] && inputs == MAX_INPUTS)
-      return BAD_ENTRY(reaction->entry, "too many reactions depend on ranges");
+      return BAD_ENTRY(reaction->entry, "too many reactions depend on ranges or regions");
     model->scale_input[r] = varies[r] ? FACTOR_INPUT + inputs++ : FACTOR_ONE;
     LawEvent *event = &events[count++];
     *event = (LawEvent){.scale = model->scale_input[r]};
-    memcpy(event->reactants, reaction->reactants, sizeof reaction->reactants);
+    memcpy(event->reactants, reaction->reactants, sizeof event->reactants);
     reaction_change(reaction, change);
     for (int s = 0; s < MAX_SPECIES; s++) event->change[s] = (int8_t)change[s];
   }
@@ -115,6 +116,17 @@ Status set_inputs(const StochasticModel *model, const PatchGrid *grid, const dou
   state += (law->species + 2 * law->pairs) * patches;
   for (int i = 0; i < law->inputs; i++)
     for (int64_t patch = 0; patch < patches; patch++) state[i * patches + patch].real = inputs[i];
+  // A reaction in a region is scaled by the share of each patch that lies in it.
+  for (int r = 0; r < changed.reactions.count; r++) {
+    const Reaction *reaction = &model->lattice.system.reactions.items[r];
+    for (int64_t patch = 0; reaction->region && model->scale_input[r] && patch < patches; patch++) {
+      const Point at = point_of(&grid->patches, patch);
+      const Geometry own = patch_geometry(grid, at);
+      const Zone *zone = &model->lattice.system.regions.zones[reaction->region - 1];
+      state[(model->scale_input[r] - FACTOR_INPUT) * patches + patch].real *=
+          (float)zone_overlap(zone, patch_corner(grid, at), &own) / (float)own.sites;
+    }
+  }
   return SDBM_OK;
 }
 

@@ -11,11 +11,11 @@ static Status read_system(Model *base) {
   LatticeModel *lattice = (LatticeModel *)base;
   TRY(lattice_read_system(base));
   lattice->machine.sweeps = base->record.sweeps = DRAWING_SWEEPS;
-  if (config_find(&base->config, KEY_SIMULATION_TRAJECTORIES)) return SDBM_OK;
+  if (config_find(&base->config, KEY_SIMULATION_TRAJECTORIES) || base->loaded) return SDBM_OK;
   Schedule *schedule = &lattice->system.schedule;
   InitialConditions conditions;
-  TRY(conditions_read(base->arena, &base->trained, &lattice->system.species,
-                      lattice->trained_geometry.sites, 1, &conditions));
+  const StartSpace space = start_space(&lattice->system, lattice->trained_geometry.sites);
+  TRY(conditions_read(base->arena, &base->trained, &space, 1, &conditions));
   schedule->trajectories = (int)fmax(
       USUAL_RUNS,
       fmin(USUAL_SITE_STEPS / (double)lattice->trained_geometry.sites / (schedule->steps + 1),
@@ -48,6 +48,7 @@ static Status read_settings(Model *base) {
   const Constants *constants = &model->trained.constants;
   const Law *law = &model->learned.law;
   model->side = config_int(&base->config, KEY_DYNAMICS_PATCH);
+  model->lattice.uniform = !model->side;
   TRY(system_read(base->arena, &base->trained, &model->trained));
   TRY(check_patches(model, &model->lattice.system.geometry));
   TRY(boltzmann_check_lattice(&model->lattice.machine, &model->lattice.system.geometry));
@@ -65,6 +66,7 @@ static Status read_settings(Model *base) {
 static Status observe(StochasticModel *model, int last_step, int kept_frames) {
   LatticeModel *lattice = &model->lattice;
   DataLayout *layout = lattice->base.layout;
+  model->data_frames = layout->frames;
   layout->frames = MIN(layout->frames, last_step + 1);
   TRY(check_patches(model, &layout->geometry));
   return observe_runs(model, &lattice->source, kept_frames, &lattice->data, &model->observed);
@@ -114,7 +116,8 @@ static Status learn(StochasticModel *model, bool for_verdict, LearnedLaw *learne
                                   {false}};
   fitting.forecaster =
       (Forecaster){model->lattice.sampler.backend, NULL, runs->states.grid, base->record.seed, 1};
-  for (int s = 0; s < system->species.count; s++) fitting.context.mobile[s] = true;
+  for (int s = 0; s < system->species.count; s++)
+    fitting.context.mobile[s] = is_mobile(system, s + 1);
   for (int fold = 0; fold < FOLDS; fold++) {
     ALLOCATE(base->arena, folds[fold], runs->states.runs);
     fitting.runs[fold] = folds[fold];
@@ -147,6 +150,7 @@ static Status train(Model *base, OutputFolder *output) {
   const char *path = base->request->options[OPTION_DATA];
   if (path) TRY(require_constants(model, base->layout, path));
   TRY(observe(model, MOST_STEPS, base->record.until + 1));
+  lattice_note_rates(&model->lattice);
   TRY(output_identify_data(output, model->lattice.data.digest));
   TRY(output_checkpoint(output, NULL, NULL));
   output_lap(output, "data");
@@ -219,8 +223,11 @@ static Status origins_of_source(StochasticModel *model, Origin **origins) {
     all_counts = all_counts && !simulation->initial[c].model;
   if (all_counts) {
     ALLOCATE(base->arena, *origins, base->starts.count);
-    for (int c = 0; c < base->starts.count; c++)
+    for (int c = 0; c < base->starts.count; c++) {
       memcpy((*origins)[c].counts, simulation->initial[c].values, sizeof(*origins)->counts);
+      (*origins)[c].placements = simulation->initial[c].placements;
+      (*origins)[c].placement_count = simulation->initial[c].placement_count;
+    }
     return SDBM_OK;
   }
   TRY(observe(model, 0, 1));
@@ -257,11 +264,11 @@ static Status stored_origin(StochasticModel *model, Origin **origin) {
   TRY(option_int(base->request, OPTION_CONDITION, 0, base->record.conditions - 1, &index));
   if (!model->first_frames.values) {
     const Starts stored = base->starts;
-    TRY(conditions_read(base->arena, &base->trained, &model->trained.species,
-                        model->trained.geometry.sites, base->record.seed, &all));
+    const StartSpace space = start_space(&lattice->system, model->trained.geometry.sites);
+    TRY(conditions_read(base->arena, &base->trained, &space, base->record.seed, &all));
     if (index >= all.count)
       return BAD_INPUT("%s: there is no condition %d", base->config.name, index);
-    conditions_scale(&all, &model->trained.geometry, &lattice->system.geometry);
+
     TRY(simulation_source(base->arena, &lattice->system, &(InitialConditions){all.items + index, 1},
                           &lattice->source));
     TRY(simulation_draw_constants(base->arena, base->record.seed, false, &lattice->source));
@@ -293,13 +300,9 @@ static Status find_origins(StochasticModel *model, Origin **origins) {
 static Status predict(Model *base, UNUSED OutputFolder *output, int steps, MomentTable *table) {
   StochasticModel *model = (StochasticModel *)base;
   Origin *origins = NULL;
-  Forecast forecast;
   TRY(find_origins(model, &origins));
   *table = model_table(base, base->starts.conditions, base->starts.count, steps + 1);
-  TRY(plan_forecast(model, origins, base->starts.count, &forecast));
-  TRY(run_forecast(model, &forecast, table));
-  warn_of_forecast(model, &forecast, table->condition_count);
-  return SDBM_OK;
+  return predict_and_watch(model, origins, table);
 }
 
 static Status draw_found(LatticeModel *lattice, Drawing *drawing) {
@@ -310,7 +313,9 @@ static Status draw_found(LatticeModel *lattice, Drawing *drawing) {
 
 static Status sample(Model *base, int step) {
   LatticeModel *lattice = (LatticeModel *)base;
-  return lattice_sample(lattice, &lattice->system.geometry, (Drawing){.step = step}, draw_found);
+  Geometry geometry;
+  TRY(choose_window((StochasticModel *)base, &geometry));
+  return lattice_sample(lattice, &geometry, (Drawing){.step = step}, draw_found);
 }
 
 static Status forecast_from(const Model *base, const double *parameters, int steps, int runs,
@@ -365,6 +370,7 @@ const ModelKind STOCHASTIC_KIND = {.name = "stochastic",
                                    .read_system = read_system,
                                    .read_settings = read_settings,
                                    .open_data = lattice_open_data,
+                                   .plan_runs = lattice_plan_runs,
                                    .simulate = lattice_simulate,
                                    .fit = fit,
                                    .train = train,

@@ -7,7 +7,7 @@
 
 enum {
   MOST_TERMS = 1 << 20,
-  EVENT_NUMBERS = EVENT_REACTANTS + MAX_SPECIES + 3,
+  EVENT_NUMBERS = MAX_REACTANTS + MAX_SPECIES + 3,
   FENCE_NUMBERS = MAX_SPECIES + 2
 };
 
@@ -44,13 +44,15 @@ static int channel_count(const Law *law) {
 }
 
 Status law_store(const H5File *file, const LearnedLaw *learned) {
+  TRY(h5_put_array(file, "law_caution", H5T_NATIVE_FLOAT, learned->law.species, 1,
+                   learned->law.caution));
   const Law *law = &learned->law;
   double events[MAX_EVENTS][EVENT_NUMBERS], fences[MAX_FENCES][FENCE_NUMBERS], *terms = NULL;
   int ends[MAX_CHANNELS][2];
   for (int e = 0; e < law->events; e++) {
     const LawEvent *event = &learned->events[e];
     double *row = events[e];
-    for (int k = 0; k < EVENT_REACTANTS; k++) *row++ = event->reactants[k];
+    for (int k = 0; k < MAX_REACTANTS; k++) *row++ = event->reactants[k];
     for (int s = 0; s < MAX_SPECIES; s++) *row++ = event->change[s];
     memcpy(row, (double[]){event->scale, event->firings, event->by_chance}, 3 * sizeof *row);
   }
@@ -92,7 +94,7 @@ static Status load_events(const H5File *file, LearnedLaw *learned) {
   TRY(get_rows(file, "law_events", MAX_EVENTS, EVENT_NUMBERS, &row, &law->events));
   for (int e = 0; e < law->events; e++, row += 3) {
     LawEvent *event = &learned->events[e];
-    for (int k = 0; k < EVENT_REACTANTS; k++, row++) {
+    for (int k = 0; k < MAX_REACTANTS; k++, row++) {
       if (*row < 0 || *row > law->species) return h5_damaged(file, "law_events");
       event->reactants[k] = (uint8_t)*row;
     }
@@ -109,6 +111,10 @@ static Status load_events(const H5File *file, LearnedLaw *learned) {
 }
 
 Status law_load(Arena *arena, const H5File *file, LearnedLaw *learned) {
+  TRY(h5_get_array(file, "law_caution", H5T_NATIVE_FLOAT, learned->law.species,
+                   learned->law.caution));
+  for (int s = 0; s < learned->law.species; s++)
+    if (!(fabsf(learned->law.caution[s]) < 10)) return h5_damaged(file, "law_caution");
   Law *law = &learned->law;
   double *row = NULL;
   int ends[MAX_CHANNELS][2];

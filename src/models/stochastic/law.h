@@ -5,11 +5,9 @@
 #include "rules/patches.h"
 #include "system/reactions.h"
 
-enum { EVENT_REACTANTS = 3 };
-
 // A reaction, as far as the counts can show it.
 typedef struct {
-  uint8_t reactants[EVENT_REACTANTS];  // 0 for none; the first is filled first.
+  uint8_t reactants[MAX_REACTANTS];  // 0 for none; the first is filled first.
   int8_t change[MAX_SPECIES];
   int scale;         // The factor that holds its rate's dependence on constants and place.
   double firings;    // For each site and step, over the training data.

@@ -26,17 +26,12 @@ static void describe_factor(const StochasticModel *model, int factor, Text *text
   static const struct {
     int first, symbols;
     const char *form;
-  } kinds[] = {{FACTOR_WALLS, 0, " walls"},
-               {FACTOR_ROOT, 1, " sqrt[%s]"},
-               {FACTOR_ACROSS, 1, " across[%s]"},
-               {FACTOR_NEAR, 1, " around[%s]"},
-               {FACTOR_SURPRISE, 2, " surprise[%s-%s]"},
-               {FACTOR_CHANGE, 1, " change[%s]"},
-               {FACTOR_MEMORY, 2, " past[%s-%s]"},
-               {FACTOR_BESIDE, 3, " (%s|%s)"},
-               {FACTOR_PAIR, 2, " [%s-%s]"},
-               {FACTOR_DENSITY, 1, " [%s]"},
-               {FACTOR_ONE, 0, ""}};
+  } kinds[] = {{FACTOR_WALLS, 0, " walls"},       {FACTOR_ROOT, 1, " sqrt[%s]"},
+               {FACTOR_LEAD, 1, " lead[%s]"},     {FACTOR_ACROSS, 1, " across[%s]"},
+               {FACTOR_NEAR, 1, " around[%s]"},   {FACTOR_SURPRISE, 2, " surprise[%s-%s]"},
+               {FACTOR_CHANGE, 1, " change[%s]"}, {FACTOR_MEMORY, 2, " past[%s-%s]"},
+               {FACTOR_BESIDE, 3, " (%s|%s)"},    {FACTOR_PAIR, 2, " [%s-%s]"},
+               {FACTOR_DENSITY, 1, " [%s]"},      {FACTOR_ONE, 0, ""}};
   if (factor >= FACTOR_INPUT) {
     describe_input(model, factor, text);
     return;
@@ -73,7 +68,7 @@ static void describe_terms(const StochasticModel *model, const Channel *channel,
 
 static void describe_equation(const StochasticModel *model, const LawEvent *event, Text *text) {
   int sides[2][MAX_SPECIES] = {{0}}, order = 0;
-  for (; order < EVENT_REACTANTS && event->reactants[order]; order++)
+  for (; order < MAX_REACTANTS && event->reactants[order]; order++)
     sides[0][event->reactants[order] - 1]++;
   for (int s = 0; s < MAX_SPECIES; s++) sides[1][s] = sides[0][s] + event->change[s];
   for (int side = 0; side < 2; side++) {
@@ -188,6 +183,8 @@ static Status draw_forecast(const StochasticModel *model, int s, Text *html) {
 
 Status report_forecast(const StochasticModel *model, Text *html) {
   if (model->warnings) page_warning(html, model->warnings);
+  if (model->film_count)
+    film_play(html, "Patches", model->films, model->film_count, &model->trained.species);
   page_section(html, "Forecast",
                "Thick lines are means, bands one standard deviation between runs each way, and "
                "thin lines single runs, which should look alike only in their statistics. An "

@@ -101,6 +101,10 @@ Status rollouts_sample(const Rollouts *rollouts, const LearnedLaw *learned, uint
   return roll(rollouts, learned, 1, ROLLOUT_COPIES, series, means, variances);
 }
 
+Status rollouts_run_once(const Rollouts *rollouts, const LearnedLaw *learned, double *values) {
+  return roll(rollouts, learned, 1, 1, 0, values, NULL);
+}
+
 Status rollouts_trace(const Rollouts *rollouts, const LearnedLaw *learned, double *path) {
   const Geometry patch = patch_geometry(&rollouts->fitting->states->grid, (Point){{0}});
   return roll(rollouts, learned, (int)fmax(1, QUIET_SITES / (double)patch.sites), 1, 0, path, NULL);

@@ -22,5 +22,6 @@ Status rollouts_choose(Arena *arena, const Fitting *fitting, double steps, doubl
 // Each row's mean and variance over ROLLOUT_COPIES runs.
 Status rollouts_sample(const Rollouts *rollouts, const LearnedLaw *learned, uint32_t series,
                        double *means, double *variances);
+Status rollouts_run_once(const Rollouts *rollouts, const LearnedLaw *learned, double *values);
 // Each row of a run with next to no noise, which varies smoothly with the coefficients.
 Status rollouts_trace(const Rollouts *rollouts, const LearnedLaw *learned, double *path);

@@ -14,8 +14,9 @@ void deal_out(int64_t total, int64_t patches, int32_t *room, Random *random, Pat
   int64_t room_left = 0;
   for (int64_t patch = 0; patch < patches; patch++) room_left += room[patch];
   for (int64_t patch = 0; patch < patches && total > 0; patch++) {
+    if (!room[patch]) continue;
     const double share = (double)room[patch] / (double)room_left,
-                 filling = (double)total / (double)room_left;
+                 filling = fmin((double)total / (double)room_left, 1);
     room_left -= room[patch];
     const int32_t most = (int32_t)MIN(total, room[patch]);
     const int32_t drawn =
@@ -66,43 +67,112 @@ static void impose_pairs(const StochasticModel *model, const PatchGrid *grid,
   }
 }
 
-static void place_counts(const StochasticModel *model, const Forecaster *forecaster,
-                         const Origin *origin, uint32_t run, int32_t *room, PatchValue *state) {
+// A patch that the edge of a zone cuts is really filled, since its pairs depend on that edge.
+typedef struct {
+  const PatchGrid *grid;
+  int species;
+  int32_t *room, *open;  // Each patch's free sites: in all, and within the present zone.
+  uint8_t **sites;       // Of each patch that is cut, and otherwise NULL.
+  PatchValue *dealt;
+} Filling;
+
+static Status begin_filling(Arena *arena, const Origin *origin, Filling *filling) {
+  const PatchGrid *grid = filling->grid;
+  const int64_t patches = grid->patches.sites;
+  ALLOCATE(arena, filling->room, patches);
+  ALLOCATE(arena, filling->open, patches);
+  ALLOCATE(arena, filling->sites, patches);
+  ALLOCATE(arena, filling->dealt, patches * filling->species);
+  for (int64_t patch = 0; patch < patches; patch++) {
+    const Point at = point_of(&grid->patches, patch);
+    const Geometry own = patch_geometry(grid, at);
+    filling->room[patch] = (int32_t)own.sites;
+    for (int p = 0; p < origin->placement_count && !filling->sites[patch]; p++)
+      if (zone_overlap(&origin->placements[p].zone, patch_corner(grid, at), &own) % own.sites)
+        ALLOCATE(arena, filling->sites[patch], own.sites);
+  }
+  return SDBM_OK;
+}
+
+static void fill_zone(const Placement *placement, bool everywhere, Filling *filling, Random *random,
+                      PatchValue *state) {
+  const PatchGrid *grid = filling->grid;
+  const int64_t patches = grid->patches.sites;
+  for (int64_t patch = 0; patch < patches; patch++) {
+    filling->open[patch] = filling->room[patch];
+    if (everywhere) continue;
+    const Point at = point_of(&grid->patches, patch), corner = patch_corner(grid, at);
+    const Geometry own = patch_geometry(grid, at);
+    if (filling->sites[patch])
+      filling->open[patch] =
+          (int32_t)room_in_block(&placement->zone, corner, &own, filling->sites[patch]);
+    else if (!zone_holds(&placement->zone, corner))
+      filling->open[patch] = 0;
+  }
+  memset(filling->dealt, 0, (size_t)(patches * filling->species) * sizeof *filling->dealt);
+  for (int s = 0; s < filling->species; s++)
+    deal_out(llround(placement->counts[s]), patches, filling->open, random,
+             filling->dealt + s * patches);
+  for (int64_t patch = 0; patch < patches; patch++) {
+    Placement share = {placement->zone, {0}};
+    for (int s = 0; s < filling->species; s++) {
+      const int32_t count = filling->dealt[s * patches + patch].whole;
+      state[s * patches + patch].whole += count;
+      filling->room[patch] -= count;
+      share.counts[s] = count;
+    }
+    if (!filling->sites[patch]) continue;
+    const Point at = point_of(&grid->patches, patch);
+    const Geometry own = patch_geometry(grid, at);
+    place_in_block(&share, patch_corner(grid, at), &own, random, filling->sites[patch]);
+  }
+}
+
+static Status place_counts(const StochasticModel *model, const Forecaster *forecaster,
+                           const Origin *origin, uint32_t run, PatchValue *state) {
+  SCOPED_ARENA(arena);
   const Law *law = &model->learned.law;
   const PatchGrid *grid = &forecaster->grid;
   const int64_t patches = grid->patches.sites;
   Random random =
       random_sequence((Stream){forecaster->seed, run, 1 + forecaster->series}, PURPOSE_PLACEMENT);
+  Filling filling = {.grid = grid, .species = law->species};
+  Placement rest = {whole_zone(), {0}};
+  memcpy(rest.counts, origin->counts, sizeof rest.counts);
   memset(state, 0, (size_t)(law->species * patches) * sizeof *state);
-  for (int64_t patch = 0; patch < patches; patch++)
-    room[patch] = (int32_t)patch_geometry(grid, point_of(&grid->patches, patch)).sites;
-  for (int s = 0; s < law->species; s++)
-    deal_out(llround(origin->counts[s]), patches, room, &random, state + s * patches);
+  TRY(begin_filling(&arena, origin, &filling));
+  for (int p = 0; p < origin->placement_count; p++)
+    fill_zone(&origin->placements[p], false, &filling, &random, state);
+  fill_zone(&rest, true, &filling, &random, state);
   for (int64_t patch = 0; patch < patches; patch++) {
-    if (origin->parameters)
+    if (filling.sites[patch]) {
+      const Geometry own = patch_geometry(grid, point_of(&grid->patches, patch));
+      const PatchGrid alone = make_patch_grid(&own, 0);
+      measure_patch(law, &alone, (Point){{0}}, filling.sites[patch], state + patch, patches);
+    } else if (origin->parameters) {
       impose_pairs(model, grid, origin->parameters, patch, state);
-    else
+    } else {
       scatter_pairs(law, grid, patch, &random, state);
+    }
   }
   remember_pairs(law, grid, NULL, state);
+  return SDBM_OK;
 }
 
 Status start_runs(const StochasticModel *model, const Forecaster *forecaster, const Origin *origin,
                   int first_run, int runs, PatchValue *states, double *ranges) {
-  SCOPED_ARENA(arena);
   const Law *law = &model->learned.law;
   const int64_t patches = forecaster->grid.patches.sites, size = law_variables(law) * patches,
                 inputs = law->inputs * patches;
   const size_t range_bytes = (size_t)model->trained.constants.range_count * sizeof(double);
   double values[MAX_RANGES] = {0}, earlier[MAX_RANGES] = {0};
-  int32_t *room = NULL;
-  ALLOCATE(&arena, room, origin->states ? 0 : patches);
+
   for (int run = first_run; run < first_run + runs; run++, states += size) {
     const int turn = origin->states ? run % origin->count : 0;
     if (origin->states)
       memcpy(states, origin->states + turn * origin->spacing, (size_t)size * sizeof *states);
     else
-      place_counts(model, forecaster, origin, (uint32_t)run, room, states);
+      TRY(place_counts(model, forecaster, origin, (uint32_t)run, states));
     if (origin->parameters && !origin->own_constants)
       memcpy(values, origin->parameters + law->species + law->pairs, range_bytes);
     else

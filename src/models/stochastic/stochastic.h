@@ -4,6 +4,7 @@
 #include "host_random.h"
 #include "models/lattice/lattice_model.h"
 #include "models/stochastic/fit.h"
+#include "report/film.h"
 
 enum { EXAMPLE_RUNS = 3 };
 
@@ -15,6 +16,8 @@ typedef struct {
   const DataLayout *layout;  // Optional. Has the constants of their trajectories.
   int first_trajectory;
   double counts[MAX_SPECIES];
+  const Placement *placements;  // Optional. These come before the counts.
+  int placement_count;
   const double *parameters;  // Optional, with counts. Gives the pairs too, and the constants
   bool own_constants;        // unless each run is to choose its own.
 } Origin;
@@ -43,8 +46,13 @@ typedef struct {
   MomentTable shown;
   double *examples, *observed_examples;
   int observed_example_count;
+  Film films[2];  // Of a forecast run, and of a run from the same start.
+  int film_count, filmed_run;
+  int data_frames;  // In the open data, of which fewer may have been read.
   double patch_spread;
   const char *warnings;
+  Zone window;
+  bool windowed;
 } StochasticModel;
 
 static inline PatchGrid grid_of(const StochasticModel *model, const Geometry *geometry) {
@@ -87,7 +95,7 @@ typedef struct {
   Forecaster forecaster;
   const Origin *origins;  // For each of the table's conditions.
   int runs;               // Of each.
-  const Watcher *watchers;
+  Watcher watchers[2];
   int watcher_count;
   double *examples;              // Optional. Receives the first runs of the featured condition.
   int strays, first_stray_step;  // The runs that left the states that training saw.
@@ -103,6 +111,11 @@ void note_stray(Forecast *forecast, int step, const int64_t *totals, bool *stray
 void warn_of_forecast(StochasticModel *model, const Forecast *forecast, int conditions);
 void add_warning(StochasticModel *model, const char *format, ...) PRINTF_LIKE(2);
 
+// watch.c
+// Keeps what a report shows of single runs.
+Status watch_with_film(StochasticModel *model, const MomentTable *table, Forecast *forecast);
+Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTable *table);
+
 // trial.c
 Status stochastic_evaluate(Model *base, MomentTable *table);
 Status stochastic_try_unseen(Model *base, Trial *trial);
@@ -110,6 +123,8 @@ Status stochastic_try_unseen(Model *base, Trial *trial);
 bool is_kept_for_verdict(const ObservedRuns *runs, int condition, int run);
 
 // draw.c
+// The shape of what --window asks for, or else of the lattice.
+Status choose_window(StochasticModel *model, Geometry *geometry);
 // Draws the runs of `origin` at the drawing's step.
 Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing);
 

@@ -107,7 +107,7 @@ static void add_triple_terms(Builder *builder, const uint8_t *reactants) {
 }
 
 static bool takes_part(const LawEvent *event, int species) {
-  return memchr(event->reactants, species, EVENT_REACTANTS) != NULL;
+  return memchr(event->reactants, species, MAX_REACTANTS) != NULL;
 }
 
 // A reactant that is made within a step can react within it too.
@@ -125,6 +125,16 @@ static void add_chain_terms(Builder *builder, const LawEvent *event) {
   }
 }
 
+// A catalyst beyond a face needs no room to act, which is how a predator enters a full patch.
+static void add_facing_terms(Builder *builder, const LawEvent *event) {
+  for (int turn = 0; builder->context->patches && turn < 2; turn++) {
+    const int own = event->reactants[turn], beyond = event->reactants[1 - turn];
+    if (own == beyond || event->change[beyond - 1] < 0) continue;
+    add_product(builder, 1, DENSITY(own), DENSITY(own), DENSITY(own), FACTOR_NEAR + beyond);
+    add(builder, 1, DENSITY(own), FACTOR_NEAR + beyond, FACTOR_NEAR + beyond);
+  }
+}
+
 Status list_event_terms(Arena *arena, const TermContext *context, int event, int top_level,
                         TermList *list) {
   const LawEvent *own = &context->learned->events[event];
@@ -138,6 +148,7 @@ Status list_event_terms(Arena *arena, const TermContext *context, int event, int
     add_meeting_terms(&builder, reactants[0], reactants[1]);
   else
     add_lone_terms(&builder, reactants[0]);
+  if (reactants[1] && !reactants[2]) add_facing_terms(&builder, own);
   add_chain_terms(&builder, own);
   return builder.status;
 }
@@ -147,7 +158,15 @@ Status list_crossing_terms(Arena *arena, const TermContext *context, int species
   Builder builder = {arena, context, list, list->count, top_level, FACTOR_ONE, SDBM_OK};
   const int own = DENSITY(species);
   if (!context->patches || !context->mobile[species - 1]) return SDBM_OK;
+  const int lead = FACTOR_LEAD + species;
   add(&builder, 0, own, ACROSS(0), 0);
+  add(&builder, 1, own, ACROSS(0), lead);
+  add(&builder, 1, own, ACROSS(species), lead);
+  add_product(&builder, 1, own, ACROSS(0), lead, lead);
+  add_product(&builder, 1, own, ACROSS(0), lead, own);
+  add_product(&builder, 1, own, lead, lead, lead);
+  add_product(&builder, 1, own, ACROSS(0), lead, ROOT(species));
+  add_product(&builder, 1, own, lead, lead, ROOT(species));
   for (int input = 0; input < 2 * context->ranges; input++)
     add(&builder, 1, own, ACROSS(0), FACTOR_INPUT + input);
   for (int x = 0; x <= context->learned->law.species; x++) {
@@ -166,7 +185,7 @@ static bool supports(const LearnedLaw *learned, int wanted, int x, int y, int z)
   for (const LawEvent *event = learned->events;
        !found && event < learned->events + learned->law.events; event++) {
     found = event->change[wanted - 1] > 0;
-    for (int k = 0; k < EVENT_REACTANTS; k++) found = found && present >> event->reactants[k] & 1;
+    for (int k = 0; k < MAX_REACTANTS; k++) found = found && present >> event->reactants[k] & 1;
   }
   return found;
 }

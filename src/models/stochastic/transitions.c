@@ -42,7 +42,21 @@ static void open_faces(const Law *law, const PatchGrid *grid, const PatchValue *
       across[0] = most_of(across[0] - across[s], 0);
       row->x[FACTOR_NEAR + s][0] += across[s] / (float)row->faces;
     }
+    Places next = row->places;
+    Face further;
+    const int32_t count = grid->patches.size[index / 2];
+    if (face.offset[0])
+      next.at[index / 2][0] = (next.at[index / 2][0] + (index & 1 ? 1 : count - 1)) % count;
+    measure_places(grid, &next);
+    find_face(grid, &next, index, false, &further);
+    for (int s = 1; s <= law->species; s++)
+      row->leads[1][index][s] = lead_of(
+          across[s], (float)state[(s - 1) * patches + face.offset[0] + further.offset[0]].whole /
+                         (float)further.sites[0]);
   }
+  for (int index = 0; index < row->faces; index++)
+    for (int s = 1; s <= law->species; s++)
+      row->leads[0][index][s] = lead_of(row->x[FACTOR_DENSITY + s][0], row->across[index ^ 1][s]);
 }
 
 void transition_open(const Law *law, const Transitions *rows, int64_t index, Transition *row) {

@@ -19,6 +19,8 @@ typedef struct {
   double change[MAX_SPECIES], pairs[MAX_PAIRS], next_pairs[MAX_PAIRS];
   int faces;
   float opening[MAX_FACES], across[MAX_FACES][SYMBOLS];
+  float leads[2][MAX_FACES]
+             [SYMBOLS];  // Of the patch toward each face, and of the one beyond toward it.
   float *surprises;
 } Transition;
 

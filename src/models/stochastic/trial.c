@@ -74,20 +74,22 @@ static Status forecast_beside(StochasticModel *model, const LearnedLaw *learned,
   const int starts = runs->origins[0].count;
   if (!model->lattice.base.chains) forecast.runs = (forecast.runs + starts - 1) / starts * starts;
   forecast.forecaster.learned = learned;
-  forecast.watchers = &watcher;
-  forecast.watcher_count = states->grid.patches.sites > 1 && states->frames >= table->frames;
-  ALLOCATE(arena, model->examples, (int64_t)EXAMPLE_RUNS * table->frames * species);
+  const bool whole_runs = states->frames >= table->frames,
+             compares_patches = whole_runs && states->grid.patches.sites > 1;
+  if (compares_patches) forecast.watchers[forecast.watcher_count++] = watcher;
   ALLOCATE(arena, model->observed_examples, (int64_t)EXAMPLE_RUNS * table->frames * species);
-  forecast.examples = model->examples;
+  TRY(watch_with_film(model, table, &forecast));
   TRY(run_forecast(model, &forecast, table));
   if (model->lattice.base.loaded) warn_of_forecast(model, &forecast, table->condition_count);
-  for (int run = 0; forecast.watcher_count && run < states->runs; run++)
+  for (int run = 0; compares_patches && run < states->runs; run++)
     for (int frame = 0; frame < table->frames; frame += watcher.every)
       TRY(add_spread(&spreads[1], run, 1, frame, state_at(states, run, frame)));
-  if (forecast.watcher_count) trial->patch_spread = spread_ratio(&spreads[0], &spreads[1]);
+  for (int frame = 0; compares_patches && frame < table->frames; frame++)
+    film_add_patches(&model->films[1], frame, state_at(states, runs->first_run[featured], frame));
+  model->film_count += compares_patches;
+  if (compares_patches) trial->patch_spread = spread_ratio(&spreads[0], &spreads[1]);
   model->shown = *table;
-  model->observed_example_count =
-      states->frames < table->frames ? 0 : MIN(EXAMPLE_RUNS, runs->origins[featured].count);
+  model->observed_example_count = whole_runs ? MIN(EXAMPLE_RUNS, runs->origins[featured].count) : 0;
   for (int64_t i = 0; i < (int64_t)model->observed_example_count * table->frames; i++)
     total_counts(states, species, runs->first_run[featured] + (int)(i / table->frames),
                  (int)(i % table->frames), model->observed_examples + i * species);
@@ -116,9 +118,8 @@ static Status plan_fresh_runs(StochasticModel *model, System *system, DataSource
   if (system->geometry.sites <= MOST_DATA_SITES / 8)
     system->geometry = make_geometry(system->geometry.dims, sides, system->geometry.periodic);
   system->schedule.steps = MIN(FRESH_TIME * base->record.until, MOST_STEPS);
-  TRY(conditions_read(base->arena, &base->config, &system->species, model->trained.geometry.sites,
-                      seed, &all));
-  conditions_scale(&all, &model->trained.geometry, &system->geometry);
+  const StartSpace space = start_space(system, model->trained.geometry.sites);
+  TRY(conditions_read(base->arena, &base->config, &space, seed, &all));
   const bool has_test = has_split(&model->shown, true);
   const double affordable =
       FRESH_SITE_STEPS / (double)system->geometry.sites / system->schedule.steps;

@@ -1,0 +1,21 @@
+// The counts of patches over time, streamed to .npy, .h5 or a ParaView series.
+#pragma once
+
+#include "data/files.h"
+#include "data/source.h"
+#include "rules/patches.h"
+
+typedef struct {
+  PatchGrid grid;
+  DataLayout layout;  // Its geometry is that of the patches, and its dt that of one step.
+  int every;
+  bool force;
+  // Set by fields_open.
+  PendingFile *file;
+  int64_t position;
+  const char *series;  // The beginning of each ParaView file's path.
+} FieldWriter;
+
+Status fields_open(Arena *arena, const char *path, FieldWriter *writer);
+// `counts` is [species][patch]. A ParaView series keeps only the first run.
+Status fields_put(FieldWriter *writer, int run, int step, const PatchValue *counts);

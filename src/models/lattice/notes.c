@@ -1,0 +1,139 @@
+// What a user should know of a lattice's runs, and would not see in their means.
+#include <math.h>
+#include <string.h>
+
+#include "models/lattice/lattice_model.h"
+
+enum { SLABS = 4, MOST_PROFILED_RUNS = 32 };
+static const double NOTABLE_RATE = 0.1, NOTABLE_PROFILE = 0.25, SURE_Z = 6;
+
+// A reaction's mean firings in the data at one instant, by mass action and as its neighbours allow.
+static void add_firings(const LatticeModel *lattice, const Reaction *reaction, const double *means,
+                        double *stated, double *effective) {
+  const System *system = &lattice->system;
+  const int first = reaction->reactants[0];
+  double densities[MAX_SPECIES], vacancy = 1, share = 1, mass = first ? means[first - 1] : 1;
+  for (int s = 0; s < system->species.count; s++)
+    vacancy -= densities[s] = means[s] / (double)system->geometry.sites;
+  for (int k = 1; k < particle_count(reaction->reactants); k++) {
+    const int partner = reaction->reactants[k];
+    const Pattern pair = {2, 1, {(uint8_t)first, (uint8_t)partner}};
+    mass *= densities[partner - 1];
+    if (mass == 0) return;
+    share *= means[boltzmann_observable(&lattice->machine, &pair)] /
+             independent_count(&system->geometry, &pair, densities);
+  }
+  *stated += mass;
+  *effective += mass * share * chance_of_room(system, reaction, vacancy);
+}
+
+void lattice_note_rates(const LatticeModel *lattice) {
+  const System *system = &lattice->system;
+  const DataMoments *data = &lattice->data;
+  for (int r = 0; lattice->source.simulation && r < system->reactions.count; r++) {
+    const Reaction *reaction = &system->reactions.items[r];
+    double stated = 0, effective = 0;
+    if (reaction->on_hop || reaction->region || reaction->rate == 0) continue;
+    for (int64_t i = 0; i < instant_index(data, data->layout.condition_count, 0); i++)
+      add_firings(lattice, reaction, data->means + i * data->observables, &stated, &effective);
+    // Nothing moves during a reaction phase, so a fast reaction uses up the pairs that it began
+    // with.
+    const int partners = particle_count(reaction->reactants) - 1;
+    const double hazard = clock_rate(system, reaction) * system->schedule.dt /
+                          substep_count(system) / pow(2 * system->geometry.dims, partners);
+    const double ratio =
+        effective / stated * (partners > 0 && hazard > 0 ? -expm1(-hazard) / hazard : 1);
+    // Fewer meetings than this cannot be told from chance.
+    if (stated * data->layout.conditions->trajectories < 400 || fabs(ratio - 1) <= NOTABLE_RATE)
+      continue;
+    progress_note(&lattice->base.request->progress,
+                  "%s: %.60s runs at about %.0f%% of its stated rate%s, because %s",
+                  reaction->entry->place, reaction->entry->key, 100 * ratio,
+                  r && reaction[-1].entry == reaction->entry ? " on its way back" : "",
+                  partners > 0 ? "its reactants are not well mixed; faster diffusion would mix them"
+                               : "its products often find no room; a larger lattice has more");
+  }
+}
+
+// Sums over runs of each slab's density, less the whole lattice's.
+typedef struct {
+  double excess[3][SLABS][MAX_SPECIES], squares[3][SLABS][MAX_SPECIES], density[MAX_SPECIES];
+} Profile;
+
+static void add_profile(const Geometry *geometry, int species, const uint8_t *lattice,
+                        Profile *profile) {
+  double counts[3][SLABS][MAX_SPECIES + 1] = {{{0}}}, sites[3][SLABS] = {{0}},
+                                        totals[MAX_SPECIES + 1] = {0};
+  for (int64_t site = 0; site < geometry->sites; site++) {
+    const Point point = point_of(geometry, site);
+    totals[lattice[site]] += 1 / (double)geometry->sites;
+    for (int axis = 0; axis < geometry->dims; axis++) {
+      const int64_t slab = (int64_t)SLABS * point.at[axis] / geometry->size[axis];
+      counts[axis][slab][lattice[site]]++;
+      sites[axis][slab]++;
+    }
+  }
+  for (int s = 0; s < species; s++) {
+    profile->density[s] += totals[s + 1];
+    for (int i = 0; i < geometry->dims * SLABS; i++) {
+      if (sites[i / SLABS][i % SLABS] == 0) continue;
+      const double excess =
+          counts[i / SLABS][i % SLABS][s + 1] / sites[i / SLABS][i % SLABS] - totals[s + 1];
+      profile->excess[i / SLABS][i % SLABS][s] += excess;
+      profile->squares[i / SLABS][i % SLABS][s] += excess * excess;
+    }
+  }
+}
+
+// Clusters lie elsewhere in each run, and a profile in the same place.
+static bool is_uneven(const Profile *profile, const DataLayout *layout, int runs) {
+  for (int s = 0; s < layout->species.count; s++) {
+    for (int i = 0; i < layout->geometry.dims * SLABS; i++) {
+      const double density = profile->density[s] / runs,
+                   excess = profile->excess[i / SLABS][i % SLABS][s] / runs;
+      const double between =
+          (profile->squares[i / SLABS][i % SLABS][s] - runs * excess * excess) / MAX(runs - 1, 1);
+      const double variance = fmax(between, density * SLABS / (double)layout->geometry.sites);
+      if (fabs(excess) > NOTABLE_PROFILE * density &&
+          excess * excess > SURE_Z * SURE_Z * variance / runs)
+        return true;
+    }
+  }
+  return false;
+}
+
+static Status find_profile(const DataSource *source, bool *found) {
+  SCOPED_ARENA(arena);
+  const DataLayout *layout = &source->layout;
+  uint8_t *lattice = NULL;
+  ALLOCATE(&arena, lattice, layout->geometry.sites);
+  for (int c = 0; c < MIN(layout->condition_count, 4); c++) {
+    const int runs =
+        MIN(layout->conditions[c].trajectories,
+            (int)fmax(1, fmin(MOST_PROFILED_RUNS, 1e7 / (double)layout->geometry.sites)));
+    for (int late = 0; late < 2 && !*found; late++) {
+      Profile profile = {0};
+      for (int run = 0; run < runs; run++) {
+        TRY(source->read(source->reader, layout->conditions[c].first_trajectory + run,
+                         late * (layout->frames - 1), 1, lattice));
+        add_profile(&layout->geometry, layout->species.count, lattice, &profile);
+      }
+      *found = is_uneven(&profile, layout, runs);
+    }
+  }
+  return SDBM_OK;
+}
+
+Status lattice_warn_of_profile(const LatticeModel *lattice) {
+  const Simulation *simulation = lattice->source.simulation;
+  bool found = simulation && has_regional_reaction(&lattice->system.reactions);
+  for (int c = 0; simulation && c < lattice->source.layout.condition_count; c++)
+    found = found || simulation->initial[c].placement_count;
+  if (!simulation && sdbm_rank() == 0) TRY(find_profile(&lattice->source, &found));
+  if (found)
+    progress_note(&lattice->base.request->progress,
+                  "warning: these runs are not uniform in space, and this model is, so its "
+                  "lattices have no profile; "
+                  "dynamics.kind = stochastic with dynamics.patch follows one");
+  return SDBM_OK;
+}

@@ -1,0 +1,82 @@
+// The simulate command on a lattice.
+#include "data/lattice_files.h"
+#include "models/lattice/lattice_model.h"
+#include "report/film.h"
+#include "report/page.h"
+
+// Each of the file's conditions starts its runs from its first lattices, in turn.
+static Status start_from_file(LatticeModel *lattice, const char *path) {
+  Arena *arena = lattice->base.arena;
+  DataSource *file = NULL;
+  ALLOCATE(arena, file, 1);
+  TRY(lattice_open_file(lattice, path, true, file));
+  InitialConditions conditions = {NULL, file->layout.condition_count};
+  ALLOCATE(arena, conditions.items, conditions.count);
+  for (int c = 0; c < conditions.count; c++)
+    conditions.items[c] = (InitialCondition){.test = file->layout.conditions[c].test,
+                                             .file = file,
+                                             .stored = &file->layout.conditions[c]};
+  TRY(simulation_source(arena, &lattice->system, &conditions, &lattice->source));
+  return simulation_draw_constants(arena, request_seed(lattice->base.request), false,
+                                   &lattice->source);
+}
+
+// Passes the lattices on, and films those of the first run.
+typedef struct {
+  const DataSink *sink;
+  const DataLayout *layout;
+  Film film;
+} Camera;
+
+static Status film_and_put(void *self, int64_t offset, const uint8_t *bytes, int64_t count) {
+  Camera *camera = self;
+  const int64_t sites = camera->layout->geometry.sites;
+  for (int64_t done = 0; done < count && (offset + done) / sites < camera->layout->frames;
+       done += sites)
+    film_add_lattice(&camera->film, (int)((offset + done) / sites), bytes + done);
+  return camera->sink->put(camera->sink->writer, offset, bytes, count);
+}
+
+static Status write_report(const LatticeModel *lattice, const Film *film, const MomentTable *table,
+                           OutputFolder *output) {
+  SCOPED_TEXT(html);
+  page_begin(&html, "Simulation report");
+  page_paragraph(&html, text_string(&lattice->base.request->result));
+  film_play(&html, "The first run", film, 1, &lattice->system.species);
+  page_section(&html, "Counts",
+               "Means over the runs of the first condition, with two standard errors.");
+  for (int s = 0; s < lattice->system.species.count; s++) {
+    Series series = over_time(table, NULL, s, LINE_SOLID, table->data + s, table->observables);
+    series.error = table->data_error + s;
+    chart_draw(&html, (Chart){table->observable_names[s], "time", false, 0}, &series, 1);
+  }
+  page_end(&html, &lattice->base.config);
+  text_printf(&lattice->base.request->result, "Report: %s/report.html\n", output->folder);
+  return output_add_file(output, "report.html", &html);
+}
+
+Status lattice_simulate(Model *model, OutputFolder *output, const char *path, MomentTable *table) {
+  LatticeModel *lattice = (LatticeModel *)model;
+  const DataLayout *layout = model->layout;
+  DataWriter *writer = NULL;
+  Camera camera = {.layout = layout};
+  const PatchGrid pixels = film_pixels(&layout->geometry);
+  if (sdbm_rank() == 0) TRY(data_writer_open(model->arena, path, layout, true, &writer));
+  TRY(film_create(model->arena, "Simulation", &pixels, layout->species.count, layout->frames - 1,
+                  &camera.film));
+  camera.sink = writer ? &writer->sink : NULL;
+  TRY(lattice_gather(lattice, (DataNeeds){.sink = &(DataSink){film_and_put, &camera}}));
+  table->data = lattice->data.means;
+  table->data_error = lattice->data.errors;
+  lattice_describe_laws(lattice, "", &model->request->result, NULL);
+  text_printf(&model->request->result, "%d trajectories of %d steps on a %s lattice\n",
+              layout->trajectories, table->frames - 1, size_text(&layout->geometry).text);
+  TRY(write_report(lattice, &camera.film, table, output));
+  return writer ? file_set_adopt(&output->files, writer->file) : SDBM_OK;
+}
+
+Status lattice_plan_runs(Model *model, const char *starts) {
+  LatticeModel *lattice = (LatticeModel *)model;
+  model->layout = &lattice->source.layout;
+  return starts ? start_from_file(lattice, starts) : lattice_open_data(model, NULL, NULL);
+}

@@ -1,0 +1,119 @@
+// A forecast for the predict command, with the fields and the report that it asks for.
+#include "base/ranks.h"
+#include "data/fields.h"
+#include "models/stochastic/stochastic.h"
+#include "report/page.h"
+
+typedef struct {
+  FieldWriter writer;
+  int64_t size;  // Of a run's state.
+} Recorder;
+
+static Status record(void *self, int first_run, int runs, int step, const PatchValue *states) {
+  Recorder *recorder = self;
+  for (int run = 0; sdbm_rank() == 0 && run < runs; run++)
+    TRY(fields_put(&recorder->writer, first_run + run, step, states + run * recorder->size));
+  return SDBM_OK;
+}
+
+static Status film_first_run(void *self, int first_run, UNUSED int runs, int step,
+                             const PatchValue *states) {
+  StochasticModel *model = self;
+  if (first_run == model->filmed_run) film_add_patches(&model->films[0], step, states);
+  return SDBM_OK;
+}
+
+Status watch_with_film(StochasticModel *model, const MomentTable *table, Forecast *forecast) {
+  Arena *arena = model->lattice.base.arena;
+  const int species = model->learned.law.species;
+  ALLOCATE(arena, model->examples, (int64_t)EXAMPLE_RUNS * table->frames * species);
+  forecast->examples = model->examples;
+  model->film_count = forecast->forecaster.grid.patches.sites > 1;
+  if (!model->film_count) return SDBM_OK;
+  for (int side = 0; side < 2; side++)
+    TRY(film_create(arena, side ? "Simulation" : "Forecast", &forecast->forecaster.grid, species,
+                    table->frames - 1, &model->films[side]));
+  model->filmed_run = featured_condition(table) * forecast->runs;
+  forecast->watchers[forecast->watcher_count++] =
+      (Watcher){model->films->every, film_first_run, model};
+  return SDBM_OK;
+}
+
+static Status watch_with_recorder(StochasticModel *model, const MomentTable *table,
+                                  Forecast *forecast, Recorder *recorder) {
+  const Request *request = model->lattice.base.request;
+  const PatchGrid *grid = &forecast->forecaster.grid;
+  FieldWriter *writer = &recorder->writer;
+  *writer = (FieldWriter){.grid = *grid, .every = 1, .force = request->options[OPTION_FORCE]};
+  TRY(option_int(request, OPTION_EVERY, 1, MOST_STEPS, &writer->every));
+  writer->layout = (DataLayout){.geometry = grid->patches,
+                                .species = model->trained.species,
+                                .dt = table->dt,
+                                .trajectories = forecast->runs * table->condition_count,
+                                .frames = (table->frames - 1) / writer->every + 1,
+                                .condition_count = table->condition_count,
+                                .boundary_known = true};
+  ALLOCATE(model->lattice.base.arena, writer->layout.conditions, table->condition_count);
+  for (int c = 0; c < table->condition_count; c++)
+    writer->layout.conditions[c] =
+        (Condition){table->conditions[c].test, c * forecast->runs, forecast->runs};
+  recorder->size = law_variables(&model->learned.law) * grid->patches.sites;
+  forecast->watchers[forecast->watcher_count++] = (Watcher){writer->every, record, recorder};
+  return sdbm_rank() == 0
+             ? fields_open(model->lattice.base.arena, request->options[OPTION_FIELDS], writer)
+             : SDBM_OK;
+}
+
+// Where --data holds the whole of the run that the forecast started from.
+static Status film_data(StochasticModel *model, const MomentTable *table) {
+  SCOPED_ARENA(arena);
+  const DataSource *source = &model->lattice.source;
+  uint8_t *lattice = NULL;
+  if (!model->film_count || !source->read || model->data_frames < table->frames) return SDBM_OK;
+  ALLOCATE(&arena, lattice, source->layout.geometry.sites);
+  for (int step = 0; step < table->frames; step += model->films->every) {
+    TRY(source->read(source->reader,
+                     source->layout.conditions[featured_condition(table)].first_trajectory, step, 1,
+                     lattice));
+    film_add_lattice(&model->films[1], step, lattice);
+  }
+  model->film_count = 2;
+  return SDBM_OK;
+}
+
+static Status write_report(StochasticModel *model, const MomentTable *table, const char *path) {
+  SCOPED_TEXT(html);
+  SCOPED_TEXT(text);
+  const TrainingRecord *record = &model->lattice.base.record;
+  model->shown = *table;
+  TRY(film_data(model, table));
+  page_begin(&html, "Forecast report");
+  page_verdict(&html, record->verdict, record->verdict_text);
+  text_printf(&text,
+              "That verdict is from training, on a %s lattice. This forecast has %d run%s of %d "
+              "steps on a %s lattice.",
+              size_text(&model->trained.geometry).text, table->samples,
+              table->samples > 1 ? "s" : "", table->frames - 1,
+              size_text(&model->lattice.system.geometry).text);
+  page_paragraph(&html, text_string(&text));
+  TRY(report_forecast(model, &html));
+  page_end(&html, &model->lattice.base.config);
+  return write_whole_file(path, &html);
+}
+
+Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTable *table) {
+  const char *const *options = model->lattice.base.request->options;
+  const bool writes_report = options[OPTION_REPORT] && sdbm_rank() == 0;
+  Forecast forecast;
+  Recorder recorder = {0};
+  if (options[OPTION_EVERY] && !options[OPTION_FIELDS])
+    return BAD_INPUT("--every needs --fields FILE");
+  TRY(plan_forecast(model, origins, table->condition_count, &forecast));
+  if (writes_report) TRY(prepare_file(options[OPTION_REPORT], 6e6, options[OPTION_FORCE]));
+  if (options[OPTION_REPORT]) TRY(watch_with_film(model, table, &forecast));
+  if (options[OPTION_FIELDS]) TRY(watch_with_recorder(model, table, &forecast, &recorder));
+  TRY(run_forecast(model, &forecast, table));
+  warn_of_forecast(model, &forecast, table->condition_count);
+  if (writes_report) TRY(write_report(model, table, options[OPTION_REPORT]));
+  return recorder.writer.file ? pending_commit(recorder.writer.file) : SDBM_OK;
+}
