@@ -4,6 +4,7 @@
 #include "data/lattice_files.h"
 #include "data/particle_files.h"
 #include "run/request.h"
+#include "system/sbml.h"
 
 static void warn_of_lost_conditions(const Request *request, const DataLayout *layout,
                                     const char *output) {
@@ -23,6 +24,32 @@ static Status convert_particles(Arena *arena, Request *request, const char *inpu
   text_printf(&request->result, "%s: %d trajectories, %d times\n", output, data.layout.trajectories,
               data.layout.frames);
   return particles_write(arena, output, &data, NULL);
+}
+
+static Status convert_sbml(Arena *arena, Request *request, const char *input, const char *output) {
+  SCOPED_TEXT(text);
+  Config settings;
+  MixedModel *model = NULL;
+  ALLOCATE(arena, model, 1);
+  if (!has_extension(output, ".cfg"))
+    return BAD_INPUT("%s: SBML converts to a config; end the name with .cfg", output);
+  TRY(config_parse(arena, input, "[simulation]\ndt = 1\nsteps = 100", request->overrides,
+                   &settings));
+  for (const Entry *entry = settings.entries; entry < settings.entries + settings.count; entry++) {
+    if (entry->id != KEY_SIMULATION_DT && entry->id != KEY_SIMULATION_STEPS)
+      return BAD_ENTRY(
+          entry,
+          "convert takes only simulation.dt and simulation.steps; set the rest in the config");
+    TRY_ENTRY(key_parse(entry->id, entry->value, &(double){0}), entry);
+  }
+  TRY(prepare_file(output, 1e4, request->options[OPTION_FORCE]));
+  TRY(sbml_read(arena, input, &request->progress, model));
+  TRY_AT(mixed_model_config(model, config_real(&settings, KEY_SIMULATION_DT),
+                            config_int(&settings, KEY_SIMULATION_STEPS), &text),
+         "%s", input);
+  text_printf(&request->result, "%s: %d species, %d reactions\n", output, model->species.count,
+              model->reaction_count);
+  return write_whole_file(output, &text);
 }
 
 // Without a writer, only finds the largest species number in the data.
@@ -56,6 +83,7 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   if (!output) output = request->options[OPTION_OUT];
   if (!output) return BAD_INPUT("convert needs IN and OUT");
   if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
+  if (is_sbml_file(input)) return convert_sbml(&arena, request, input, output);
   if (is_particle_file(input)) return convert_particles(&arena, request, input, output);
   ExpectedData expected = {0};
   DataSource source;
