@@ -73,6 +73,8 @@ function(add_vector_kernels name)
   target_compile_definitions(${name}_kernels PRIVATE KERNELS=${name}_kernels)
   # Without traps, a choice between floats becomes a vector selection. No result changes.
   target_compile_options(${name}_kernels PRIVATE ${ARGN} -fno-trapping-math)
+  # GCC would clear and copy short arrays with string instructions, which stall the loads after them.
+  target_compile_options(${name}_kernels PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
   target_sources(sdbm_core PRIVATE $<TARGET_OBJECTS:${name}_kernels>)
 endfunction()
 add_vector_kernels(portable)

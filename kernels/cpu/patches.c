@@ -32,11 +32,11 @@ Status cpu_step_patches(Backend *backend, const PatchJob *job) {
   for (int64_t k = 0; k < job->steps; k++) {
     const uint32_t step = job->first_step + (uint32_t)k;
     int64_t *totals = size ? partial + omp_get_thread_num() * spacing + k * row : NULL;
-#pragma omp for schedule(static)
+#pragma omp for schedule(guided, 8)
     for (int64_t cell = outer; cell < (step ? set.cells - outer : 0); cell += PATCH_LANES)
       cpu->kernels->leave_patches(&set, cell, (int)MIN(PATCH_LANES, set.cells - outer - cell),
                                   step);
-#pragma omp for schedule(static)
+#pragma omp for schedule(guided, 8)
     for (int64_t cell = inner; cell < set.cells - inner; cell += PATCH_LANES)
       cpu->kernels->finish_patches(&set, cell, (int)MIN(PATCH_LANES, set.cells - inner - cell),
                                    step, totals);

@@ -11,6 +11,9 @@
 #ifndef RULE_LANES
 #define RULE_LANES 1
 #endif
+#ifndef FETCH_AHEAD
+#define FETCH_AHEAD(values) (void)(values)
+#endif
 #define EACH_LANE for (int l = 0; l < RULE_LANES; l++)
 
 enum { MOST_SMALL_DRAW = 24 };

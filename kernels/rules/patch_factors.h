@@ -15,6 +15,7 @@ typedef struct {
   int32_t offset[RULE_LANES];  // To the patch beyond; 0 at a wall.
   int32_t sites[RULE_LANES];   // Of that patch.
   float opening[RULE_LANES];   // The area, scaled down for wide patches; 0 at a wall.
+  bool alike;                  // All lanes have the same offset.
 } Face;
 
 typedef float Factors[FACTOR_COUNT][RULE_LANES];
@@ -77,21 +78,22 @@ RULE void find_face(const PatchGrid *grid, const Places *places, int index, bool
     face->sites[l] = face->offset[l] ? face->sites[l] : places->sites[l];
     face->opening[l] = face->offset[l] ? area * side / (float)(own + other) : 0;
   }
+  int32_t unlike = 0;
+  EACH_LANE unlike |= face->offset[l] ^ face->offset[0];
+  face->alike = !unlike;
 }
 
 // The densities of all symbols, from `first` on among the factors.
 RULE void set_densities(int species, const int32_t (*counts)[RULE_LANES], const int32_t *sites,
-                        float (*x)[RULE_LANES], int first, int32_t *room) {
+                        float (*x)[RULE_LANES], int first, int32_t *__restrict room) {
   float per_site[RULE_LANES];
   EACH_LANE {
     room[l] = sites[l];
     per_site[l] = 1.0F / (float)sites[l];
   }
   for (int s = 0; s < species; s++) {
-    EACH_LANE {
-      x[first + s + 1][l] = (float)counts[s][l] * per_site[l];
-      room[l] -= counts[s][l];
-    }
+    EACH_LANE x[first + s + 1][l] = (float)counts[s][l] * per_site[l];
+    EACH_LANE room[l] -= counts[s][l];
   }
   EACH_LANE x[first][l] = (float)room[l] * per_site[l];
 }
@@ -121,8 +123,9 @@ RULE void set_neighbours(int species, Factors x) {
 
 // The factors of a patch's own state. `state` points at the first lane, and holds each variable
 // `stride` values after the one before.
-RULE void set_factors(const Law *law, const Places *places, const PatchValue *state, int64_t stride,
-                      int32_t (*counts)[RULE_LANES], int32_t *room, Factors x) {
+RULE void set_factors(const Law *law, const Places *places, const PatchValue *__restrict state,
+                      int64_t stride, int32_t (*counts)[RULE_LANES], int32_t *room, Factors x) {
+  for (int v = 0; v < law_variables(law); v++) FETCH_AHEAD(state + v * stride);
   for (int s = 0; s < law->species; s++) EACH_LANE counts[s][l] = state[s * stride + l].whole;
   set_densities(law->species, (const int32_t(*)[RULE_LANES])counts, places->sites, x,
                 FACTOR_DENSITY, room);

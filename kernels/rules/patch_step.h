@@ -22,9 +22,14 @@ RULE void locate_patches(const PatchSet *set, int64_t cell, Patches *patches) {
   const int64_t shift = set->first_plane * axis_stride(grid, grid->dims - 1) + grid->sites;
   int64_t patch = (cell + shift) % grid->sites;
   Point at = point_of(grid, patch);
-  EACH_LANE {
+  const bool one_row = at.at[0] + RULE_LANES <= grid->size[0];
+  const uint32_t first_id = (uint32_t)(set->first_id + (set->halo ? patch : cell));
+  for (int axis = 0; axis < 3; axis++)
+    EACH_LANE places->at[axis][l] = at.at[axis] + (axis || !one_row ? 0 : l);
+  EACH_LANE patches->ids[l] = first_id + (uint32_t)l;
+  for (int l = 0; !one_row && grid->sites > 1 && l < RULE_LANES; l++) {
     for (int axis = 0; axis < 3; axis++) places->at[axis][l] = at.at[axis];
-    patches->ids[l] = (uint32_t)(set->first_id + (set->halo ? patch : cell + l));
+    if (set->halo) patches->ids[l] = (uint32_t)(set->first_id + patch);
     patch = patch + 1 < grid->sites ? patch + 1 : 0;
     for (int axis = 0; axis < 3 && ++at.at[axis] == grid->size[axis]; axis++) at.at[axis] = 0;
   }
@@ -57,23 +62,31 @@ RULE const uint32_t *next_words(Patches *patches) {
 }
 
 RULE void draw_channel(const PatchSet *set, const Channel *channel, const float *size,
-                       const int32_t *most, Patches *patches, int32_t *drawn) {
-  float mean[RULE_LANES], spread[RULE_LANES];
+                       const float *spread, const int32_t *most, Patches *patches, int32_t *drawn) {
+  float mean[RULE_LANES];
   sum_terms(set->terms, channel->first, channel->middle, patches->x, mean);
-  sum_terms(set->terms, channel->middle, channel->end, patches->x, spread);
   EACH_LANE mean[l] *= size[l];
   draw_whole(mean, spread, most, next_words(patches), drawn);
 }
 
-RULE void store_lanes(PatchValue *to, const PatchValue *values, int count) {
+RULE void store_lanes(PatchValue *__restrict to, const PatchValue *__restrict values, int count) {
+  FETCH_AHEAD(to);
   if (count == RULE_LANES)
-    EACH_LANE to[l] = values[l];
+    EACH_LANE to[l].whole = values[l].whole;
   else
     for (int l = 0; l < count; l++) to[l] = values[l];
 }
 
 // The values of the patches beyond a face.
-RULE void gather_beyond(const PatchValue *from, const Face *face, int count, int32_t *values) {
+RULE void gather_beyond(const PatchValue *from, const Face *face, int count,
+                        int32_t *__restrict values) {
+  if (count == RULE_LANES && face->alike) {
+    const PatchValue *row = from + face->offset[0];
+    FETCH_AHEAD(row);
+    EACH_LANE values[l] = row[l].whole;
+    return;
+  }
+  FETCH_AHEAD(from);
   EACH_LANE values[l] = 0;
   for (int l = 0; l < count; l++) values[l] = from[l + face->offset[l]].whole;
 }
@@ -85,6 +98,10 @@ RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t s
   PatchValue near[MAX_SPECIES][RULE_LANES], out[RULE_LANES];
   open_patches(set, cell, step, 4 * MAX_CHANNELS, &patches);
   for (int s = 0; s < species; s++) EACH_LANE near[s][l].real = 0;
+  float spreads[MAX_SPECIES][RULE_LANES];
+  for (int s = 0; s < species; s++)
+    sum_terms(set->terms, law->channels[law->events + s].middle, law->channels[law->events + s].end,
+              patches.x, spreads[s]);
   Face faces[2];
   float densities[2][SYMBOLS][RULE_LANES];
   int32_t rooms[2][RULE_LANES], drawn[RULE_LANES];
@@ -115,14 +132,12 @@ RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t s
       float opening[RULE_LANES];
       const float bold = 1 - law->caution[s];
       EACH_LANE opening[l] = faces[side].opening[l] * (densities[side][s + 1][l] > 0 ? 1 : bold);
-      draw_channel(set, &law->channels[law->events + s], opening, patches.counts[s], &patches,
-                   drawn);
-      EACH_LANE {
-        out[l].whole = fewest_of(drawn[l], allowed[l]);
-        allowed[l] -= out[l].whole;
-        patches.counts[s][l] -= out[l].whole;
-        near[s][l].real += patches.x[FACTOR_ACROSS + s + 1][l] * share;
-      }
+      draw_channel(set, &law->channels[law->events + s], opening, spreads[s], patches.counts[s],
+                   &patches, drawn);
+      EACH_LANE out[l].whole = fewest_of(drawn[l], allowed[l]);
+      EACH_LANE allowed[l] -= out[l].whole;
+      EACH_LANE patches.counts[s][l] -= out[l].whole;
+      EACH_LANE near[s][l].real += densities[side][s + 1][l] * share;
       store_lanes(set->crossings + (index * species + s) * patch_stride(set) + cell, out, count);
     }
   }
@@ -140,6 +155,7 @@ RULE void exchange_particles(const PatchSet *set, int64_t cell, int count, Patch
     for (int s = 0; s < species; s++) {
       int32_t arriving[RULE_LANES];
       const PatchValue *leaving = crossings + (index * species + s) * patch_stride(set);
+      FETCH_AHEAD(leaving);
       gather_beyond(crossings + ((index ^ 1) * species + s) * patch_stride(set), &face, count,
                     arriving);
       EACH_LANE {
@@ -173,7 +189,9 @@ RULE void fire_events(const PatchSet *set, Patches *patches) {
       gain += event->change[s];
     }
     limit_firings(patches->room, gain, most);
-    draw_channel(set, event, sites, most, patches, fired);
+    float spread[RULE_LANES];
+    sum_terms(set->terms, event->middle, event->end, patches->x, spread);
+    draw_channel(set, event, sites, spread, most, patches, fired);
     for (int s = 0; s < law->species; s++) {
       const int32_t change = (int32_t)event->change[s];
       if (change) EACH_LANE patches->counts[s][l] += change * fired[l];

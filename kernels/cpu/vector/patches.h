@@ -24,6 +24,14 @@ static void philox_lanes(Stream narrow_stream, uint32_t tag, const uint32_t *ids
   }
 }
 
+// A step walks along more arrays at once than a processor's own prefetching follows.
+static inline void fetch_next_lanes(const void *values) {
+  for (uintptr_t offset = 0; offset < sizeof(int32_t) * PATCH_LANES; offset += 64)
+    __builtin_prefetch((const void *)((uintptr_t)values + sizeof(int32_t) * PATCH_LANES +
+                                      offset));  // NOLINT(performance-no-int-to-ptr)
+}
+
+#define FETCH_AHEAD fetch_next_lanes
 #define RULE_LANES PATCH_LANES
 #define PHILOX_LANES philox_lanes
 #include "rules/patch_step.h"
