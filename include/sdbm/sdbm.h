@@ -55,6 +55,8 @@ SDBM_API sdbm_status sdbm_check(sdbm_context *context);
 SDBM_API sdbm_status sdbm_info(sdbm_context *context, const char *path);
 SDBM_API const char *sdbm_result(const sdbm_context *context);
 
+/* A stochastic model's parameters are its counts, its pairs and its ranged constants, and its path
+ * is the mean of an ensemble. */
 SDBM_API sdbm_status sdbm_model_load(const char *path, sdbm_model **model);
 SDBM_API void sdbm_model_destroy(sdbm_model *model);
 SDBM_API int sdbm_model_parameter_count(const sdbm_model *model);

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 
 static struct {
-  bool joined;
+  bool joined, host_owns_mpi;
   int rank, count, local_rank, local_count;
-} job = {false, 0, 1, 0, 1};
+} job = {false, false, 0, 1, 0, 1};
 
 int sdbm_rank(void) {
   return job.rank;
@@ -29,20 +29,35 @@ bool ranks_any(bool flag) {
   return votes > 0;
 }
 
-static bool launched_by_mpi(void) {
-  return getenv("OMPI_COMM_WORLD_SIZE") || getenv("PMIX_RANK") || getenv("PMI_RANK");
+// Copies that a launcher started without MPI would each take themselves for rank 0.
+static Status refuse_unjoined_copies(const char *cure) {
+  static const char *const sizes[] = {"SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"};
+  for (int i = 0; job.count == 1 && i < COUNT_OF(sizes); i++) {
+    const char *size = getenv(sizes[i]);
+    if (size && strtol(size, NULL, 10) > 1)
+      return BAD_INPUT("%s is %.20s, but MPI has not joined these processes; %s", sizes[i], size,
+                       cure);
+  }
+  return SDBM_OK;
 }
 
 #ifdef SDBM_HAVE_MPI
 #include <mpi.h>
 
+static const char CURE[] = "start them with mpirun or srun --mpi=pmix, or start only one";
+
+enum { EXIT_BY_SIGNAL = 128 };
 enum { LARGEST_MESSAGE = 1 << 26 };  // MPI counts in int.
 
 sdbm_status sdbm_ranks_join(void) {
-  if (job.joined || !launched_by_mpi()) return SDBM_OK;
-  int provided = 0;
-  if (MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided) != MPI_SUCCESS)
+  int provided = 0, started = 0;
+  MPI_Initialized(&started);
+  if (job.joined) return SDBM_OK;
+  if (!started && !getenv("OMPI_COMM_WORLD_SIZE") && !getenv("PMIX_RANK") && !getenv("PMI_RANK"))
+    return refuse_unjoined_copies(CURE);
+  if (!started && MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided) != MPI_SUCCESS)
     return FAILED("MPI could not start");
+  job.host_owns_mpi = started;
   job.joined = true;
   MPI_Comm_rank(MPI_COMM_WORLD, &job.rank);
   MPI_Comm_size(MPI_COMM_WORLD, &job.count);
@@ -51,13 +66,17 @@ sdbm_status sdbm_ranks_join(void) {
   MPI_Comm_rank(machine, &job.local_rank);
   MPI_Comm_size(machine, &job.local_count);
   MPI_Comm_free(&machine);
-  return SDBM_OK;
+  return refuse_unjoined_copies(CURE);
 }
 
 void sdbm_ranks_leave(int exit_code) {
   if (!job.joined) return;
-  if (exit_code && job.count > 1) MPI_Abort(MPI_COMM_WORLD, exit_code);
-  MPI_Finalize();
+  // A signal stops all ranks together, and rank 0 must have time to save.
+  if (exit_code > EXIT_BY_SIGNAL)
+    MPI_Barrier(MPI_COMM_WORLD);
+  else if (exit_code && job.count > 1)
+    MPI_Abort(MPI_COMM_WORLD, exit_code);
+  if (!job.host_owns_mpi) MPI_Finalize();
   job.joined = false;
 }
 
@@ -86,10 +105,7 @@ void ranks_shift(const void *sent, int to, void *received, int from, size_t byte
 #else
 
 sdbm_status sdbm_ranks_join(void) {
-  const char *size = getenv("OMPI_COMM_WORLD_SIZE");
-  if (launched_by_mpi() && size && strtol(size, NULL, 10) > 1)
-    return BAD_INPUT("this build has no MPI: install libopenmpi-dev and build again");
-  return SDBM_OK;
+  return refuse_unjoined_copies("this build has no MPI: install libopenmpi-dev and build again");
 }
 
 void sdbm_ranks_leave(UNUSED int exit_code) {}

@@ -83,9 +83,10 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   if (!output) output = request->options[OPTION_OUT];
   if (!output) return BAD_INPUT("convert needs IN and OUT");
   if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
+  TRY(request_check_paths(request, input, output));
   if (is_sbml_file(input)) return convert_sbml(&arena, request, input, output);
   if (is_particle_file(input)) return convert_particles(&arena, request, input, output);
-  ExpectedData expected = {0};
+  ExpectedData expected = {.base = request_base(request), .progress = &request->progress};
   DataSource source;
   DataWriter *writer = NULL;
   if (request->options[OPTION_SIZE])
@@ -116,5 +117,8 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   TRY(writer->finish(writer));
   text_printf(&request->result, "%s: %d trajectories, %d times, size %s\n", output,
               layout.trajectories, layout.frames, size_text(&layout.geometry).text);
+  for (int s = 0; s < layout.species.count; s++)
+    text_printf(&request->result, "%s%d = %s%s", s ? ", " : "species: ", s + 1,
+                layout.species.names[s], s + 1 < layout.species.count ? "" : "\n");
   return SDBM_OK;
 }

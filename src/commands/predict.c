@@ -20,6 +20,7 @@ sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
 
 static Status load_with_start(Arena *arena, Request *request, const char *path, Model **model) {
   const char *const *options = request->options;
+  TRY(request_check_paths(request, path, options[OPTION_OUT]));
   TRY(model_load(arena, request, path, model));
   if (!(*model)->kind->forecasts &&
       (options[OPTION_FIELDS] || options[OPTION_EVERY] || options[OPTION_WINDOW]))

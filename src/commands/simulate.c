@@ -16,6 +16,7 @@ sdbm_status sdbm_simulate(sdbm_context *request, const char *name) {
                              : model->kind->open_data(model, NULL, NULL));
   TRY(output_begin(&arena, request, "simulate", name, NULL, &output));
   FORMAT(&arena, path, "%s/data.h5", output.folder);
+  TRY(refuse_same_file(path, starts));
   const DataLayout *layout = model->layout;
   MomentTable table =
       model_table(model, layout->conditions, layout->condition_count, layout->frames);

@@ -16,6 +16,7 @@ typedef struct {
   const DataLayout *layout;
   Particle *particles;  // In order of trajectory, step and line.
   int64_t count;
+  int base;
 } Reader;
 
 static int by_time(const void *left, const void *right) {
@@ -45,7 +46,7 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
        p->step < first_frame + frames;
        p++)
     if (p->species)
-      TRY_AT(place_particle(geometry, p->at, 0, p->species,
+      TRY_AT(place_particle(geometry, p->at, reader->base, p->species,
                             lattices + (p->step - first_frame) * geometry->sites),
              "%s:%d", reader->path, p->line);
   return SDBM_OK;
@@ -65,11 +66,13 @@ static Status read_rows(Arena *arena, Table *table, SpeciesList *species, Reader
     if (table_row_is_empty_frame(table)) continue;
     for (int axis = 0; axis < table->dims; axis++) {
       TRY(table_int(table, (Column)(COLUMN_X + axis), LONGEST_SIDE - 1, &particle->at[axis]));
-      sides[axis] = MAX(sides[axis], particle->at[axis] + 1);
+      sides[axis] = MAX(sides[axis], particle->at[axis] + 1 - reader->base);
     }
-    TRY_AT(resolve_species(arena, table->fields[COLUMN_SPECIES], discovering, species,
-                           &particle->species),
-           "%s:%d", table->path, table->line);
+    const char *name = table->fields[COLUMN_SPECIES];
+    if (!discovering && *name >= '1' && *name <= '0' + species->count && !name[1])
+      name = species->names[*name - '1'];
+    TRY_AT(resolve_species(arena, name, discovering, species, &particle->species), "%s:%d",
+           table->path, table->line);
   }
   if (!reader->count) return BAD_INPUT("%s:%d: the table has no rows", table->path, table->line);
   if (!discovering) return SDBM_OK;
@@ -98,11 +101,28 @@ static Status count_frames(const Reader *reader, int64_t *shape) {
   return SDBM_OK;
 }
 
+// `reached` is how far the coordinates go along each axis.
+static void warn_of_oddities(const Reader *reader, const Geometry *geometry, const int64_t *reached,
+                             const ExpectedData *known) {
+  for (int axis = 0; axis < geometry->dims; axis++) {
+    const int side = user_side(geometry, axis);
+    if (reached[axis] < side && reader->count > 20 * (int64_t)side)
+      progress_note(known->progress,
+                    "warning: %s: %c covers only %d of the lattice's %d sites; check the size",
+                    reader->path, "xyz"[axis], (int)reached[axis], side);
+  }
+  for (int s = 0; s < known->species.count; s++)
+    for (int t = 0; t < s; t++)
+      if (!strcasecmp(known->species.names[s], known->species.names[t]))
+        progress_note(known->progress, "warning: %s: '%s' and '%s' are read as two species",
+                      reader->path, known->species.names[t], known->species.names[s]);
+}
+
 Status particle_table_open(Arena *arena, const char *path, const ExpectedData *expected,
                            DataSource *source) {
   SCOPED_ARENA(text);
   Table table;
-  TRY(table_open(&text, path, "step timestep time_step", &table));
+  TRY(table_open(&text, path, "step timestep time_step frame", &table));
   TRY(table_check_declaration(&table, PARTICLES_FORMAT_VERSION, -1));
   ExpectedData known = *expected;
   Geometry geometry = expected->geometry;
@@ -118,13 +138,18 @@ Status particle_table_open(Arena *arena, const char *path, const ExpectedData *e
   Reader *reader = NULL;
   int64_t shape[5] = {0};
   ALLOCATE(arena, reader, 1);
-  *reader = (Reader){.path = path, .layout = &source->layout};
+  *reader = (Reader){.path = path, .layout = &source->layout, .base = expected->base};
   TRY(read_rows(arena, &table, &known.species, reader, shape + 2));
   TRY(table_check_declaration(&table, PARTICLES_FORMAT_VERSION, reader->count));
   qsort(reader->particles, (size_t)reader->count, sizeof *reader->particles, by_time);
   TRY(count_frames(reader, shape));
+  if (!size) warn_of_oddities(reader, &geometry, shape + 2, &known);
   for (int axis = 0; axis < geometry.dims; axis++) shape[axis + 2] = user_side(&geometry, axis);
   TRY_AT(layout_from_shape(arena, table.dims + 2, shape, &known, &source->layout), "%s", path);
+  const char *dt = table_declared(&text, &table, "dt"),
+             *boundary = table_declared(&text, &table, "boundary");
+  if (dt) TRY_AT(parse_real(dt, 0, 1e12, &source->layout.dt), "%s:1: dt", path);
+  TRY_AT(match_description(boundary ? boundary : "", expected, &source->layout), "%s:1", path);
   source->layout.size_guessed = !geometry.dims;
   source->read = read_frames;
   source->reader = reader;
@@ -188,6 +213,9 @@ Status particle_table_begin(Arena *arena, DataWriter *base) {
               PARTICLES_FORMAT_VERSION, size_text(&layout->geometry).text);
   for (int s = 0; s < layout->species.count; s++)
     text_printf(&header, " %s", layout->species.names[s]);
+  if (layout->dt > 0) text_printf(&header, " | dt %.17g", layout->dt);
+  if (layout->boundary_known)
+    text_printf(&header, " | boundary %s", layout->geometry.periodic ? "periodic" : "walls");
   text_printf(&header, " | rows ");
   writer->rows_position = (int64_t)header.length;  // Filled in at the end.
   text_printf(&header, "%15s |\ntrajectory,step,%.*sspecies\n", "", 2 * layout->geometry.dims,

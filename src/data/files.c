@@ -3,14 +3,18 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
+#include <zlib.h>
 
 #include "base/host.h"
 #include "base/words.h"
@@ -63,11 +67,45 @@ Status map_file(Arena *arena, const char *path, const uint8_t **bytes, size_t *s
   return SDBM_OK;
 }
 
+Status peek_file(const char *path, FileStart *start) {
+  struct stat status;
+  if (stat(path, &status)) return BAD_INPUT("%s: %s", path, strerror(errno));
+  if (!S_ISREG(status.st_mode)) return BAD_INPUT("%s: this is not an ordinary file", path);
+  FILE *file = fopen(path, "rbe");
+  if (!file) return BAD_INPUT("%s: %s", path, strerror(errno));
+  start->size = fread(start->bytes, 1, sizeof start->bytes, file);
+  fclose(file);
+  return SDBM_OK;
+}
+
+static void close_gzip(void *file) {
+  gzclose(file);
+}
+
+static Status inflate_file(Arena *arena, const char *path, size_t limit, Text *text) {
+  char block[1 << 16];
+  gzFile file = gzopen(path, "rbe");
+  int count = 0, cause = Z_OK;
+  if (!file) return FAILED("%s: %s", path, strerror(errno));
+  TRY(arena_adopt(arena, file, close_gzip));
+  while (text->length <= limit && (count = gzread(file, block, sizeof block)) > 0)
+    text_append(text, block, (size_t)count);
+  gzerror(file, &cause);
+  return cause == Z_OK ? text_status(text)
+                       : BAD_INPUT("%s: the gzip file is cut off or damaged", path);
+}
+
 Status read_text_file(Arena *arena, const char *path, size_t limit, char **text) {
   SCOPED_ARENA(mapping);
   const uint8_t *bytes = NULL;
   size_t size = 0;
   TRY(map_file(&mapping, path, &bytes, &size));
+  SCOPED_TEXT(inflated);
+  if (size > 2 && !memcmp(bytes, "\x1F\x8B", 2)) {
+    TRY(inflate_file(&mapping, path, limit, &inflated));
+    bytes = (const uint8_t *)text_string(&inflated);
+    size = inflated.length;
+  }
   if (size > limit)
     return BAD_INPUT("%s: the file is larger than the limit of %zu MB", path, limit >> 20);
   TRY_AT(require_memory(4.0 * (double)size, "reading the file"), "%s", path);
@@ -98,14 +136,19 @@ Status prepare_folder(const char *folder, double bytes) {
                      bytes * 1e-6, (double)disk.f_bavail * (double)disk.f_frsize * 1e-6);
   char *probe = NULL;
   PendingFile *file = NULL;
-  FORMAT(&arena, probe, "%s/write-test", folder);
+  FORMAT(&arena, probe, "%s/write-test-%d", folder, (int)getpid());
   if (pending_create(&arena, probe, &file) != SDBM_OK || pending_write(file, 0, "", 1) != SDBM_OK)
     return BAD_INPUT("%s: cannot write in this folder: %s", folder, strerror(errno));
   return SDBM_OK;
 }
 
 Status refuse_overwrite(const char *path, bool force) {
-  if (force || !path_exists(path)) return SDBM_OK;
+  struct stat status;
+  if (lstat(path, &status)) return SDBM_OK;
+  if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
+    return BAD_INPUT(
+        "%s is a link, pipe or device, which a result would replace; name an ordinary file", path);
+  if (force) return SDBM_OK;
   return BAD_INPUT("%s exists already; choose another --out, or replace it with --force", path);
 }
 
@@ -122,10 +165,50 @@ Status prepare_file(const char *path, double bytes, bool force) {
   return prepare_folder(dirname(copy), bytes);
 }
 
+// The kernel drops a lock with its process. A file system without locks goes unguarded.
+static bool take_lock(int descriptor) {
+  return !flock(descriptor, LOCK_EX | LOCK_NB) || errno != EWOULDBLOCK;
+}
+
+static void close_descriptor(void *descriptor) {
+  close(*(int *)descriptor);
+}
+
+Status lock_folder(Arena *arena, const char *folder) {
+  int *descriptor = NULL;
+  ALLOCATE(arena, descriptor, 1);
+  *descriptor = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  if (*descriptor < 0) return SDBM_OK;
+  TRY(arena_adopt(arena, descriptor, close_descriptor));
+  return take_lock(*descriptor) ? SDBM_OK
+                                : BAD_INPUT("%s: another run is writing in this folder", folder);
+}
+
+// The file itself if it exists, and otherwise its folder and name.
+static char *true_path(Arena *arena, const char *path) {
+  char resolved[PATH_MAX], *folder = arena_format(arena, "%s", path);
+  const char *slash = strrchr(path, '/');
+  if (realpath(path, resolved)) return arena_format(arena, "%s", resolved);
+  return folder && realpath(dirname(folder), resolved)
+             ? arena_format(arena, "%s/%s", resolved, slash ? slash + 1 : path)
+             : arena_format(arena, "%s", path);
+}
+
+Status refuse_same_file(const char *output, const char *other) {
+  SCOPED_ARENA(arena);
+  const char *first = output && other ? true_path(&arena, output) : NULL,
+             *second = first ? true_path(&arena, other) : NULL;
+  return second && !strcmp(first, second)
+             ? BAD_INPUT("%s: this output would replace %s, which the command also uses", output,
+                         other)
+             : SDBM_OK;
+}
+
 static void abandon(void *resource) {
   const PendingFile *file = resource;
   if (file->descriptor >= 0) close(file->descriptor);
   if (!file->committed) unlink(file->temporary);
+  close(file->lock);
 }
 
 static Status write_failure(const PendingFile *file) {
@@ -140,10 +223,20 @@ Status pending_create(Arena *arena, const char *path, PendingFile **file) {
   FORMAT(arena, (*file)->path, "%s", path);
   // A fixed name lets the next run clear away what a killed one left.
   FORMAT(arena, (*file)->temporary, "%s.partial", path);
-  unlink((*file)->temporary);
-  (*file)->descriptor = open((*file)->temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
-  if ((*file)->descriptor < 0) return write_failure(*file);
-  return arena_adopt(arena, *file, abandon);
+  struct stat named, opened;
+  if (!lstat((*file)->temporary, &named) && !S_ISREG(named.st_mode)) unlink((*file)->temporary);
+  const int lock = (*file)->lock =
+      open((*file)->temporary, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0666);
+  if (lock < 0) return write_failure(*file);
+  // Its last holder may have renamed the file between our opening and locking it.
+  if (!take_lock(lock) || fstat(lock, &opened) || lstat((*file)->temporary, &named) ||
+      named.st_ino != opened.st_ino) {
+    close(lock);
+    return BAD_INPUT("%s: another run is writing this file", path);
+  }
+  (*file)->descriptor = dup(lock);
+  TRY(arena_adopt(arena, *file, abandon));
+  return (*file)->descriptor < 0 || ftruncate(lock, 0) ? write_failure(*file) : SDBM_OK;
 }
 
 Status pending_write(PendingFile *file, int64_t offset, const void *bytes, size_t count) {
@@ -176,6 +269,13 @@ Status pending_commit(PendingFile *file) {
   TRY(pending_close(file));
   if (rename(file->temporary, file->path)) return write_failure(file);
   file->committed = true;
+  // The new name is on the disk only once its folder is.
+  SCOPED_ARENA(arena);
+  char *folder = NULL;
+  FORMAT(&arena, folder, "%s", file->path);
+  const int descriptor = open(dirname(folder), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  if (descriptor >= 0) fsync(descriptor);
+  if (descriptor >= 0) close(descriptor);
   return SDBM_OK;
 }
 

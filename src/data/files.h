@@ -9,6 +9,13 @@ bool is_folder(const char *path);
 // Compares the extension, dot included, in any letter case.
 bool has_extension(const char *path, const char *extension);
 
+typedef struct {
+  uint8_t bytes[8];
+  size_t size;
+} FileStart;
+
+// Reads as much of the beginning of an ordinary file as there is.
+Status peek_file(const char *path, FileStart *start);
 // Maps a file for as long as the arena lasts.
 Status map_file(Arena *arena, const char *path, const uint8_t **bytes, size_t *size);
 Status read_text_file(Arena *arena, const char *path, size_t limit, char **text);
@@ -19,10 +26,15 @@ Status prepare_folder(const char *folder, double bytes);
 Status prepare_file(const char *path, double bytes, bool force);
 Status refuse_overwrite(const char *path, bool force);
 
-// Written under a temporary name, which is removed unless the file is committed.
+// Either may be NULL.
+Status refuse_same_file(const char *output, const char *other);
+// Keeps other runs out of the folder for as long as the arena lasts.
+Status lock_folder(Arena *arena, const char *folder);
+
+// Written under a locked temporary name, which is removed unless the file is committed.
 typedef struct {
   const char *path, *temporary;
-  int descriptor;
+  int descriptor, lock;
   bool committed;
 } PendingFile;
 

@@ -1,5 +1,6 @@
 #include "data/format.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -33,6 +34,25 @@ int shape_of_layout(const DataLayout *layout, int64_t *shape) {
   return layout->geometry.dims + 2;
 }
 
+Status match_description(const char *boundary, const ExpectedData *expected, DataLayout *layout) {
+  const int periodic = word_index(boundary, "walls periodic");
+  layout->boundary_known = periodic >= 0;
+  if (periodic >= 0 && expected->boundary_known && periodic != expected->geometry.periodic)
+    return BAD_INPUT("the file's boundary is '%s', and the config's is not", boundary);
+  if (periodic >= 0)
+    layout->geometry = make_geometry(layout->geometry.dims, layout->geometry.size, periodic);
+  if (layout->dt > 0 && expected->dt > 0 && fabs(layout->dt / expected->dt - 1) > 1e-6)
+    return BAD_INPUT("the file's dt is %g, and the config's is %g", layout->dt, expected->dt);
+  return SDBM_OK;
+}
+
+Status whole_element(double real, int32_t *value) {
+  if (!(fabs(real) < 1e9) || real != floor(real))
+    return BAD_INPUT("the array holds %g, and a site needs a whole number", real);
+  *value = (int32_t)real;
+  return SDBM_OK;
+}
+
 Status bad_element(const char *path, const DataLayout *layout, int trajectory, int first_frame,
                    int64_t index, int64_t value) {
   SCOPED_TEXT(site);
@@ -50,8 +70,10 @@ Status place_particle(const Geometry *geometry, const int32_t *at, int base, uin
   for (int axis = 0; axis < geometry->dims; axis++) {
     const int32_t side = user_side(geometry, axis);
     if (at[axis] < base || at[axis] - base >= side)
-      return BAD_INPUT("%c = %d is outside the lattice, where it runs from %d to %d", "xyz"[axis],
-                       at[axis], base, side - 1 + base);
+      return BAD_INPUT(
+          "%c = %d is outside the lattice, where it runs from %d to %d%s", "xyz"[axis], at[axis],
+          base, side - 1 + base,
+          !base && at[axis] == side ? "; if coordinates count from 1, give --origin 1" : "");
     site = site * side + at[axis] - base;
   }
   if (lattice[site]) return BAD_INPUT("two particles are on one site");

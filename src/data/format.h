@@ -16,6 +16,8 @@ typedef struct {
   bool boundary_known;
   bool any_size;  // The geometry gives the dimensions, and the size only of a file that does not
                   // say.
+  int base;       // What a table's coordinates count from.
+  const Progress *progress;  // Optional. Hears what looks wrong.
 } ExpectedData;
 
 typedef struct DataWriter DataWriter;
@@ -50,6 +52,9 @@ Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const Exp
 // The other way round. Gives the rank.
 int shape_of_layout(const DataLayout *layout, int64_t *shape);
 void npy_header(const char *type, int rank, const int64_t *shape, Text *header);
+// Holds a file's boundary, if it is named, and the layout's dt against the config's.
+Status match_description(const char *boundary, const ExpectedData *expected, DataLayout *layout);
+Status whole_element(double real, int32_t *value);
 // The error for an array element that is no species.
 Status bad_element(const char *path, const DataLayout *layout, int trajectory, int first_frame,
                    int64_t index, int64_t value);

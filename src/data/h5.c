@@ -13,6 +13,13 @@ static void start_library(void) {
   H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
 }
 
+// Locks fail on some network file systems, and our files never change once they have their name.
+static void without_locks(UNUSED hid_t access) {
+#if H5_VERSION_GE(1, 10, 7)
+  H5Pset_file_locking(access, false, true);
+#endif
+}
+
 Status h5_damaged(const H5File *file, const char *what) {
   return BAD_INPUT("%s: '%s' is missing or damaged", file->path, what);
 }
@@ -46,6 +53,7 @@ Status h5_create(Arena *arena, const char *path, const char *disk_path, const ch
   // The 1.8 layout allows long attributes. Without times, equal results are equal files.
   H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18);
   H5Pset_obj_track_times(creation, false);
+  without_locks(access);
   if (!disk_path) H5Pset_fapl_core(access, 1 << 16, false);
   file->id =
       H5Fcreate(disk_path ? disk_path : "/sdbm-gpu/in-memory", H5F_ACC_TRUNC, creation, access);
@@ -74,13 +82,12 @@ bool is_hdf5(const char *path) {
 }
 
 Status h5_open(Arena *arena, const char *path, H5File *file) {
-  SCOPED_ARENA(mapping);
-  const uint8_t *bytes = NULL;
-  size_t size = 0;
-  TRY(map_file(&mapping, path, &bytes,
-               &size));  // For the system's own reason when it cannot be read.
+  TRY(peek_file(path, &(FileStart){0}));  // For the system's own reason when it cannot be read.
   if (!is_hdf5(path)) return BAD_INPUT("%s: this is not an HDF5 file", path);
-  *file = (H5File){arena, path, H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT)};
+  const hid_t access = H5Pcreate(H5P_FILE_ACCESS);
+  TRY(h5_own(&(H5File){arena, path, -1}, access, "properties"));
+  without_locks(access);
+  *file = (H5File){arena, path, H5Fopen(path, H5F_ACC_RDONLY, access)};
   if (file->id < 0)
     return BAD_INPUT("%s: the HDF5 file is cut off or damaged, or is being written", path);
   return h5_own(file, file->id, "file");

@@ -1,6 +1,7 @@
 // Trajectories in HDF5: our own files, and plain integer arrays.
 #include <math.h>
 #include <string.h>
+#include <zlib.h>
 
 #include "data/format.h"
 
@@ -8,11 +9,15 @@ typedef struct {
   H5File file;
   hid_t dataset;
   const DataLayout *layout;
+  bool real;
+  uint32_t *checksums;  // Of each lattice, in our own files.
 } Reader;
+
+enum { LZF_FILTER = 32000, MOST_CACHE_BYTES = 1 << 30, CACHE_SLOTS = 100003 };
 
 // Reads some rows of x, of consecutive frames when the rows are whole.
 static Status read_block(const Reader *reader, const hsize_t *start, const hsize_t *count,
-                         int32_t *values) {
+                         void *values) {
   SCOPED_ARENA(arena);
   const H5File file = {&arena, reader->file.path, reader->file.id};
   const hid_t space = H5Dget_space(reader->dataset);
@@ -20,7 +25,8 @@ static Status read_block(const Reader *reader, const hsize_t *start, const hsize
   TRY(h5_own(&file, space, "lattices"));
   TRY(h5_own(&file, memory, "lattices"));
   if (H5Sselect_hyperslab(space, H5S_SELECT_SET, start, NULL, count, NULL) >= 0 &&
-      H5Dread(reader->dataset, H5T_NATIVE_INT32, memory, space, H5P_DEFAULT, values) >= 0)
+      H5Dread(reader->dataset, reader->real ? H5T_NATIVE_DOUBLE : H5T_NATIVE_INT32, memory, space,
+              H5P_DEFAULT, values) >= 0)
     return SDBM_OK;
   return BAD_INPUT(
       "%s: trajectory %llu cannot be read; the file is damaged or needs an HDF5 filter", file.path,
@@ -40,7 +46,9 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
   for (int axis = 1; axis < geometry->dims; axis++)
     count[axis + 2] = (hsize_t)user_side(geometry, axis);
   int32_t *values = NULL;
+  double *reals = NULL;
   ALLOCATE(&arena, values, most_frames * most_rows * row);
+  ALLOCATE(&arena, reals, reader->real ? most_frames * most_rows * row : 0);
   const uint32_t species = (uint32_t)most_species(reader->layout);
   for (int64_t done = 0; done < frames * geometry->sites;) {
     start[1] = (hsize_t)first_frame + (hsize_t)(done / geometry->sites);
@@ -48,7 +56,10 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
     count[1] = (hsize_t)MIN(most_frames, frames - done / geometry->sites);
     count[2] = (hsize_t)MIN(most_rows, length - (int64_t)start[2]);
     const int64_t elements = (int64_t)(count[1] * count[2]) * row;
-    TRY(read_block(reader, start, count, values));
+    TRY(read_block(reader, start, count, reader->real ? (void *)reals : values));
+    for (int64_t i = 0; reader->real && i < elements; i++)
+      TRY_AT(whole_element(reals[i], &values[i]), "%s: trajectory %d", reader->file.path,
+             trajectory);
     for (int64_t i = 0; i < elements; i++, done++) {
       if ((uint32_t)values[i] > species)
         return bad_element(reader->file.path, reader->layout, trajectory, first_frame, done,
@@ -56,6 +67,13 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
       lattices[done] = (uint8_t)values[i];
     }
   }
+  for (int64_t frame = 0; reader->checksums && frame < frames; frame++)
+    if (adler32_z(1, lattices + frame * geometry->sites, (size_t)geometry->sites) !=
+        reader->checksums[(int64_t)trajectory * reader->layout->frames + first_frame + frame])
+      return BAD_INPUT(
+          "%s: trajectory %d, step %d fails its checksum; the file is damaged or, if you edited "
+          "it, delete its array 'checksums'",
+          reader->file.path, trajectory, first_frame + (int)frame);
   return SDBM_OK;
 }
 
@@ -92,16 +110,56 @@ static Status find_array(const H5File *file, const char **name) {
   return SDBM_OK;
 }
 
+// Unwritten chunks would read as empty lattices. The array is opened again with a cache that holds
+// all the chunks of a trajectory, or each would be unpacked for every trajectory in it.
+static Status open_chunks(Reader *reader, const char *name, hid_t creation, hid_t space,
+                          size_t width) {
+  const H5File *file = &reader->file;
+  hsize_t extent[5], chunk[5], written = 0;
+  double chunks = 1, bytes = (double)width;
+  const int rank = H5Sget_simple_extent_dims(space, extent, NULL);
+  for (int i = 0; i < H5Pget_nfilters(creation); i++)
+    if (H5Pget_filter2(creation, (unsigned)i, NULL, NULL, NULL, 0, NULL, NULL) == LZF_FILTER &&
+        H5Zfilter_avail(LZF_FILTER) <= 0)
+      return BAD_INPUT(
+          "%s: the array is compressed with lzf, which only h5py reads; save it with "
+          "compression='gzip'",
+          file->path);
+  if (H5Pget_chunk(creation, rank, chunk) != rank ||
+      H5Dget_num_chunks(reader->dataset, space, &written) < 0)
+    return h5_damaged(file, name);
+  for (int axis = 0; axis < rank; axis++) {
+    const double along = ceil((double)extent[axis] / (double)chunk[axis]);
+    chunks *= along;
+    bytes *= (double)chunk[axis] * (axis ? along : 1);
+  }
+  if ((double)written < chunks)
+    return BAD_INPUT("%s: the array has %llu of its %.0f chunks; it was not fully written",
+                     file->path, (unsigned long long)written, chunks);
+  const hid_t access = H5Pcreate(H5P_DATASET_ACCESS);
+  TRY(h5_own(file, access, name));
+  H5Pset_chunk_cache(access, CACHE_SLOTS, (size_t)fmin(1.1 * bytes, MOST_CACHE_BYTES), 1);
+  H5Dclose(reader->dataset);
+  reader->dataset = H5Dopen2(file->id, name, access);
+  return reader->dataset < 0 ? h5_damaged(file, name) : SDBM_OK;
+}
+
+static void close_array(void *reader) {
+  H5Dclose(((Reader *)reader)->dataset);
+}
+
 static Status open_array(Reader *reader, const ExpectedData *expected, DataLayout *layout) {
   const H5File *file = &reader->file;
   const char *name = NULL;
   TRY(find_array(file, &name));
   reader->dataset = H5Dopen2(file->id, name, H5P_DEFAULT);
-  TRY(h5_own(file, reader->dataset, name));
+  if (reader->dataset < 0) return h5_damaged(file, name);
+  TRY(arena_adopt(file->arena, reader, close_array));
   const hid_t type = H5Dget_type(reader->dataset), space = H5Dget_space(reader->dataset);
   TRY(h5_own(file, type, name));
   TRY(h5_own(file, space, name));
-  if (H5Tget_class(type) != H5T_INTEGER && H5Tget_class(type) != H5T_ENUM)
+  reader->real = H5Tget_class(type) == H5T_FLOAT;
+  if (!reader->real && H5Tget_class(type) != H5T_INTEGER && H5Tget_class(type) != H5T_ENUM)
     return BAD_INPUT("%s: the array '%.60s' does not hold integers", file->path, name);
   hsize_t extent[H5S_MAX_RANK] = {0};
   int64_t shape[H5S_MAX_RANK] = {0};
@@ -109,11 +167,12 @@ static Status open_array(Reader *reader, const ExpectedData *expected, DataLayou
   for (int axis = 0; axis < rank; axis++)
     shape[axis] = (int64_t)MIN(extent[axis], (hsize_t)INT64_MAX);
   TRY_AT(layout_from_shape(file->arena, rank, shape, expected, layout), "%s", file->path);
-  // Unwritten parts would read as empty lattices. No filter shrinks real data this much.
   const hid_t creation = H5Dget_create_plist(reader->dataset);
   TRY(h5_own(file, creation, name));
+  if (H5Pget_layout(creation) == H5D_CHUNKED)
+    return open_chunks(reader, name, creation, space, H5Tget_size(type));
   const double stored = (double)H5Dget_storage_size(reader->dataset);
-  if (stored * (H5Pget_nfilters(creation) > 0 ? 2000 : 1) < data_bytes(layout))
+  if (H5Pget_layout(creation) != H5D_VIRTUAL && stored < data_bytes(layout))
     return BAD_INPUT(
         "%s: the array claims %.3g sites and stores %.0f bytes; it was not fully written",
         file->path, data_bytes(layout), stored);
@@ -159,11 +218,14 @@ static Status write_constants(const H5File *file, const DataLayout *layout) {
                       layout->constant_names.count, layout->constants);
 }
 
-Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout) {
-  const char *species = NULL, *boundary = NULL;
-  TRY(h5_get_text(file, "species", &species));
-  TRY(h5_get_text(file, "boundary", &boundary));
-  TRY(h5_get_number(file, "dt", H5T_NATIVE_DOUBLE, &layout->dt));
+// A plain file need have none of these attributes.
+static Status read_attributes(const H5File *file, bool ours, const ExpectedData *expected,
+                              DataLayout *layout) {
+  const char *species = "", *boundary = "";
+  if (ours || h5_has_attribute(file, "species")) TRY(h5_get_text(file, "species", &species));
+  if (ours || h5_has_attribute(file, "boundary")) TRY(h5_get_text(file, "boundary", &boundary));
+  if (ours || h5_has_attribute(file, "dt"))
+    TRY(h5_get_number(file, "dt", H5T_NATIVE_DOUBLE, &layout->dt));
   if (!(layout->dt >= 0)) return h5_damaged(file, "dt");
   if (*species) TRY_AT(species_parse(file->arena, species, &layout->species), "%s", file->path);
   for (int s = 0;
@@ -173,16 +235,12 @@ Status h5_read_description(const H5File *file, const ExpectedData *expected, Dat
       return BAD_INPUT(
           "%s: the file's species are %s, which differ from those expected, or from their order",
           file->path, species);
-  const int periodic = word_index(boundary, "walls periodic");
-  layout->boundary_known = periodic >= 0;
-  if (periodic >= 0 && expected->boundary_known && periodic != expected->geometry.periodic)
-    return BAD_INPUT("%s: the file's boundary is '%s', and the config's is not", file->path,
-                     boundary);
-  if (periodic >= 0)
-    layout->geometry = make_geometry(layout->geometry.dims, layout->geometry.size, periodic);
-  if (layout->dt > 0 && expected->dt > 0 && fabs(layout->dt / expected->dt - 1) > 1e-9)
-    return BAD_INPUT("%s: the file's dt is %g, and the config's is %g", file->path, layout->dt,
-                     expected->dt);
+  TRY_AT(match_description(boundary, expected, layout), "%s", file->path);
+  return SDBM_OK;
+}
+
+Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout) {
+  TRY(read_attributes(file, true, expected, layout));
   TRY(read_constants(file, layout));
   return read_conditions(file, layout);
 }
@@ -199,7 +257,13 @@ Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected
   reader->layout = &source->layout;
   source->read = read_frames;
   source->reader = reader;
-  return *kind ? h5_read_description(&reader->file, expected, &source->layout) : SDBM_OK;
+  if (!*kind) return read_attributes(&reader->file, false, expected, &source->layout);
+  if (h5_has(&reader->file, "checksums")) {
+    const int64_t lattices = (int64_t)source->layout.trajectories * source->layout.frames;
+    ALLOCATE(arena, reader->checksums, lattices);
+    TRY(h5_get_array(&reader->file, "checksums", H5T_NATIVE_UINT32, lattices, reader->checksums));
+  }
+  return h5_read_description(&reader->file, expected, &source->layout);
 }
 
 Status h5_write_description(const H5File *file, const DataLayout *layout) {
@@ -222,7 +286,32 @@ Status h5_write_description(const H5File *file, const DataLayout *layout) {
   return h5_put_array(file, "conditions", H5T_NATIVE_INT, layout->condition_count, 2, rows);
 }
 
-Status h5_data_begin(UNUSED Arena *arena, DataWriter *writer) {
+typedef struct {
+  DataWriter *base;
+  int64_t position;  // Of the checksums.
+  uint32_t running;  // That of the lattice which is arriving.
+} Summer;
+
+static Status put_and_sum(void *self, int64_t offset, const uint8_t *bytes, int64_t count) {
+  SCOPED_ARENA(arena);
+  Summer *summer = self;
+  const int64_t sites = summer->base->layout.geometry.sites;
+  uint32_t *sums = NULL;
+  size_t finished = 0;
+  ALLOCATE(&arena, sums, count / sites + 2);
+  for (int64_t done = 0; done < count;) {
+    const int64_t within = (offset + done) % sites, length = MIN(count - done, sites - within);
+    summer->running =
+        (uint32_t)adler32_z(within ? summer->running : 1, bytes + done, (size_t)length);
+    done += length;
+    if (within + length == sites) sums[finished++] = summer->running;
+  }
+  TRY(pending_write(summer->base->file, summer->position + 4 * (offset / sites), sums,
+                    4 * finished));
+  return pending_write(summer->base->file, summer->base->position + offset, bytes, (size_t)count);
+}
+
+Status h5_data_begin(Arena *arena, DataWriter *writer) {
   SCOPED_ARENA(handles);
   const DataLayout *layout = &writer->layout;
   H5File file;
@@ -230,6 +319,11 @@ Status h5_data_begin(UNUSED Arena *arena, DataWriter *writer) {
                 &file));
   TRY(h5_write_description(&file, layout));
   int64_t shape[5];
-  return h5_reserve_array(&file, "lattices", H5T_STD_U8LE, shape_of_layout(layout, shape), shape,
-                          &writer->position);
+  const int rank = shape_of_layout(layout, shape);
+  Summer *summer = NULL;
+  ALLOCATE(arena, summer, 1);
+  summer->base = writer;
+  writer->sink = (DataSink){put_and_sum, summer};
+  TRY(h5_reserve_array(&file, "checksums", H5T_NATIVE_UINT32, 2, shape, &summer->position));
+  return h5_reserve_array(&file, "lattices", H5T_STD_U8LE, rank, shape, &writer->position);
 }

@@ -5,11 +5,19 @@
 Status data_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source) {
   *source = (DataSource){0};
   if (is_folder(path)) return folder_open(arena, path, expected, source);
-  SCOPED_ARENA(mapping);
-  const uint8_t *bytes = NULL;
-  size_t size = 0;
-  TRY(map_file(&mapping, path, &bytes, &size));
+  FileStart start;
+  TRY(peek_file(path, &start));
+  const uint8_t *bytes = start.bytes;
+  const size_t size = start.size;
   if (!size) return BAD_INPUT("%s: the file is empty", path);
+  if (size >= 6 && !memcmp(bytes, "MATLAB", 6))
+    return BAD_INPUT(
+        "%s: this is a MATLAB file; write the array with h5write, with its axes in the order (z, "
+        "y, x, time, trajectory)",
+        path);
+  if (size >= 4 && !memcmp(bytes, "PK\x03\x04", 4))
+    return BAD_INPUT(
+        "%s: this is a zip archive, as .npz is; unzip it, and give the .npy file in it", path);
   if ((size >= 6 && !memcmp(bytes, "\x93NUMPY", 6)) ||
       (has_extension(path, ".npy") && !is_hdf5(path)))
     return npy_open(arena, path, expected, source);

@@ -12,7 +12,7 @@ typedef struct {
   const DataLayout *layout;
   const uint8_t *elements;
   int width;
-  bool big_endian, is_signed;
+  bool big_endian, is_signed, real;
   int64_t strides[5];  // In bytes, for trajectory, time and then the kernels' axes.
 } Reader;
 
@@ -22,6 +22,22 @@ static int64_t element_at(const Reader *reader, const uint8_t *bytes) {
   for (int i = 0; i < reader->width; i++)
     value = value << 8 | bytes[reader->big_endian ? i : reader->width - 1 - i];
   return (int64_t)value;
+}
+
+// Takes the bits of a float or a double.
+static Status from_real(int width, int64_t *value) {
+  const union {
+    int64_t bits;
+    double real;
+  } wide = {*value};
+  const union {
+    uint32_t bits;
+    float real;
+  } narrow = {(uint32_t)*value};
+  int32_t whole = 0;
+  TRY(whole_element(width == 8 ? wide.real : narrow.real, &whole));
+  *value = whole;
+  return SDBM_OK;
 }
 
 static Status read_frames(void *self, int trajectory, int first_frame, int frames,
@@ -35,7 +51,9 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
                          (first_frame + index / geometry->sites) * strides[1] +
                          point.at[1] * strides[3] + point.at[2] * strides[4];
     for (int64_t x = 0; x < geometry->size[0]; x++, index++) {
-      const int64_t value = element_at(reader, row + x * strides[2]);
+      int64_t value = element_at(reader, row + x * strides[2]);
+      if (reader->real)
+        TRY_AT(from_real(reader->width, &value), "%s: trajectory %d", reader->path, trajectory);
       if (value < 0 || value > species)
         return bad_element(reader->path, reader->layout, trajectory, first_frame, index, value);
       lattices[index] = (uint8_t)value;
@@ -52,12 +70,14 @@ static const char *value_of(const char *header, const char *key) {
 
 static Status parse_type(const char *header, Reader *reader) {
   const char *type = value_of(header, "descr");
-  const bool integer = strlen(type) > 3 && strchr("<>|=", type[0]) && strchr("iub", type[1]) &&
-                       strchr("1248", type[2]) && strchr("'\"", type[3]);
+  const bool integer = strlen(type) > 3 && strchr("<>|=", type[0]) && strchr("iubf", type[1]) &&
+                       strchr(type[1] == 'f' ? "48" : "1248", type[2]) && strchr("'\"", type[3]);
   if (!integer)
-    return BAD_INPUT("the array's type is '%.3s', and it must be an integer type", type);
+    return BAD_INPUT(
+        "the array's type is '%.3s', and it must be an integer type, float32 or float64", type);
   reader->width = type[2] - '0';
   reader->is_signed = type[1] == 'i';
+  reader->real = type[1] == 'f';
   reader->big_endian = type[0] == '>' || (type[0] == '=' && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__);
   return SDBM_OK;
 }

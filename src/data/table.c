@@ -63,7 +63,7 @@ static Status try_header(Table *table, const char *line, char delimiter, const c
 static Status check_columns(Table *table, const char *time_names) {
   const int *position = table->position;
   table->dims = position[COLUMN_Z] >= 0 ? 3 : position[COLUMN_Y] >= 0 ? 2 : 1;
-  for (int column = 0; column < COLUMN_COUNT; column++)
+  for (int column = COLUMN_TIME; column < COLUMN_COUNT; column++)
     if (position[column] < 0 && (column < COLUMN_X + table->dims || column == COLUMN_SPECIES))
       return BAD_INPUT("the header has no column named: %s",
                        column == COLUMN_TIME ? time_names : COLUMN_NAMES[column]);
@@ -141,7 +141,8 @@ Status table_real(const Table *table, Column column, double *value) {
 }
 
 Status table_int(const Table *table, Column column, int high, int *value) {
-  const char *text = table->fields[column];
+  const char *text =
+      table->fields[column] ? table->fields[column] : "0";  // No trajectory column means one.
   int64_t number = 0;
   int digits = 0;
   for (; digits < 10 && text[digits] >= '0' && text[digits] <= '9'; digits++)

@@ -68,13 +68,16 @@ Status output_begin(Arena *arena, Request *request, const char *command, const c
   TRY(name_folder(output, input));
   FORMAT(arena, output->checkpoint, "%s/checkpoint.h5", output->folder);
   output->files = (FileSet){.arena = arena, .folder = output->folder};
+  const bool existed = is_folder(output->folder);
+  if (sdbm_rank() == 0 && existed) TRY(lock_folder(arena, output->folder));
   const bool resume = config && request->options[OPTION_RESUME];
   output->resuming = resume && path_exists(output->checkpoint);
   if (ranks_any(output->resuming) != output->resuming)
     return BAD_INPUT("%s: every rank must be able to read the checkpoint", output->checkpoint);
   if (output->resuming) TRY(open_checkpoint(output));
-  if (sdbm_rank() == 0 && !output->resuming) TRY(refuse_other_results(output));
   if (sdbm_rank() == 0) TRY(prepare_folder(output->folder, USUAL_RESULT_BYTES));
+  if (sdbm_rank() == 0 && !existed) TRY(lock_folder(arena, output->folder));
+  if (sdbm_rank() == 0 && !output->resuming) TRY(refuse_other_results(output));
   if (resume && !output->resuming)
     progress_note(&request->progress,
                   "there is no checkpoint in %s, so training starts from the beginning",

@@ -46,6 +46,8 @@ void sdbm_context_destroy(sdbm_context *request) {
 }
 
 static Status check_option(Option option, const char *value) {
+  if (option == OPTION_ORIGIN && word_index(value, "0 1") < 0)
+    return BAD_INPUT("coordinates count from 0 or from 1");
   int number = 0;
   if (option == OPTION_THREADS) return parse_int(value, 1, MOST_THREADS, &number);
   if (option == OPTION_DEVICE) return parse_int(value, 0, 4096, &number);
@@ -102,7 +104,7 @@ uint64_t request_seed(const Request *request) {
 }
 
 int request_threads(const Request *request) {
-  int threads = MAX(1, available_cores() / local_rank_count());
+  int threads = MAX(1, available_cores() / (getenv("OMP_NUM_THREADS") ? 1 : local_rank_count()));
   option_int(request, OPTION_THREADS, 1, MOST_THREADS, &threads);  // Checked when it was set.
   return threads;
 }
@@ -165,10 +167,20 @@ Status request_config(Arena *arena, const Request *request, const char *name, Co
   return BAD_INPUT("%s: no such file, and the bundled configs are%s", name, text_string(&names));
 }
 
+Status request_check_paths(const Request *request, const char *input, const char *output) {
+  const char *const *options = request->options;
+  const char *paths[] = {output, options[OPTION_REPORT], options[OPTION_FIELDS], input,
+                         options[OPTION_DATA]};
+  for (int i = 0; i < 3; i++)
+    for (int j = i + 1; j < COUNT_OF(paths); j++) TRY(refuse_same_file(paths[i], paths[j]));
+  return SDBM_OK;
+}
+
 Status run_text_command(Request *request, Status (*command)(Arena *, Request *, const char *),
                         const char *operand) {
   BEGIN_COMMAND(request);
   const char *out = sdbm_rank() == 0 ? request->options[OPTION_OUT] : NULL;
+  TRY(refuse_same_file(out, operand));
   if (out) TRY(prepare_file(out, 0, request->options[OPTION_FORCE]));
   TRY(command(&arena, request, operand));
   return out ? write_whole_file(out, &request->result) : text_status(&request->result);

@@ -11,7 +11,7 @@
 #define EACH_OPTION(X) \
   X(OUT) X(SEED) X(THREADS) X(BACKEND) X(DEVICE) X(DATA) X(STEP) X(STEPS) X(SIZE) X(CHAINS) \
   X(SWEEPS) X(CONDITION) X(COUNTS) X(START) X(DISTANCE) X(REPORT) X(SPECIES) X(SET) \
-  X(FIELDS) X(EVERY) X(WINDOW) \
+  X(FIELDS) X(EVERY) X(WINDOW) X(ORIGIN) \
   X(FORCE) X(RESUME) X(JSON) X(STRICT)
 // clang-format on
 #define OPTION_IDENTIFIER(name) OPTION_##name,
@@ -38,6 +38,13 @@ Status request_backend(Request *request, Backend **backend);
 Status backend_by_name(Arena *arena, const Request *request, const char *name, Backend **backend);
 // Reads a file, or else the bundled config of that name, and applies --set.
 Status request_config(Arena *arena, const Request *request, const char *name, Config *config);
+
+// Refuses an output file that is also an input or another output. `input` may be NULL.
+Status request_check_paths(const Request *request, const char *input, const char *output);
+// The number that a table's coordinates count from.
+static inline int request_base(const Request *request) {
+  return request->options[OPTION_ORIGIN] ? request->options[OPTION_ORIGIN][0] == '1' : 0;
+}
 
 // For commands whose only result is text: runs one, and with --out also saves that text.
 Status run_text_command(Request *request, Status (*command)(Arena *, Request *, const char *),

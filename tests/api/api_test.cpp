@@ -37,6 +37,20 @@ TEST_F(Api, PredictsAndSamples) {
               means[0] / 48, 0.02);
 }
 
+TEST_F(Api, ForecastsWithTheStochasticKind) {
+  sdbm_model_destroy(model);
+  ASSERT_OK(sdbm_model_load(FIXTURES "/v2/model.h5", &model));
+  const size_t size = sdbm_model_parameter_count(model);
+  Vector start(size), path(31 * size);
+  ASSERT_OK(sdbm_model_start(model, 0, start.data()));
+  ASSERT_OK(sdbm_model_predict(model, start.data(), 30, path.data()));
+  EXPECT_NEAR(path[30 * size], 50 * std::exp(-1.8), 0.5);
+  const int sides[3] = {9, 8, 1};
+  std::vector<uint8_t> lattice(72);
+  ASSERT_OK(sdbm_model_sample(context, model, &path[30 * size], sides, lattice.data()));
+  EXPECT_EQ(std::count(lattice.begin(), lattice.end(), 1), std::lround(path[30 * size]));
+}
+
 TEST_F(Api, ReportsErrorsAsCodes) {
   sdbm_model *missing = nullptr;
   Vector start(MAX_PARAMETERS);

@@ -128,7 +128,8 @@ class Formats(ProgramTest):
             ("format version 2 is newer", "# sdbm-gpu particles | format 2 |\n" + TABLE),
             ("declares 999", "# sdbm-gpu particles | rows 999 |\n" + TABLE),
             ("no known data format", "Dear diary\n"),
-            ("not a text file", b"PK\x03\x04\x00\x00"),
+            ("not a text file", b"ELF\x03\x04\x00\x00"),
+            ("zip archive", b"PK\x03\x04\x00\x00"),
             ("the file is empty", ""),
         ]:
             with self.subTest(message):
@@ -155,7 +156,7 @@ class Formats(ProgramTest):
         for message, array in [
             ("trajectory 1, step 2, site 3 4 holds 257", wrong),
             ("holds -", -DATA.astype(np.int8)),
-            ("integer", DATA.astype(float)),
+            ("whole number", DATA / 2),
             ("size 6x8, and 8x6 was expected", DATA.swapaxes(2, 3)),
         ]:
             np.save(self.dir / "a.npy", array)

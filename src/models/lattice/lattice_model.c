@@ -21,10 +21,16 @@ static Status choose_size(LatticeModel *lattice) {
 Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
                          DataSource *source) {
   System *system = &lattice->system;
-  const ExpectedData expected = {system->geometry, system->species, system->schedule.dt, true,
-                                 any_size};
+  const ExpectedData expected = {system->geometry,
+                                 system->species,
+                                 system->schedule.dt,
+                                 true,
+                                 any_size,
+                                 request_base(lattice->base.request),
+                                 &lattice->base.request->progress};
   TRY(data_open(lattice->base.arena, path, &expected, source));
   system->geometry = source->layout.geometry;
+  TRY(lattice_note_file(lattice, path, source));
   if (any_size) TRY_AT(boltzmann_check_lattice(&lattice->machine, &system->geometry), "%s", path);
   return regions_check(&system->regions, &system->geometry);
 }

@@ -38,6 +38,8 @@ void lattice_describe_laws(const LatticeModel *lattice, const char *remark, Text
                            cJSON *summary);
 // Says where crowding or slow mixing has kept a simulated reaction from its stated rate.
 void lattice_note_rates(const LatticeModel *lattice);
+// Says what was read, and warns where that looks wrong.
+Status lattice_note_file(const LatticeModel *lattice, const char *path, const DataSource *source);
 Status lattice_warn_of_profile(const LatticeModel *lattice);
 // Fills in a drawing whose step, chains, distance and sink are set.
 typedef Status (*DrawLattices)(LatticeModel *lattice, Drawing *drawing);

@@ -137,3 +137,50 @@ Status lattice_warn_of_profile(const LatticeModel *lattice) {
                   "dynamics.kind = stochastic with dynamics.patch follows one");
   return SDBM_OK;
 }
+
+static Status count_at(const DataSource *source, int trajectory, int frame, uint8_t *lattice,
+                       int64_t *counts) {
+  memset(counts, 0, SYMBOLS * sizeof *counts);
+  TRY(source->read(source->reader, trajectory, frame, 1, lattice));
+  for (int64_t site = 0; site < source->layout.geometry.sites; site++) counts[lattice[site]]++;
+  return SDBM_OK;
+}
+
+// A file whose writer was stopped ends in empty trajectories. An array with time first has the
+// runs' common start where its first trajectory should be.
+Status lattice_note_file(const LatticeModel *lattice, const char *path, const DataSource *source) {
+  SCOPED_ARENA(arena);
+  SCOPED_TEXT(names);
+  const Progress *progress = &lattice->base.request->progress;
+  const DataLayout *layout = &source->layout;
+  int64_t counts[2][3]
+                [SYMBOLS];  // Of the first and last trajectory, at their start, middle and end.
+  uint8_t *sites = NULL;
+  if (sdbm_rank() != 0) return SDBM_OK;
+  for (int s = 0; s < layout->species.count; s++)
+    text_printf(&names, ", %d = %s", s + 1, layout->species.names[s]);
+  progress_note(progress, "%s: %d trajectories of %d times, size %s, 0 = empty%s", path,
+                layout->trajectories, layout->frames, size_text(&layout->geometry).text,
+                text_string(&names));
+  ALLOCATE(&arena, sites, layout->geometry.sites);
+  bool empty = true, constant[2] = {true, true};
+  for (int i = 0; i < 6; i++) {
+    TRY(count_at(source, i / 3 * (layout->trajectories - 1), i % 3 * (layout->frames - 1) / 2,
+                 sites, counts[i / 3][i % 3]));
+    constant[i / 3] =
+        constant[i / 3] && !memcmp(counts[i / 3][i % 3], counts[i / 3][0], sizeof counts[0][0]);
+    empty = empty && (i < 3 || counts[1][i % 3][0] == layout->geometry.sites);
+  }
+  if (empty && layout->frames > 1)
+    progress_note(progress,
+                  "warning: %s: the last trajectory is empty at its start, middle and end; the "
+                  "file may not be fully written",
+                  path);
+  else if (constant[0] && !constant[1] && !layout->boundary_known &&
+           memcmp(counts[0][0], counts[1][0], sizeof counts[0][0]) != 0)
+    progress_note(progress,
+                  "warning: %s: the first trajectory's counts never change and the starts differ; "
+                  "the axes must be (trajectory, time, ...), with time second",
+                  path);
+  return SDBM_OK;
+}

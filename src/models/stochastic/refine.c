@@ -95,9 +95,11 @@ static Status add_rows(const Refining *refining, unsigned folds, bool misses,
   return SDBM_OK;
 }
 
-// Sets each run's loss, and gives the squared misses over what the forecasts' own spread explains.
+// Sets each run's loss. `excess` is the squared misses of the counts at the longer horizons, over
+// what the forecasts' own spread explains.
 static Status measure(Refining *refining, const LearnedLaw *learned, double *excess) {
   const Rollouts *rollouts = &refining->rollouts;
+  const int64_t counts = rollouts->each / rollouts->variables * learned->law.species;
   double misses = 1e-9, expected = 1e-9;
   TRY(rollouts_sample(rollouts, learned, 0, refining->means, refining->variances));
   memset(refining->losses, 0, (size_t)fitting_runs(rollouts->fitting) * sizeof(double));
@@ -106,6 +108,7 @@ static Status measure(Refining *refining, const LearnedLaw *learned, double *exc
     const double loss =
         refining->weights[row] * pow(rollouts->truth[row] - refining->means[row], 2);
     refining->losses[run_of_row(refining, row)] += loss;
+    if (row < rollouts->rows / 2 || row % rollouts->each >= counts) continue;
     misses += loss;
     expected += refining->weights[row] * refining->variances[row] * (1 + 1.0 / ROLLOUT_COPIES);
   }
