@@ -193,7 +193,7 @@ RULE void fire_events(const PatchSet *set, Patches *patches) {
     sum_terms(set->terms, event->middle, event->end, patches->x, spread);
     draw_channel(set, event, sites, spread, most, patches, fired);
     for (int s = 0; s < law->species; s++) {
-      const int32_t change = (int32_t)event->change[s];
+      const int32_t change = +event->change[s];  // NOLINT(bugprone-signed-char-misuse): a number.
       if (change) EACH_LANE patches->counts[s][l] += change * fired[l];
     }
     EACH_LANE patches->room[l] -= gain * fired[l];

@@ -11,7 +11,7 @@
 #define CHOICE(words) TYPE_CHOICE, 0, 0, words
 #define SWITCH TYPE_SWITCH, 0, 0, "no yes false true off on 0 1"
 #define KEY(identifier, section, name, type, fallback, kinds, change) \
-  {section, name, type, fallback, kinds, CHANGE_##change},
+  {section, name, CHANGE_##change, type, fallback, kinds},
 
 const KeyRule KEYS[KEY_COUNT] = {
 #include "config/keys.def"

@@ -16,11 +16,11 @@ typedef enum { CHANGE_APPLIED, CHANGE_REFUSED, CHANGE_UNUSED } KeyChange;
 
 typedef struct {
   const char *section, *name;  // The name "*" stands for any.
+  KeyChange change;
   KeyType type;
   double low, high;
   const char *words;  // The choices, or the word that a whole number takes for 0.
   const char *fallback, *kinds;
-  KeyChange change;
 } KeyRule;
 
 extern const KeyRule KEYS[KEY_COUNT];

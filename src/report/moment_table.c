@@ -3,8 +3,8 @@
 #include <math.h>
 
 double data_deviation(const MomentTable *table, int64_t index) {
-  return table->data_error[index] *
-         sqrt(table->conditions[index / table->observables / table->frames].trajectories);
+  const int runs = table->conditions[index / table->observables / table->frames].trajectories;
+  return table->data_error[index] * sqrt(runs);
 }
 
 double model_deviation(const MomentTable *table, int64_t index) {

@@ -12,7 +12,7 @@ static void add_firings(const LatticeModel *lattice, const Reaction *reaction, c
                         double *stated, double *effective) {
   const System *system = &lattice->system;
   const int first = reaction->reactants[0];
-  double densities[MAX_SPECIES], vacancy = 1, share = 1, mass = first ? means[first - 1] : 1;
+  double densities[MAX_SPECIES] = {0}, vacancy = 1, share = 1, mass = first ? means[first - 1] : 1;
   for (int s = 0; s < system->species.count; s++)
     vacancy -= densities[s] = means[s] / (double)system->geometry.sites;
   for (int k = 1; k < particle_count(reaction->reactants); k++) {

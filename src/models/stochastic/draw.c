@@ -98,7 +98,7 @@ static PatchGrid drawn_grid(const PatchGrid *grid) {
 Status choose_window(StochasticModel *model, Geometry *geometry) {
   const char *text = model->lattice.base.request->options[OPTION_WINDOW];
   const Geometry *whole = &model->lattice.system.geometry;
-  int32_t sides[3];
+  int32_t sides[3] = {1, 1, 1};
   *geometry = *whole;
   if (!text) return SDBM_OK;
   if (!model->side) return BAD_INPUT("--window needs a model with dynamics.patch");
@@ -108,7 +108,7 @@ Status choose_window(StochasticModel *model, Geometry *geometry) {
     sides[axis] = model->window.high[axis] - model->window.low[axis] + 1;
   }
   model->windowed = true;
-  *geometry = make_geometry(whole->dims, sides, false);
+  *geometry = make_geometry(MIN(whole->dims, 3), sides, false);
   return SDBM_OK;
 }
 

@@ -341,7 +341,7 @@ static Status fit_spreads(const Fitting *fitting, const CountPass *pass, const T
 static void note_activity(const CountPass *pass, const Transitions *rows, LearnedLaw *learned) {
   for (int64_t i = 0; i < rows->count; i++) {
     Transition row;
-    Weighing weighing;
+    Weighing weighing = {0};
     transition_open(&learned->law, rows, i, &row);
     evaluate_channels(pass, &row, NULL, &weighing);
     for (int e = 0; e < learned->law.events; e++) {

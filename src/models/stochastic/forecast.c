@@ -46,7 +46,7 @@ void note_stray(Forecast *forecast, int step, const int64_t *totals, bool *stray
 // Rows of three or more sites, as a chain of pairs would have them.
 static double chained_count(const LatticeModel *lattice, const Geometry *geometry,
                             const Pattern *pattern, const double *values) {
-  double densities[MAX_SPECIES];
+  double densities[MAX_SPECIES] = {0};
   for (int s = 0; s < lattice->system.species.count; s++)
     densities[s] = values[s] / (double)geometry->sites;
   double count = independent_count(geometry, pattern, densities);
@@ -77,7 +77,7 @@ static void add_totals(Tally *tally, const Ensemble *ensemble, int step, const i
   const int64_t first = ((int64_t)tally->condition * table->frames + step) * observables;
   const double per_unit = 1 / ensemble->job.set.pair_unit;
   double *restrict sums = table->model + first, *restrict squares = table->model_error + first;
-  double *reference = tally->reference + (int64_t)step * observables, values[MAX_PATTERNS];
+  double *reference = tally->reference + (int64_t)step * observables, values[MAX_PATTERNS] = {0};
   for (int run = 0; run < ensemble->runs; run++, totals += known + 1) {
     for (int o = 0; o < known; o++)
       values[o] = (double)totals[o] * (o < law->species ? 1 : per_unit);

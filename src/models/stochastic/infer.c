@@ -76,7 +76,7 @@ static Status fit_drift(const Fitting *fitting, const Transitions *rows, Survey 
   TRY(normal_create(&arena, size, &equations));
   for (int64_t i = 0; i < rows->count; i++) {
     Transition row;
-    double features[MOST_FEATURES];
+    double features[MOST_FEATURES] = {0};
     transition_open(&fitting->context.learned->law, rows, i, &row);
     side_features(survey, &row, features);
     for (int f = 0; f < size; f++) {
@@ -93,7 +93,7 @@ static Status fit_drift(const Fitting *fitting, const Transitions *rows, Survey 
 }
 
 static void survey_row(const Transition *row, Bin *bin, Survey *survey) {
-  double features[MOST_FEATURES], residual[MAX_SPECIES];
+  double features[MOST_FEATURES] = {0}, residual[MAX_SPECIES];
   side_features(survey, row, features);
   bin->rows++;
   for (int s = 0; s < survey->species; s++) {

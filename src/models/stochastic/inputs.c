@@ -70,10 +70,11 @@ Status choose_ranges(const StochasticModel *model, const DataLayout *layout, int
   TRY(constants_assign(&asked, values));
   for (int r = 0; r < model->trained.constants.range_count; r++) {
     const char *name = range_entry(model, r)->key;
-    const int column = is_overridden(model, r) ? -1 : recorded_column(layout, name);
+    const int column = recorded_column(layout, name);
     values[r] =
-        column < 0 ? asked.values[constant_index(&asked, name)]
-                   : layout->constants[(int64_t)trajectory * layout->constant_names.count + column];
+        !layout || !layout->constants || column < 0 || is_overridden(model, r)
+            ? asked.values[constant_index(&asked, name)]
+            : layout->constants[(int64_t)trajectory * layout->constant_names.count + column];
   }
   return SDBM_OK;
 }
