@@ -149,13 +149,15 @@ struct TemporaryMemory {
   }
 };
 
-void run_phase_on_grid(Device &device, PhaseLaunch launch) {
+void run_phase_on_grid(Device &device, PhaseLaunch launch, Key *spare) {
   TemporaryMemory temporary{device.temporary};
   device.launch(list_events, device.blocks_for(launch.count), TILE_THREADS, 0, launch);
   while (true) {
-    launch.count = thrust::remove(thrust::cuda::par(temporary).on(device.stream), launch.keys,
-                                  launch.keys + launch.count, NO_EVENT) -
-                   launch.keys;
+    // In place, this has a race in the Thrust of CUDA 12.4 to 12.6.
+    launch.count = thrust::remove_copy(thrust::cuda::par(temporary).on(device.stream), launch.keys,
+                                       launch.keys + launch.count, spare, NO_EVENT) -
+                   spare;
+    std::swap(launch.keys, spare);
     if (launch.count <= SERIAL_TAIL) break;
     device.launch(claim_events, device.blocks_for(launch.count), TILE_THREADS, 0, launch);
     device.launch(run_events, device.blocks_for(launch.count), TILE_THREADS, 0, launch);
@@ -167,7 +169,7 @@ void run_phase_on_grid(Device &device, PhaseLaunch launch) {
 
 void run_on_grid(Device &device, const SimulationJob &job, const Network *network) {
   const int64_t sites = job.network->geometry.sites;
-  Key *keys = device.scratch.reserve<Key>(2 * sites);
+  Key *keys = device.scratch.reserve<Key>(3 * sites);
   check(cudaMemsetAsync(keys + sites, 0xFF, static_cast<size_t>(8 * sites), device.stream),
         "clearing memory");
   for (int64_t index = 0; index < static_cast<int64_t>(job.trajectories) * job.frames; index++) {
@@ -188,7 +190,7 @@ void run_on_grid(Device &device, const SimulationJob &job, const Network *networ
       if (job.network->retry && !is_hop_phase(launch.phase.part))
         device.launch(retry_in_block, 1, TILE_THREADS, RETRY_SHARED_BYTES, launch);
       else
-        run_phase_on_grid(device, launch);
+        run_phase_on_grid(device, launch, keys + 2 * sites);
     }
   }
 }
