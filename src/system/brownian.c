@@ -8,8 +8,7 @@
 typedef struct {
   const Space *space;
   double h, reach;
-  // The total rate of each species' own reactions, and the chance of one in a substep.
-  double rates[MAX_SPECIES + 1], chances[MAX_SPECIES + 1];
+  double rates[MAX_SPECIES + 1];  // The total of each species' own reactions.
 } Rules;
 
 static Rules make_rules(const Space *space) {
@@ -17,10 +16,9 @@ static Rules make_rules(const Space *space) {
   for (int r = 0; r < space->reactions.count; r++) {
     const Reaction *reaction = &space->reactions.items[r];
     rules.reach = fmax(rules.reach, reaction->radius);
-    if (!reaction->reactants[1]) rules.rates[reaction->reactants[0]] += reaction->rate;
+    if (reaction->reactants[0] && !reaction->reactants[1])
+      rules.rates[reaction->reactants[0]] += reaction->rate;
   }
-  for (int s = 1; s <= space->species.count; s++)
-    rules.chances[s] = -expm1(-rules.rates[s] * rules.h);
   return rules;
 }
 
@@ -118,31 +116,42 @@ static Status react_pairs(const Rules *rules, Random *random, Swarm *swarm) {
   return SDBM_OK;
 }
 
+// Gillespie's algorithm for one particle and its offspring, over what is left of the substep.
+static void follow(const Rules *rules, Random *random, Swarm *swarm, int index,
+                   double left) {  // NOLINT(misc-no-recursion)
+  const Reactions *reactions = &rules->space->reactions;
+  while (!swarm->failed && rules->rates[swarm->particles[index].species] > 0) {
+    Particle particle = swarm->particles[index];
+    left += log1p(-random_uniform(random)) / rules->rates[particle.species];
+    if (left <= 0) return;
+    double mark = random_uniform(random) * rules->rates[particle.species];
+    const Reaction *reaction = reactions->items;
+    for (; reaction < reactions->items + reactions->count; reaction++)
+      if (reaction->reactants[0] == particle.species && !reaction->reactants[1] &&
+          (mark -= reaction->rate) < 0)
+        break;
+    if (reaction == reactions->items + reactions->count) continue;
+    swarm->particles[index].species = reaction->products[0];
+    particle.species = reaction->products[1];
+    if (!particle.species) continue;
+    swarm_add(swarm, particle);
+    follow(rules, random, swarm, swarm->count - 1, left);
+  }
+}
+
 static void react_alone(const Rules *rules, Random *random, Swarm *swarm) {
   const Space *space = rules->space;
   const Reaction *first = space->reactions.items, *end = first + space->reactions.count;
-  for (int i = 0, count = swarm->count; i < count; i++) {
-    const Particle particle = swarm->particles[i];
-    if (rules->chances[particle.species] == 0 ||
-        random_uniform(random) >= rules->chances[particle.species])
-      continue;
-    double mark = random_uniform(random) * rules->rates[particle.species];
-    for (const Reaction *reaction = first; reaction < end && mark >= 0; reaction++) {
-      if (reaction->reactants[0] != particle.species || reaction->reactants[1]) continue;
-      mark -= reaction->rate;
-      if (mark >= 0) continue;
-      swarm->particles[i].species = reaction->products[0];
-      if (reaction->products[1])
-        swarm_add(swarm, (Particle){{particle.at[0], particle.at[1], particle.at[2]},
-                                    reaction->products[1]});
+  for (int i = 0, count = swarm->count; i < count; i++) follow(rules, random, swarm, i, rules->h);
+  for (const Reaction *reaction = first; reaction < end; reaction++) {
+    if (reaction->reactants[0]) continue;
+    for (int n = random_poisson(random, reaction->rate * rules->h * domain_volume(&space->domain));
+         n > 0; n--) {
+      swarm_add(swarm, uniform_particle(&space->domain, reaction->products[0], random));
+      if (rules->rates[reaction->products[0]] > 0)
+        follow(rules, random, swarm, swarm->count - 1, rules->h * random_uniform(random));
     }
   }
-  for (const Reaction *reaction = first; reaction < end; reaction++)
-    for (int n = reaction->reactants[0] ? 0
-                                        : random_poisson(random, reaction->rate * rules->h *
-                                                                     domain_volume(&space->domain));
-         n > 0; n--)
-      swarm_add(swarm, uniform_particle(&space->domain, reaction->products[0], random));
   swarm_refile(swarm);
 }
 

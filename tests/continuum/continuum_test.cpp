@@ -52,6 +52,15 @@ TEST_F(Continuous, ParticlesDiffuseAndReflect) {
   expect_mean(20000, 1.0 / 3, [&](int64_t i) { return std::pow(positions[2 * i + 1], 2); });
 }
 
+TEST_F(Continuous, FirstOrderReactionsHaveNoTimeStepBias) {
+  simulate_particles(
+      "size = 10\nspecies = X Y\n[reactions]\nX -> 2 X : rate 1\nX -> 0 : rate 1.1\n0 -> Y : rate "
+      "4\nY -> 0 : rate 4\n"
+      "[simulation]\ndt = 0.25\nsteps = 40\ntrajectories = 1000\n[initial]\ncounts = X 100\n");
+  expect_final_count(1, 100 * std::exp(-1.0));
+  expect_final_count(2, 10);
+}
+
 TEST_F(Continuous, ReactionsFollowTheirClosedForms) {
   simulate_particles(
       "size = 2 2 2\nspecies = A B C\n[reactions]\nA -> B : rate 2\nA -> 0 : rate 1\n0 -> C : rate "
