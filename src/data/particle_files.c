@@ -23,6 +23,22 @@ static Status check_inside(const ExpectedParticles *box, const double *at) {
   return SDBM_OK;
 }
 
+static ExpectedData description_of(const ExpectedParticles *box) {
+  return box ? (ExpectedData){.geometry.periodic = box->domain.periodic,
+                              .species = box->species,
+                              .dt = box->dt,
+                              .boundary_known = true}
+             : (ExpectedData){0};
+}
+
+static Status check_box(const ExpectedParticles *box, const DataLayout *layout) {
+  for (int axis = 0; box && layout->box[0] != 0 && axis < box->domain.dims; axis++)
+    if (!(fabs(layout->box[axis] / box->domain.size[axis] - 1) < 1e-9))
+      return BAD_INPUT("the file's box is %g long in %c, and the config's %g", layout->box[axis],
+                       "xyz"[axis], box -> domain.size[axis]);
+  return SDBM_OK;
+}
+
 // Gives each frame, whose count is known, its stretch of two common arrays.
 static Status lay_out_frames(Arena *arena, ParticleData *data, int64_t total) {
   const int64_t dims = data->layout.geometry.dims;
@@ -68,9 +84,10 @@ static Status read_h5(Arena *arena, const char *path, const ExpectedParticles *b
   if (box && dims != box->domain.dims)
     return BAD_INPUT("%s: the particles have %d coordinates and the box has %d", path, dims,
                      box->domain.dims);
-  TRY(h5_read_description(
-      &file, box ? &(ExpectedData){.species = box->species, .dt = box->dt} : &(ExpectedData){0},
-      layout));
+  const ExpectedData expected = description_of(box);
+  TRY(h5_read_description(&file, &expected, layout));
+  if (h5_has(&file, "box")) TRY(h5_get_array(&file, "box", H5T_NATIVE_DOUBLE, dims, layout->box));
+  TRY_AT(check_box(box, layout), "%s", path);
   TRY(read_counts(arena, &file, data, &total));
   TRY(lay_out_frames(arena, data, total));
   TRY(h5_get_array(&file, "positions", H5T_NATIVE_DOUBLE, total * dims, data->frames->positions));
@@ -145,6 +162,20 @@ static Status group_rows(Arena *arena, const Table *table, const Row *rows, int6
   return single_condition(arena, layout);
 }
 
+static Status check_declared_space(const Table *table, const ExpectedParticles *box,
+                                   DataLayout *layout) {
+  SCOPED_ARENA(arena);
+  const char *sides = table_declared(&arena, table, "box"),
+             *boundary = table_declared(&arena, table, "boundary");
+  const ExpectedData expected = description_of(box);
+  Words words;
+  TRY(split_words(&arena, sides ? sides : "", " ", &words));
+  for (int axis = 0; axis < MIN(words.count, 3); axis++)
+    TRY(parse_real(words.items[axis], 0, 1e9, &layout->box[axis]));
+  TRY(check_box(box, layout));
+  return match_description(boundary ? boundary : "", &expected, layout);
+}
+
 static Status read_table(Arena *arena, const char *path, const ExpectedParticles *box,
                          ParticleData *data) {
   SCOPED_ARENA(scratch);
@@ -165,6 +196,7 @@ static Status read_table(Arena *arena, const char *path, const ExpectedParticles
   if (!count) return BAD_INPUT("%s:%d: the table has no rows", path, table.line);
   TRY(table_check_declaration(&table, PARTICLE_FILE_VERSION, count));
   data->layout = (DataLayout){.geometry.dims = table.dims, .species = box->species, .dt = box->dt};
+  TRY_AT(check_declared_space(&table, box, &data->layout), "%s:1", path);
   return group_rows(arena, &table, rows, count, data);
 }
 
@@ -198,6 +230,7 @@ static Status write_h5(const PendingFile *pending, const ParticleData *data) {
   TRY(h5_create(&arena, pending->path, pending->temporary, "particles", PARTICLE_FILE_VERSION,
                 &file));
   TRY(h5_write_description(&file, layout));
+  if (layout->box[0] != 0) TRY(h5_put_array(&file, "box", H5T_NATIVE_DOUBLE, dims, 1, layout->box));
   TRY(h5_put_number(&file, "dimensions", H5T_NATIVE_INT, &layout->geometry.dims));
   TRY(h5_put_number(&file, "trajectories", H5T_NATIVE_INT, &layout->trajectories));
   TRY(h5_put_number(&file, "frames", H5T_NATIVE_INT, &layout->frames));
@@ -216,9 +249,13 @@ static Status write_table(PendingFile *file, const ParticleData *data) {
   const int64_t frames = (int64_t)layout->trajectories * layout->frames;
   int64_t rows = 0, position = 0;
   for (int64_t f = 0; f < frames; f++) rows += MAX(data->frames[f].count, 1);
-  text_printf(&text,
-              "# sdbm-gpu particles | format %d | rows %lld |\ntrajectory,time,species%.*s\n",
-              PARTICLE_FILE_VERSION, (long long)rows, 2 * dims, ",x,y,z");
+  text_printf(&text, "# sdbm-gpu particles | format %d", PARTICLE_FILE_VERSION);
+  for (int axis = 0; layout->box[0] != 0 && axis < dims; axis++)
+    text_printf(&text, axis ? " %.17g" : " | box %.17g", layout->box[axis]);
+  if (layout->boundary_known)
+    text_printf(&text, " | boundary %s", layout->geometry.periodic ? "periodic" : "walls");
+  text_printf(&text, " | rows %lld |\ntrajectory,time,species%.*s\n", (long long)rows, 2 * dims,
+              ",x,y,z");
   for (int64_t f = 0; f < frames; f++) {
     const Frame *frame = &data->frames[f];
     for (int64_t i = 0; i < MAX(frame->count, 1); i++) {

@@ -20,6 +20,7 @@ typedef struct {
   int condition_count;
   Words constant_names;
   double *constants;  // [trajectory][constant], if there are any.
+  double box[3];      // In continuous space, the sides; 0 when the file does not say.
   bool boundary_known;
   bool size_guessed;  // From the largest coordinates in the file.
 } DataLayout;

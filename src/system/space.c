@@ -25,7 +25,7 @@ static Status read_by_species(Arena *arena, const Entry *entry, int species, dou
   return SDBM_OK;
 }
 
-// The simulator gives a particle at most one reaction in a substep.
+// Nothing moves while particles react, so a substep must be short beside their reactions.
 static Status check_reactions(const Space *space) {
   const double h = space->schedule.dt / space->substeps;
   for (const Reaction *reaction = space->reactions.items;
@@ -118,7 +118,11 @@ Status clouds_read(Arena *arena, const Config *config, const Space *space, uint6
   if (!config_has_section(config, "initial"))
     return BAD_INPUT("%s: [initial] needs the key 'counts'", config->name);
   TRY(conditions_read(arena, config, &(StartSpace){.species = &space->species}, seed, &conditions));
-  *layout = (DataLayout){.geometry.dims = space->domain.dims, .species = space->species};
+  *layout =
+      (DataLayout){.geometry = {.dims = space->domain.dims, .periodic = space->domain.periodic},
+                   .species = space->species,
+                   .boundary_known = true};
+  memcpy(layout->box, space->domain.size, sizeof layout->box);
   TRY(simulation_layout(arena, &space->schedule, &conditions, layout));
   ALLOCATE(arena, *clouds, conditions.count);
   for (int c = 0; c < conditions.count; c++) {

@@ -129,6 +129,23 @@ class Inputs(ProgramTest):
         for change, key in [("simulation.dt=1", "dt"), ("lattice.boundary=walls", "boundary")]:
             self.refuse(f"file's {key}", "fit", SMALL, "--data", "ours.csv", "--set", change)
 
+    def test_particle_files_record_their_box(self):
+        few = settings(
+            "simulation.trajectories=2", "simulation.steps=2", "continuum.boundary=reflecting"
+        )
+        self.succeed("simulate", "diffusion.cfg", *few, "--out", "cloud")
+        self.succeed("convert", "cloud/data.h5", "cloud.csv")
+        for name in ["cloud/data.h5", "cloud.csv"]:
+            for key, change in [("box", "size=1000"), ("boundary", "boundary=periodic")]:
+                self.refuse(
+                    f"file's {key}",
+                    "fit",
+                    "diffusion.cfg",
+                    "--data",
+                    name,
+                    *settings(f"continuum.{change}"),
+                )
+
     def test_what_looks_wrong_is_said(self):
         np.save(self.dir / "turned.npy", self.array.swapaxes(0, 1))
         self.assertIn("with time second", self.warnings("turned.npy"))
