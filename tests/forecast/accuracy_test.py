@@ -98,7 +98,10 @@ class Forecasts(ProgramTest):
                     if root_mean_square(misses).max() >= 0.5:
                         # A power-law decay leaves the trained densities far behind, and must say so.
                         self.assertEqual(config.stem, "coalescence")
-                        self.assertIn("of the runs left the states that training saw, the first", self.warnings)
+                        self.assertIn(
+                            "of the runs left the states that training saw, the first",
+                            self.warnings,
+                        )
                     np.testing.assert_allclose(ratios, 1, atol=0.25)
 
 

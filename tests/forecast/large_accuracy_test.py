@@ -18,6 +18,14 @@ def by_patch(lattices, species):
     return np.stack([(lattices == s + 1).reshape(shape).sum(within) for s in range(species)], -1)
 
 
+def farthest(patches, power):
+    """How far from the middle any run ends with a particle: along x, or in a round front, in all."""
+    x, y = np.nonzero(patches[:, -1].any(axis=(0, 3)))
+    return np.hypot(
+        x + 0.5 - patches.shape[2] / 2, (y + 0.5 - patches.shape[3] / 2) * (power < 1)
+    ).max()
+
+
 def unfitted(lattices):
     """The shares of triplets, and of all pairs two and three sites apart."""
     found = [[lattice == s for s in (1, 2, 3)] for lattice in lattices]
@@ -140,7 +148,7 @@ class Large(ProgramTest):
                 )
                 with self.subTest(seed=seed, size=size):
                     np.testing.assert_allclose(reach[0], reach[1], rtol=0.1)
-                    self.assertFalse(found[:, -1, :3].any() or found[:, -1, -3:].any())
+                    self.assertLess(farthest(found, power), 1.25 * farthest(truth, power))
 
 
 if __name__ == "__main__":
