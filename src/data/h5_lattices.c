@@ -11,6 +11,7 @@ typedef struct {
   const DataLayout *layout;
   bool real;
   uint32_t *checksums;  // Of each lattice, in our own files.
+  int frames;           // In the file; a command may cut the layout's short.
 } Reader;
 
 enum { LZF_FILTER = 32000, MOST_CACHE_BYTES = 1 << 30, CACHE_SLOTS = 100003 };
@@ -69,7 +70,7 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
   }
   for (int64_t frame = 0; reader->checksums && frame < frames; frame++)
     if (adler32_z(1, lattices + frame * geometry->sites, (size_t)geometry->sites) !=
-        reader->checksums[(int64_t)trajectory * reader->layout->frames + first_frame + frame])
+        reader->checksums[(int64_t)trajectory * reader->frames + first_frame + frame])
       return BAD_INPUT(
           "%s: trajectory %d, step %d fails its checksum; the file is damaged or, if you edited "
           "it, delete its array 'checksums'",
@@ -260,6 +261,7 @@ Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected
   if (!*kind) return read_attributes(&reader->file, false, expected, &source->layout);
   if (h5_has(&reader->file, "checksums")) {
     const int64_t lattices = (int64_t)source->layout.trajectories * source->layout.frames;
+    reader->frames = source->layout.frames;
     ALLOCATE(arena, reader->checksums, lattices);
     TRY(h5_get_array(&reader->file, "checksums", H5T_NATIVE_UINT32, lattices, reader->checksums));
   }
