@@ -42,7 +42,7 @@ if(nvcc_failed AND NOT CMAKE_CUDA_HOST_COMPILER)
 endif()
 
 # Machine code for the common architectures that this nvcc knows, and PTX for newer ones.
-if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES)
+if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
   execute_process(COMMAND ${CMAKE_CUDA_COMPILER} --list-gpu-arch OUTPUT_VARIABLE known)
   foreach(architecture 75 80 86 90 100 120)
     if(known MATCHES "compute_${architecture}(\n|$)")

@@ -44,3 +44,6 @@ foreach(suite IN LISTS suites)
   add_test(NAME ${suite} COMMAND ${SDBM_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/${suite}.py -v)
   set_property(TEST ${suite} PROPERTY ENVIRONMENT SDBM_GPU=$<TARGET_FILE:sdbm-gpu> PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR} PYTHONDONTWRITEBYTECODE=1)
 endforeach()
+if(TEST train/accuracy_test)
+  set_property(TEST train/accuracy_test PROPERTY COST 100) # The longest starts first.
+endif()
