@@ -86,7 +86,7 @@ class Inputs(ProgramTest):
         with h5py.File(self.dir / "runs/data.h5") as file:
             self.array, self.offset = file["lattices"][:], file["lattices"].id.get_offset()
 
-    def plain(self, attributes=(), rows=slice(None), **options):
+    def plain(self, attributes=(), rows=Ellipsis, **options):
         with h5py.File(self.dir / "plain.h5", "w") as file:
             file.create_dataset("x", self.array.shape, **options)[rows] = self.array[rows]
             file.attrs.update(attributes)
