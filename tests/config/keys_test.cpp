@@ -7,7 +7,7 @@ namespace {
 std::string values_of(const KeyRule &rule) {
   char range[64];
   std::snprintf(range, sizeof range, "%g to %g", rule.low, rule.high);
-  const std::string words = rule.words;
+  std::string words = rule.words;
   if (rule.type == TYPE_TEXT) return "text";
   if (rule.type == TYPE_SWITCH) return "yes no";
   if (rule.type == TYPE_CHOICE) return words;

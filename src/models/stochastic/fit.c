@@ -8,7 +8,7 @@ static const double TERM_PRICE = 2;
 // A recipe replaces the best one only if it wins by this many standard errors.
 static const double CLEAR_WIN = 2;
 // In a larger law, the pairs are left as single steps gave them.
-enum { MOST_REFINED_TERMS = 600 };
+enum { MOST_REFINED_TERMS = 900 };
 
 Status evidence_solve(const Evidence *evidence, int folds, int level, double prior,
                       bool nonnegative, double *coefficients) {

@@ -95,8 +95,8 @@ static Status add_rows(const Refining *refining, unsigned folds, bool misses,
   return SDBM_OK;
 }
 
-// Sets each run's loss. `excess` is the squared misses of the counts at the longer horizons, over
-// what the forecasts' own spread explains.
+// Sets each run's loss. `excess` is the squared misses over what the forecasts' own spread
+// explains, with most say for the counts at the longer horizons.
 static Status measure(Refining *refining, const LearnedLaw *learned, double *excess) {
   const Rollouts *rollouts = &refining->rollouts;
   const int64_t counts = rollouts->each / rollouts->variables * learned->law.species;
@@ -108,9 +108,10 @@ static Status measure(Refining *refining, const LearnedLaw *learned, double *exc
     const double loss =
         refining->weights[row] * pow(rollouts->truth[row] - refining->means[row], 2);
     refining->losses[run_of_row(refining, row)] += loss;
-    if (row < rollouts->rows / 2 || row % rollouts->each >= counts) continue;
-    misses += loss;
-    expected += refining->weights[row] * refining->variances[row] * (1 + 1.0 / ROLLOUT_COPIES);
+    const double say = row >= rollouts->rows / 2 && row % rollouts->each < counts ? 1 : 0.2;
+    misses += say * loss;
+    expected +=
+        say * refining->weights[row] * refining->variances[row] * (1 + 1.0 / ROLLOUT_COPIES);
   }
   *excess = misses / expected;
   return SDBM_OK;
@@ -197,8 +198,10 @@ Status refine_law(const Fitting *fitting, const Trust *trust, LearnedLaw *learne
   LearnedLaw *trial = NULL;
   double *unrefined = NULL, excess = 1;
 
-  TRY(rollouts_choose(&arena, fitting, PATCH_STEPS / (refining.size + 100),
-                      MOST_SLOPES / (refining.size + 20), &refining.rollouts));
+  // Each range adds terms, and directions in which the cases must cover the states.
+  const double effort = fmin(1 + fitting->context.ranges, 3);
+  TRY(rollouts_choose(&arena, fitting, effort * PATCH_STEPS / (refining.size + 100),
+                      effort * MOST_SLOPES / (refining.size + 20), &refining.rollouts));
   if (!refining.size || refining.rollouts.cases < 4 || runs == fitted) return SDBM_OK;
   ALLOCATE(&arena, trial, 1);
   ALLOCATE(&arena, unrefined, runs);
