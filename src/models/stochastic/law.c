@@ -39,10 +39,6 @@ void law_set_events(const LawEvent *events, int count, LearnedLaw *learned) {
   }
 }
 
-static int channel_count(const Law *law) {
-  return law->events + law->species + law->pairs;
-}
-
 Status law_store(const H5File *file, const LearnedLaw *learned) {
   TRY(h5_put_array(file, "law_caution", H5T_NATIVE_FLOAT, learned->law.species, 1,
                    learned->law.caution));

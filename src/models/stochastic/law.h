@@ -20,6 +20,10 @@ typedef struct {
   LawEvent events[MAX_EVENTS];
 } LearnedLaw;
 
+static inline int channel_count(const Law *law) {
+  return law->events + law->species + law->pairs;
+}
+
 // Sets the species and their pairs, in the order of the observables.
 void law_begin(int species, int inputs, Law *law);
 // Makes these the law's events. Those that use nothing up fire first.

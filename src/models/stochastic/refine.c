@@ -119,7 +119,7 @@ static Status measure(Refining *refining, const LearnedLaw *learned, double *exc
 
 static void scale_noise(const LearnedLaw *original, double noise, LearnedLaw *learned) {
   const Law *law = &learned->law;
-  for (int c = 0; c < law->events + law->species + law->pairs; c++)
+  for (int c = 0; c < channel_count(law); c++)
     for (int t = law->channels[c].middle; t < law->channels[c].end; t++)
       learned->terms[t].coefficient = (float)(noise * original->terms[t].coefficient);
 }

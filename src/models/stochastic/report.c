@@ -107,7 +107,7 @@ static void describe_law_terms(const StochasticModel *model, Text *text) {
               "\n[A] is the share of sites that hold A, and _ an empty site. [A-B] is the chance "
               "that a bond leads\nfrom A to B, and (B|A) the share of B among the neighbours of "
               "A.\n\nMean firings for each site and step:\n");
-  for (int c = 0; c < law->events + law->species + law->pairs; c++) {
+  for (int c = 0; c < channel_count(law); c++) {
     const int s = c - law->events, k = s - law->species;
     if (s >= 0 && k < 0 && !model->side) continue;
     if (s == 0 && model->side)
