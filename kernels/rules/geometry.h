@@ -19,7 +19,7 @@ typedef struct {
 
 RULE Geometry make_geometry(int dims, const int32_t *size, bool periodic) {
   Geometry geometry = {1, dims, periodic, {1, 1, 1}, {0, 0, 0}};
-  for (int axis = 0; axis < dims; axis++) {
+  for (int axis = 0; axis < 3 && axis < dims; axis++) {
     geometry.size[axis] = size[axis];
     geometry.wraps[axis] = periodic && size[axis] > 2;
     geometry.sites *= size[axis];
