@@ -7,7 +7,7 @@ void must(Status status) {
 Config ProductTest::config(const std::string &text) {
   Config parsed;
   char *decoded = nullptr;
-  must(decode_text(&arena, "test.cfg", text.data(), text.size(), &decoded));
+  must(decode_text(&arena, "test.cfg", 1, text.data(), text.size(), &decoded));
   must(config_parse(&arena, "test.cfg", decoded, Words{}, &parsed));
   return parsed;
 }

@@ -53,6 +53,10 @@ void text_csv(Text *text, const char *raw) {
   if (quoted) text_append(text, "\"", 1);
 }
 
+void text_glob(Text *text, const char *raw) {
+  for (; *raw; raw++) text_printf(text, strchr("*?[\\", *raw) ? "\\%c" : "%c", *raw);
+}
+
 const char *text_string(const Text *text) {
   return text->bytes ? text->bytes : "";
 }

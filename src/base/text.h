@@ -16,6 +16,8 @@ void text_printf(Text *text, const char *format, ...) PRINTF_LIKE(2);
 // Users' text, escaped for HTML and XML, or quoted as a CSV field.
 void text_markup(Text *text, const char *raw);
 void text_csv(Text *text, const char *raw);
+// A path, as a pattern that matches only itself.
+void text_glob(Text *text, const char *raw);
 const char *text_string(const Text *text);
 Status text_status(const Text *text);
 void text_free(Text *text);

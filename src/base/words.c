@@ -39,19 +39,37 @@ static long tidy_lines(char *text) {
   return line;
 }
 
-Status decode_text(Arena *arena, const char *name, const void *bytes, size_t count, char **text) {
+bool is_wide_text(const void *bytes, size_t count) {
+  return strcmp(detect_encoding(bytes, count), "UTF-8") != 0;
+}
+
+static bool ends_in_comment(const char *text, const char *end) {
+  for (; end > text && end[-1] != '\n' && end[-1] != '\r'; end--) {
+    const bool begins_word = end - 1 == text || strchr(" \t\r\n", end[-2]);
+    if (end[-1] == '#' || (end[-1] == ';' && begins_word)) return true;
+  }
+  return false;
+}
+
+Status decode_text(Arena *arena, const char *name, int first_line, const void *bytes, size_t count,
+                   char **text) {
   const char *encoding = detect_encoding(bytes, count);
-  size_t room = strcmp(encoding, "UTF-8") ? 2 * count : count;
+  const bool wide = is_wide_text(bytes, count);
+  size_t room = wide ? 2 * count : count;
   ALLOCATE(arena, *text, room + 1);
   iconv_t converter = iconv_open("UTF-8", encoding);
   if ((intptr_t)converter == -1) return FAILED("%s: this system cannot decode %s", name, encoding);
   char *from = (char *)(uintptr_t)bytes, *to = *text;  // iconv's prototype lacks the const.
-  const bool decoded = !count || iconv(converter, &from, &count, &to, &room) != (size_t)-1;
+  // A legacy code page cannot be told from another, which matters everywhere but in a comment.
+  while (count && iconv(converter, &from, &count, &to, &room) == (size_t)-1 && !wide &&
+         ends_in_comment(*text, to))
+    for (; count && *from != '\n' && *from != '\r'; from++, count--, room--)
+      *to++ = *from & 0x80 ? '?' : *from;
   iconv_close(converter);
   const bool binary = strlen(*text) != (size_t)(to - *text);
-  const long line = tidy_lines(*text);
+  const long line = first_line - 1 + tidy_lines(*text);
   if (binary) return BAD_INPUT("%s:%ld: a zero byte; this is not a text file", name, line);
-  if (!decoded)
+  if (count)
     return BAD_INPUT("%s:%ld: the text is not valid %s; save the file with the UTF-8 encoding",
                      name, line, encoding);
   return SDBM_OK;

@@ -5,7 +5,9 @@
 #include "base/text.h"
 
 // Turns UTF-8, UTF-16 or UTF-32 bytes into UTF-8 with Unix line ends. The result is never NULL.
-Status decode_text(Arena *arena, const char *name, const void *bytes, size_t count, char **text);
+Status decode_text(Arena *arena, const char *name, int first_line, const void *bytes, size_t count,
+                   char **text);
+bool is_wide_text(const void *bytes, size_t count);
 // Replaces typographic arrows, minus signs, spaces and the like with their ASCII forms, in place.
 void simplify_symbols(char *text);
 // Cuts off the next line, or gives NULL at the end of the text.

@@ -4,28 +4,31 @@
 
 static const Command COMMANDS[] = {
     {"train", "CONFIG", "Simulate (unless given data), train, evaluate and write the report",
-     " data origin resume chains strict out force ", 1, 1, sdbm_train,
+     " data origin columns resume chains strict out force ", 1, 1, sdbm_train,
      "the folder for the results (default: NAME-results)", "train rossler.cfg --out rossler"},
-    {"simulate", "CONFIG", "Simulate trajectories and their moments", " data origin out force ", 1,
-     1, sdbm_simulate, "the folder for data.h5 and moments.csv",
+    {"simulate", "CONFIG", "Simulate trajectories and their moments",
+     " data origin columns out force ", 1, 1, sdbm_simulate,
+     "the folder for data.h5 and moments.csv",
      "simulate rossler.cfg --set simulation.trajectories=50 --out runs"},
-    {"fit", "CONFIG", "Fit the model's parameters at one time step", " data origin step out force ",
-     1, 1, sdbm_fit, "a folder for the tables (default: print the parameters)",
-     "fit rossler.cfg --step 20"},
+    {"fit", "CONFIG", "Fit the model's parameters at one time step",
+     " data origin columns step out force ", 1, 1, sdbm_fit,
+     "a folder for the tables (default: print the parameters)", "fit rossler.cfg --step 20"},
     {"predict", "MODEL", "Forecast the moments from a start",
-     " counts data origin condition start steps size chains sweeps fields every report out force ",
+     " counts data origin columns condition start steps size chains sweeps fields every report out "
+     "force ",
      1, 1, sdbm_predict, "a folder for the tables (default: print the moments)",
      "predict rossler/model.h5 --counts \"A 220, B 190, C 200\""},
     {"evaluate", "MODEL --data PATH", "Compare a model with data and write the report",
-     " data origin chains sweeps strict out force ", 1, 1, sdbm_evaluate,
+     " data origin columns chains sweeps strict out force ", 1, 1, sdbm_evaluate,
      "the folder for the results", "evaluate rossler/model.h5 --data runs/data.h5 --out judged"},
     {"sample", "MODEL --step T", "Draw lattices of any size from a model and measure them",
-     " step size window counts data origin chains sweeps condition start distance report out "
+     " step size window counts data origin columns chains sweeps condition start distance report "
+     "out "
      "force ",
      1, 1, sdbm_sample, "a .h5, .npy, .vti or .csv file (default: only measure)",
      "sample rossler/model.h5 --step 20 --size \"128 128 128\" --out big.vti"},
     {"convert", "IN OUT", "Convert between data formats, or from SBML to a config",
-     " size species origin out force ", 1, 2, NULL, "another way to give OUT",
+     " size species origin columns out force ", 1, 2, NULL, "another way to give OUT",
      "convert runs/data.h5 runs.npy"},
     {"bench", "", "Measure the speed of every backend present", " json out force ", 0, 0, NULL,
      "a file for a copy of the result", "bench --json"},
@@ -37,7 +40,8 @@ static const Command COMMANDS[] = {
 
 static const char COMMON_OPTIONS[] = " seed threads backend device set quiet help ";
 static const CommandOption OPTIONS[] = {
-    {"data", "PATH", "trajectories: .h5, .npy, .csv, or a folder in the authors' layout"},
+    {"data", "PATH...", "trajectories: files of ours, arrays, tables, or folders of them"},
+    {"columns", "MAP", "a table's columns, as in \"x=X_um, time=2\" or \"time,_,x,y,species\""},
     {"origin", "N", "the number that a table's coordinates count from: 0 (default) or 1"},
     {"resume", NULL, "continue from the checkpoint in the output folder"},
     {"step", "T", "the time step, counted from 0"},

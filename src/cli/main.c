@@ -1,6 +1,7 @@
 // sdbm-gpu: turns a command line into calls of the public API.
 #include <errno.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -45,17 +46,24 @@ static int usage_error(const Command *command, const char *problem, const char *
   return SDBM_BAD_INPUT;
 }
 
+// What the command line has besides options.
+typedef struct {
+  char **words;
+  int count;
+  const char *data;  // The value of --data, which `more` of the words follow from `after_data` on.
+  int after_data, more;
+} Operands;
+
 // Gives an exit code, which is 0 when the command can run.
 static int parse_arguments(const Command *command, char **arguments, sdbm_context *context,
-                           Display *display, char **operands) {
-  int count = 0;
-  for (bool options_ended = false; *arguments; arguments++) {
+                           Display *display, Operands *operands) {
+  *operands = (Operands){.words = arguments};
+  for (bool options_ended = false, follows_data = false; *arguments; arguments++) {
     const char *argument = *arguments, *name = argument + strspn(argument, "-"),
                *equals = strchr(argument, '=');
     if (options_ended || name == argument) {
-      if (count == command->most_operands)
-        return usage_error(command, "unexpected argument", argument);
-      operands[count++] = *arguments;
+      operands->words[operands->count++] = *arguments;
+      operands->more += follows_data;
       continue;
     }
     options_ended = !strcmp(argument, "--");
@@ -68,6 +76,11 @@ static int parse_arguments(const Command *command, char **arguments, sdbm_contex
         return usage_error(command, "a value must follow", argument);
       value = *++arguments;
     }
+    follows_data = !strcmp(option->name, "data");
+    if (follows_data && operands->data)
+      fputs("warning: only the last --data counts; give several files as --data A B\n", stderr);
+    if (follows_data)
+      *operands = (Operands){operands->words, operands->count, value, operands->count, 0};
     if (!strcmp(argument, "--quiet")) {
       display->quiet = true;
       continue;
@@ -75,16 +88,51 @@ static int parse_arguments(const Command *command, char **arguments, sdbm_contex
     const sdbm_status status = sdbm_set_option(context, option->name, value);
     if (status != SDBM_OK) return report_failure(status);
   }
-  return count < command->least_operands
+  return operands->count < command->least_operands
              ? usage_error(command, "this command needs", command->operands)
              : 0;
 }
 
+// Surplus words are further files: those after --data, or the inputs of `convert`. The library
+// takes them as one name, with a line for each.
+static int gather_files(const Command *command, sdbm_context *context, Operands *operands,
+                        char **list) {
+  const int surplus = operands->count - command->most_operands;
+  char **words = operands->words;
+  if (surplus <= 0) return 0;
+  const bool converting = command->most_operands == MOST_OPERANDS;
+  if (!converting && surplus > operands->more)
+    return usage_error(command, "unexpected argument", words[operands->count - 1]);
+  char **others = words + (converting ? 1 : operands->after_data);
+  size_t length = 0;
+  FILE *stream = open_memstream(list, &length);
+  if (stream) fputs(converting ? words[0] : operands->data, stream);
+  for (int i = 0; stream && i < surplus; i++) fprintf(stream, "\n%s", others[i]);
+  if (!stream || fclose(stream)) {
+    fputs("sdbm-gpu: out of memory\n", stderr);
+    return SDBM_FAILED;
+  }
+  operands->count -= surplus;
+  memmove((void *)others, (void *)(others + surplus),
+          (size_t)(words + operands->count - others) * sizeof *others);
+  if (converting) words[0] = *list;
+  return converting || sdbm_set_option(context, "data", *list) == SDBM_OK
+             ? 0
+             : report_failure(SDBM_FAILED);
+}
+
+static void free_list(char **list) {
+  free(*list);
+}
+
 static int run(const Command *command, char **arguments, sdbm_context *context) {
   Display display = {.terminal = isatty(STDERR_FILENO)};
-  char *operands[MOST_OPERANDS] = {NULL};
-  const int code = parse_arguments(command, arguments, context, &display, operands);
+  Operands given;
+  char *list __attribute__((cleanup(free_list))) = NULL, *operands[MOST_OPERANDS] = {NULL};
+  int code = parse_arguments(command, arguments, context, &display, &given);
+  if (!code) code = gather_files(command, context, &given, &list);
   if (code) return code;
+  for (int i = 0; i < given.count && i < MOST_OPERANDS; i++) operands[i] = given.words[i];
   const bool checking = !strcmp(command->name, "check");
   catch_signals();
   sdbm_set_callbacks(context, on_progress, on_message, &display);

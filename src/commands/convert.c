@@ -86,7 +86,9 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   TRY(request_check_paths(request, input, output));
   if (is_sbml_file(input)) return convert_sbml(&arena, request, input, output);
   if (is_particle_file(input)) return convert_particles(&arena, request, input, output);
-  ExpectedData expected = {.base = request_base(request), .progress = &request->progress};
+  ExpectedData expected = {.base = request_base(request),
+                           .progress = &request->progress,
+                           .columns = request->options[OPTION_COLUMNS]};
   DataSource source;
   DataWriter *writer = NULL;
   if (request->options[OPTION_SIZE])

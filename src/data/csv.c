@@ -1,103 +1,106 @@
 // Trajectories as a table with one row for each particle.
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "data/format.h"
 #include "data/table.h"
+#include "data/timeline.h"
 
 typedef struct {
-  int32_t trajectory, step, at[3], line;
+  union {
+    double time;
+    int64_t frame;  // Among [trajectory][step], once all rows are read.
+  };
+  int32_t trajectory, at[3], line;
   uint8_t species;  // 0 marks an empty lattice.
-} Particle;
+} Row;
 
 typedef struct {
   const char *path;
   const DataLayout *layout;
-  Particle *particles;  // In order of trajectory, step and line.
-  int64_t count;
-  int base;
+  Text store;
+  Row *rows;  // In order of frame and line.
+  int64_t count, sides[3];
+  int base, dims, frames;
 } Reader;
 
-static int by_time(const void *left, const void *right) {
-  const Particle *a = left, *b = right;
-  return a->trajectory != b->trajectory ? a->trajectory - b->trajectory
-         : a->step != b->step           ? a->step - b->step
-                                        : a->line - b->line;
+static void free_rows(void *reader) {
+  text_free(&((Reader *)reader)->store);
+}
+
+static int by_frame(const void *left, const void *right) {
+  const Row *a = left, *b = right;
+  return a->frame != b->frame ? (a->frame < b->frame ? -1 : 1) : a->line - b->line;
 }
 
 static Status read_frames(void *self, int trajectory, int first_frame, int frames,
                           uint8_t *lattices) {
   const Reader *reader = self;
   const Geometry *geometry = &reader->layout->geometry;
-  const Particle first = {.trajectory = reader->particles[0].trajectory + trajectory,
-                          .step = first_frame};
+  const int64_t first = (int64_t)trajectory * reader->frames + first_frame;
   int64_t low = 0;
   for (int64_t high = reader->count; low < high;) {
     const int64_t middle = (low + high) / 2;
-    if (by_time(&reader->particles[middle], &first) < 0)
+    if (reader->rows[middle].frame < first)
       low = middle + 1;
     else
       high = middle;
   }
   memset(lattices, 0, (size_t)(frames * geometry->sites));
-  for (const Particle *p = reader->particles + low;
-       p < reader->particles + reader->count && p->trajectory == first.trajectory &&
-       p->step < first_frame + frames;
-       p++)
-    if (p->species)
-      TRY_AT(place_particle(geometry, p->at, reader->base, p->species,
-                            lattices + (p->step - first_frame) * geometry->sites),
-             "%s:%d", reader->path, p->line);
+  for (const Row *row = reader->rows + low;
+       row < reader->rows + reader->count && row->frame < first + frames; row++)
+    if (row->species)
+      TRY_AT(place_particle(geometry, row->at, reader->base, row->species,
+                            lattices + (row->frame - first) * geometry->sites),
+             "%s:%d", reader->path, row->line);
+  return SDBM_OK;
+}
+
+// Axes that the lattice lacks must keep the value that they have in `first`.
+static Status read_site(const Table *table, Reader *reader, double *first, Row *row) {
+  for (int axis = 0; axis < reader->dims; axis++) {
+    TRY(table_int(table, (Column)(COLUMN_X + axis), LONGEST_SIDE - 1, &row->at[axis]));
+    reader->sides[axis] = MAX(reader->sides[axis], row->at[axis] + 1 - reader->base);
+  }
+  for (int axis = reader->dims; axis < table->dims; axis++) {
+    double value = 0;
+    TRY(table_real(table, (Column)(COLUMN_X + axis), &value));
+    if (isnan(first[axis])) first[axis] = value;
+    if (value != first[axis])
+      return BAD_INPUT("%s:%d: the table has %d coordinates and the lattice has %d, and %c varies",
+                       table->path, table->line, table->dims, reader->dims, "xyz"[axis]);
+  }
   return SDBM_OK;
 }
 
 static Status read_rows(Arena *arena, Table *table, SpeciesList *species, Reader *reader,
-                        int64_t *sides) {
+                        Timeline *timeline) {
   const bool discovering = !species->count;
-  ALLOCATE(arena, reader->particles, table_most_rows(table));
+  double first[3] = {NAN, NAN, NAN};
   for (bool found = true;; reader->count++) {
     TRY(table_next(table, &found));
     if (!found) break;
-    Particle *particle = &reader->particles[reader->count];
-    particle->line = table->line;
-    TRY(table_int(table, COLUMN_TRAJECTORY, MOST_TRAJECTORIES, &particle->trajectory));
-    TRY(table_int(table, COLUMN_TIME, MOST_STEPS, &particle->step));
-    if (table_row_is_empty_frame(table)) continue;
-    for (int axis = 0; axis < table->dims; axis++) {
-      TRY(table_int(table, (Column)(COLUMN_X + axis), LONGEST_SIDE - 1, &particle->at[axis]));
-      sides[axis] = MAX(sides[axis], particle->at[axis] + 1 - reader->base);
+    Row row = {.line = table->line};
+    TRY(table_moment(table, &row.trajectory, &row.time));
+    TRY(timeline_mark(arena, timeline, (Mark){row.trajectory, row.time, table->path, row.line}));
+    if (!table_row_is_empty_frame(table)) {
+      TRY(read_site(table, reader, first, &row));
+      TRY_AT(
+          resolve_species(arena, table->fields[COLUMN_SPECIES], discovering, species, &row.species),
+          "%s:%d", table->path, table->line);
     }
-    const char *name = table->fields[COLUMN_SPECIES];
-    if (!discovering && *name >= '1' && *name <= '0' + species->count && !name[1])
-      name = species->names[*name - '1'];
-    TRY_AT(resolve_species(arena, name, discovering, species, &particle->species), "%s:%d",
-           table->path, table->line);
+    text_append(&reader->store, &row, sizeof row);
+    TRY(text_status(&reader->store));
   }
+  reader->rows = (Row *)reader->store.bytes;
   if (!reader->count) return BAD_INPUT("%s:%d: the table has no rows", table->path, table->line);
   if (!discovering) return SDBM_OK;
   uint8_t renumbered[MAX_SPECIES + 1];
   sort_species(species, renumbered);
   for (int64_t i = 0; i < reader->count; i++)
-    reader->particles[i].species = renumbered[reader->particles[i].species];
-  return SDBM_OK;
-}
-
-static Status count_frames(const Reader *reader, int64_t *shape) {
-  const Particle *particles = reader->particles;
-  shape[1] = 1;
-  for (int64_t i = 0; i < reader->count; i++) shape[1] = MAX(shape[1], particles[i].step + 1);
-  int64_t next = 0;
-  for (int64_t i = 0; i <= reader->count; i++) {
-    const Particle *near = &particles[MIN(i, reader->count - 1)];
-    shape[0] = near->trajectory - particles[0].trajectory + 1;
-    const int64_t frame =
-        i < reader->count ? (shape[0] - 1) * shape[1] + near->step : shape[0] * shape[1];
-    if (frame > next)
-      return table_missing_frame(reader->path, near->line,
-                                 particles[0].trajectory + next / shape[1], next % shape[1]);
-    next = frame + 1;
-  }
+    reader->rows[i].species = renumbered[reader->rows[i].species];
   return SDBM_OK;
 }
 
@@ -122,7 +125,7 @@ Status particle_table_open(Arena *arena, const char *path, const ExpectedData *e
                            DataSource *source) {
   SCOPED_ARENA(text);
   Table table;
-  TRY(table_open(&text, path, "step timestep time_step frame", &table));
+  TRY(table_open(&text, path, expected->columns, COLUMN_STEP, &table));
   TRY(table_check_declaration(&table, PARTICLES_FORMAT_VERSION, -1));
   ExpectedData known = *expected;
   Geometry geometry = expected->geometry;
@@ -131,24 +134,38 @@ Status particle_table_open(Arena *arena, const char *path, const ExpectedData *e
   if (size) TRY_AT(geometry_parse(size, false, &geometry), "%s:1", path);
   if (species && !known.species.count)
     TRY_AT(species_parse(arena, species, &known.species), "%s:1", path);
-  if (geometry.dims && geometry.dims != table.dims)
+  TRY(table_require_species(&table, known.species.count));
+  if (geometry.dims > table.dims)
     return BAD_INPUT("%s:%d: the table has %d coordinates and the lattice has %d", path, table.line,
                      table.dims, geometry.dims);
 
   Reader *reader = NULL;
   int64_t shape[5] = {0};
   ALLOCATE(arena, reader, 1);
-  *reader = (Reader){.path = path, .layout = &source->layout, .base = expected->base};
-  TRY(read_rows(arena, &table, &known.species, reader, shape + 2));
+  *reader = (Reader){.path = path,
+                     .layout = &source->layout,
+                     .base = expected->base,
+                     .dims = geometry.dims ? geometry.dims : table.dims};
+  Timeline timeline = {.clock = {table.clock == COLUMN_STEP, false, 0.01}};
+  TRY(arena_adopt(arena, reader, free_rows));
+  TRY(read_rows(arena, &table, &known.species, reader, &timeline));
   TRY(table_check_declaration(&table, PARTICLES_FORMAT_VERSION, reader->count));
-  qsort(reader->particles, (size_t)reader->count, sizeof *reader->particles, by_time);
-  TRY(count_frames(reader, shape));
-  if (!size) warn_of_oddities(reader, &geometry, shape + 2, &known);
-  for (int axis = 0; axis < geometry.dims; axis++) shape[axis + 2] = user_side(&geometry, axis);
-  TRY_AT(layout_from_shape(arena, table.dims + 2, shape, &known, &source->layout), "%s", path);
+  TRY(timeline_settle(&text, &timeline, expected->dt, expected->progress));
+  for (Row *row = reader->rows; row < reader->rows + reader->count; row++)
+    row->frame = timeline_index(&timeline, row->trajectory, row->time);
+  qsort(reader->rows, (size_t)reader->count, sizeof *reader->rows, by_frame);
+  if (!size) warn_of_oddities(reader, &geometry, reader->sides, &known);
+  while (!geometry.dims && reader->dims > 1 && reader->sides[reader->dims - 1] == 1) reader->dims--;
+  shape[0] = timeline.trajectories;
+  shape[1] = reader->frames = timeline.frames;
+  for (int axis = 0; axis < reader->dims; axis++)
+    shape[axis + 2] = geometry.dims ? user_side(&geometry, axis) : reader->sides[axis];
+  TRY_AT(layout_from_shape(arena, reader->dims + 2, shape, &known, &source->layout), "%s", path);
+  if (!timeline.clock.counts && timeline.frames > 1) source->layout.dt = timeline.interval;
   const char *dt = table_declared(&text, &table, "dt"),
              *boundary = table_declared(&text, &table, "boundary");
   if (dt) TRY_AT(parse_real(dt, 0, 1e12, &source->layout.dt), "%s:1: dt", path);
+  if (timeline.clock.counts) source->layout.dt *= timeline.interval;
   TRY_AT(match_description(boundary ? boundary : "", expected, &source->layout), "%s:1", path);
   source->layout.size_guessed = !geometry.dims;
   source->read = read_frames;

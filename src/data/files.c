@@ -9,15 +9,13 @@
 #include <string.h>
 #include <strings.h>
 #include <sys/file.h>
-#include <sys/mman.h>
+
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
-#include <zlib.h>
 
 #include "base/host.h"
-#include "base/words.h"
 
 bool path_exists(const char *path) {
   struct stat status;
@@ -34,39 +32,6 @@ bool has_extension(const char *path, const char *extension) {
   return dot && !strcasecmp(dot, extension);
 }
 
-typedef struct {
-  void *address;
-  size_t size;
-} Mapping;
-
-static void unmap(void *resource) {
-  const Mapping *mapping = resource;
-  munmap(mapping->address, mapping->size);
-}
-
-static Status map_descriptor(Arena *arena, int descriptor, const uint8_t **bytes, size_t *size) {
-  struct stat status;
-  if (descriptor < 0 || fstat(descriptor, &status)) return BAD_INPUT("%s", strerror(errno));
-  if (!S_ISREG(status.st_mode)) return BAD_INPUT("this is not an ordinary file");
-  *size = (size_t)status.st_size;
-  *bytes = (const uint8_t *)"";
-  if (!*size) return SDBM_OK;
-  Mapping *mapping = NULL;
-  ALLOCATE(arena, mapping, 1);
-  *mapping = (Mapping){mmap(NULL, *size, PROT_READ, MAP_PRIVATE, descriptor, 0), *size};
-  if (mapping->address == MAP_FAILED) return FAILED("%s", strerror(errno));
-  *bytes = mapping->address;
-  return arena_adopt(arena, mapping, unmap);
-}
-
-Status map_file(Arena *arena, const char *path, const uint8_t **bytes, size_t *size) {
-  const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-  const Status status = map_descriptor(arena, descriptor, bytes, size);
-  if (descriptor >= 0) close(descriptor);
-  TRY_AT(status, "%s", path);
-  return SDBM_OK;
-}
-
 Status peek_file(const char *path, FileStart *start) {
   struct stat status;
   if (stat(path, &status)) return BAD_INPUT("%s: %s", path, strerror(errno));
@@ -78,38 +43,37 @@ Status peek_file(const char *path, FileStart *start) {
   return SDBM_OK;
 }
 
-static void close_gzip(void *file) {
-  gzclose(file);
+static void close_descriptor(void *descriptor) {
+  close(*(int *)descriptor);
 }
 
-static Status inflate_file(Arena *arena, const char *path, size_t limit, Text *text) {
-  char block[1 << 16];
-  gzFile file = gzopen(path, "rbe");
-  int count = 0, cause = Z_OK;
-  if (!file) return FAILED("%s: %s", path, strerror(errno));
-  TRY(arena_adopt(arena, file, close_gzip));
-  while (text->length <= limit && (count = gzread(file, block, sizeof block)) > 0)
-    text_append(text, block, (size_t)count);
-  gzerror(file, &cause);
-  return cause == Z_OK ? text_status(text)
-                       : BAD_INPUT("%s: the gzip file is cut off or damaged", path);
-}
-
-Status read_text_file(Arena *arena, const char *path, size_t limit, char **text) {
-  SCOPED_ARENA(mapping);
-  const uint8_t *bytes = NULL;
-  size_t size = 0;
-  TRY(map_file(&mapping, path, &bytes, &size));
-  SCOPED_TEXT(inflated);
-  if (size > 2 && !memcmp(bytes, "\x1F\x8B", 2)) {
-    TRY(inflate_file(&mapping, path, limit, &inflated));
-    bytes = (const uint8_t *)text_string(&inflated);
-    size = inflated.length;
+static Status adopt_descriptor(Arena *arena, int descriptor) {
+  int *owned = arena_take(arena, 1, sizeof *owned);
+  if (!owned) {
+    close(descriptor);
+    return SDBM_FAILED;
   }
-  if (size > limit)
-    return BAD_INPUT("%s: the file is larger than the limit of %zu MB", path, limit >> 20);
-  TRY_AT(require_memory(4.0 * (double)size, "reading the file"), "%s", path);
-  return decode_text(arena, path, bytes, size, text);
+  *owned = descriptor;
+  return arena_adopt(arena, owned, close_descriptor);
+}
+
+Status open_whole_file(Arena *arena, const char *path, FilePart *part) {
+  TRY(peek_file(path, &(FileStart){0}));
+  const int descriptor = open(path, O_RDONLY | O_CLOEXEC);
+  if (descriptor < 0) return BAD_INPUT("%s: %s", path, strerror(errno));
+  *part = (FilePart){path, descriptor, 0, lseek(descriptor, 0, SEEK_END)};
+  return adopt_descriptor(arena, descriptor);
+}
+
+Status open_scratch_file(Arena *arena, FilePart *part) {
+  const char *folder = getenv("TMPDIR");
+  char *path = NULL;
+  FORMAT(arena, path, "%s/sdbm-gpu-XXXXXX", folder && *folder ? folder : "/tmp");
+  *part = (FilePart){path, mkostemp(path, O_CLOEXEC), 0, 0};
+  if (part->descriptor < 0)
+    return FAILED("%s: %s; set TMPDIR to a folder with room", path, strerror(errno));
+  unlink(path);
+  return adopt_descriptor(arena, part->descriptor);
 }
 
 static Status make_folders(const char *folder) {
@@ -170,18 +134,12 @@ static bool take_lock(int descriptor) {
   return !flock(descriptor, LOCK_EX | LOCK_NB) || errno != EWOULDBLOCK;
 }
 
-static void close_descriptor(void *descriptor) {
-  close(*(int *)descriptor);
-}
-
 Status lock_folder(Arena *arena, const char *folder) {
-  int *descriptor = NULL;
-  ALLOCATE(arena, descriptor, 1);
-  *descriptor = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-  if (*descriptor < 0) return SDBM_OK;
-  TRY(arena_adopt(arena, descriptor, close_descriptor));
-  return take_lock(*descriptor) ? SDBM_OK
-                                : BAD_INPUT("%s: another run is writing in this folder", folder);
+  const int descriptor = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  if (descriptor < 0) return SDBM_OK;
+  TRY(adopt_descriptor(arena, descriptor));
+  return take_lock(descriptor) ? SDBM_OK
+                               : BAD_INPUT("%s: another run is writing in this folder", folder);
 }
 
 // The file itself if it exists, and otherwise its folder and name.

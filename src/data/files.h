@@ -1,4 +1,4 @@
-// Reading whole files, and writing files that appear whole or not at all.
+// Looking at files, and writing files that appear whole or not at all.
 #pragma once
 
 #include "base/arena.h"
@@ -16,9 +16,17 @@ typedef struct {
 
 // Reads as much of the beginning of an ordinary file as there is.
 Status peek_file(const char *path, FileStart *start);
-// Maps a file for as long as the arena lasts.
-Status map_file(Arena *arena, const char *path, const uint8_t **bytes, size_t *size);
-Status read_text_file(Arena *arena, const char *path, size_t limit, char **text);
+
+// A stretch of an open file. `path` is for messages.
+typedef struct {
+  const char *path;
+  int descriptor;
+  int64_t offset, size;
+} FilePart;
+
+// Both stay open for as long as the arena lasts. A scratch file has no name, and starts empty.
+Status open_whole_file(Arena *arena, const char *path, FilePart *part);
+Status open_scratch_file(Arena *arena, FilePart *part);
 
 // Creates the folder and its parents, and proves that `bytes` can be written there.
 Status prepare_folder(const char *folder, double bytes);

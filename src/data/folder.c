@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 
 #include "data/format.h"
+#include "data/lines.h"
 
 static const size_t LARGEST_FRAME = (size_t)4 << 30;
 
@@ -70,11 +71,20 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
   return SDBM_OK;
 }
 
+bool is_authors_folder(const char *path) {
+  SCOPED_TEXT(pattern);
+  glob_t runs;
+  text_glob(&pattern, path);
+  text_printf(&pattern, "/lattice_v[0-9]*/lattice");
+  if (glob(text_string(&pattern), GLOB_NOSORT, NULL, &runs)) return false;
+  globfree(&runs);
+  return true;
+}
+
 // Finds the range of runs and steps from the names, and then the first file that is missing.
 static Status survey_files(Reader *reader, int64_t *shape) {
   SCOPED_TEXT(pattern);
-  for (const char *c = reader->path; *c; c++)
-    text_printf(&pattern, strchr("*?[\\", *c) ? "\\%c" : "%c", *c);
+  text_glob(&pattern, reader->path);
   text_printf(&pattern, "/lattice_v[0-9]*/lattice/[0-9]*.txt");
   glob_t files;
   if (glob(text_string(&pattern), GLOB_NOSORT, NULL, &files))

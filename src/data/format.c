@@ -1,5 +1,6 @@
 #include "data/format.h"
 
+#include <ctype.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -24,6 +25,20 @@ Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const Exp
     return BAD_INPUT("the lattices have size %s, and %s was expected",
                      size_text(&layout->geometry).text, size_text(&expected->geometry).text);
   return single_condition(arena, layout);
+}
+
+Status layout_from_array(Arena *arena, int rank, const int64_t *shape, const ExpectedData *expected,
+                         DataLayout *layout, bool *lone) {
+  const Geometry *geometry = &expected->geometry;
+  int64_t padded[6] = {1};
+  if (rank < 2 || rank > 5) return layout_from_shape(arena, rank, shape, expected, layout);
+  memcpy(padded + 1, shape, (size_t)rank * sizeof *shape);
+  *lone = geometry->dims ? rank == geometry->dims + 1
+                         : rank == 2 || (expected->one_of_many && rank < 5);
+  // Axes of one site after the lattice's own, such as a constant z, move no element.
+  int kept = rank + *lone;
+  while (geometry->dims && kept > geometry->dims + 2 && shape[kept - 1] == 1) kept--;
+  return layout_from_shape(arena, kept, *lone ? padded : shape, expected, layout);
 }
 
 int shape_of_layout(const DataLayout *layout, int64_t *shape) {
@@ -81,8 +96,28 @@ Status place_particle(const Geometry *geometry, const int32_t *at, int base, uin
   return SDBM_OK;
 }
 
+static Status resolve_number(const char *text, bool discovering, SpeciesList *list,
+                             uint8_t *number) {
+  static const char *const letters[MAX_SPECIES] = {"A", "B", "C", "D", "E", "F", "G", "H"};
+  int value = *text - '0';
+  if (text[1] && parse_int(text, 0, MAX_SPECIES, &value) != SDBM_OK) value = 0;
+  if (value < 1 || value > (discovering ? MAX_SPECIES : list->count))
+    return BAD_INPUT("unknown species '%.60s'; as numbers they run from 1 to %d", text,
+                     discovering ? MAX_SPECIES : list->count);
+  for (int s = 0; discovering && s < MAX(value, list->count); s++) {
+    if (s < list->count && list->names[s] != letters[s])
+      return BAD_INPUT("the species are given both as names and as numbers");
+    list->names[s] = letters[s];
+  }
+  list->count = MAX(list->count, value);
+  *number = (uint8_t)value;
+  return SDBM_OK;
+}
+
 Status resolve_species(Arena *arena, const char *name, bool discovering, SpeciesList *list,
                        uint8_t *number) {
+  if (!name) name = "1";
+  if (isdigit((unsigned char)*name)) return resolve_number(name, discovering, list, number);
   if (discovering && !species_number(list, name)) {
     TRY(check_species_name(name));
     if (list->count == MAX_SPECIES)

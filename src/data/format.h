@@ -18,6 +18,8 @@ typedef struct {
                   // say.
   int base;       // What a table's coordinates count from.
   const Progress *progress;  // Optional. Hears what looks wrong.
+  const char *columns;       // The text of --columns, or NULL.
+  bool one_of_many;          // Without a geometry, an array is then taken to be one trajectory.
 } ExpectedData;
 
 typedef struct DataWriter DataWriter;
@@ -32,8 +34,11 @@ struct DataWriter {
 Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected,
                     DataSource *source);
 Status npy_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source);
+Status npy_open_part(Arena *arena, FilePart part, const ExpectedData *expected, DataSource *source);
+Status npz_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source);
 Status particle_table_open(Arena *arena, const char *path, const ExpectedData *expected,
                            DataSource *source);
+bool is_authors_folder(const char *path);
 Status folder_open(Arena *arena, const char *path, const ExpectedData *expected,
                    DataSource *source);
 Status h5_data_begin(Arena *arena, DataWriter *writer);
@@ -49,7 +54,10 @@ Status h5_write_description(const H5File *file, const DataLayout *layout);
 // Sets the layout from an array's shape (trajectory, time, x[, y[, z]]) and checks it.
 Status layout_from_shape(Arena *arena, int rank, const int64_t *shape, const ExpectedData *expected,
                          DataLayout *layout);
-// The other way round. Gives the rank.
+// The same for a user's array, which may be a `lone` trajectory that lacks the first axis.
+Status layout_from_array(Arena *arena, int rank, const int64_t *shape, const ExpectedData *expected,
+                         DataLayout *layout, bool *lone);
+// The shape of a layout's array. Gives the rank.
 int shape_of_layout(const DataLayout *layout, int64_t *shape);
 void npy_header(const char *type, int rank, const int64_t *shape, Text *header);
 // Holds a file's boundary, if it is named, and the layout's dt against the config's.
@@ -65,7 +73,8 @@ static inline int most_species(const DataLayout *layout) {
 // `base`.
 Status place_particle(const Geometry *geometry, const int32_t *at, int base, uint8_t species,
                       uint8_t *lattice);
-// A name's number, adding it to the list when the list is still being discovered.
+// The number of a name, of a number or, in a list of one, of NULL. While the list is being
+// discovered, a name is added to it, and numbers get the names A, B and so on.
 Status resolve_species(Arena *arena, const char *name, bool discovering, SpeciesList *list,
                        uint8_t *number);
 // Sorts discovered names, and gives each old number's new one.

@@ -4,12 +4,14 @@
 #include <zlib.h>
 
 #include "data/format.h"
+#include "data/parts.h"
 
 typedef struct {
   H5File file;
   hid_t dataset;
   const DataLayout *layout;
-  bool real;
+  bool real, lone;  // A lone trajectory lacks the first axis.
+  int rank;
   uint32_t *checksums;  // Of each lattice, in our own files.
   int frames;           // In the file; a command may cut the layout's short.
 } Reader;
@@ -22,10 +24,11 @@ static Status read_block(const Reader *reader, const hsize_t *start, const hsize
   SCOPED_ARENA(arena);
   const H5File file = {&arena, reader->file.path, reader->file.id};
   const hid_t space = H5Dget_space(reader->dataset);
-  const hid_t memory = H5Screate_simple(reader->layout->geometry.dims + 2, count, NULL);
+  const hid_t memory = H5Screate_simple(reader->rank, count + reader->lone, NULL);
   TRY(h5_own(&file, space, "lattices"));
   TRY(h5_own(&file, memory, "lattices"));
-  if (H5Sselect_hyperslab(space, H5S_SELECT_SET, start, NULL, count, NULL) >= 0 &&
+  if (H5Sselect_hyperslab(space, H5S_SELECT_SET, start + reader->lone, NULL, count + reader->lone,
+                          NULL) >= 0 &&
       H5Dread(reader->dataset, reader->real ? H5T_NATIVE_DOUBLE : H5T_NATIVE_INT32, memory, space,
               H5P_DEFAULT, values) >= 0)
     return SDBM_OK;
@@ -43,7 +46,7 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
   const int64_t length = user_side(geometry, 0), row = geometry->sites / length;
   const int64_t most_frames = MAX(1, MIN(frames, BLOCK_ELEMENTS / geometry->sites));
   const int64_t most_rows = MAX(1, MIN(length, BLOCK_ELEMENTS / row));
-  hsize_t start[5] = {(hsize_t)trajectory}, count[5] = {1};
+  hsize_t start[5] = {(hsize_t)trajectory}, count[5] = {1, 1, 1, 1, 1};
   for (int axis = 1; axis < geometry->dims; axis++)
     count[axis + 2] = (hsize_t)user_side(geometry, axis);
   int32_t *values = NULL;
@@ -79,36 +82,37 @@ static Status read_frames(void *self, int trajectory, int first_frame, int frame
 }
 
 typedef struct {
-  Text names;
-  int found;
+  Arena *arena;
+  int least_rank;
+  Words names;
 } Search;
+
+static Status add_name(Search *search, const char *name) {
+  GROW(search->arena, search->names.items, search->names.count);
+  FORMAT(search->arena, search->names.items[search->names.count], "%s", name);
+  search->names.count++;
+  return SDBM_OK;
+}
 
 static herr_t note_array(hid_t root, const char *name, const H5L_info_t *link, void *user) {
   Search *search = user;
   const hid_t dataset = link->type == H5L_TYPE_HARD ? H5Dopen2(root, name, H5P_DEFAULT) : -1;
   if (dataset < 0) return 0;
   const hid_t space = H5Dget_space(dataset);
-  if (H5Sget_simple_extent_ndims(space) >= 3)
-    text_printf(&search->names, search->found++ ? ", %s" : "%s", name);
+  const int rank = H5Sget_simple_extent_ndims(space);
   H5Sclose(space);
   H5Dclose(dataset);
-  return 0;
+  return rank >= search->least_rank && add_name(search, name) != SDBM_OK ? -1 : 0;
 }
 
-static Status find_array(const H5File *file, const char **name) {
-  *name = "lattices";
-  if (h5_has(file, *name)) return SDBM_OK;
-  Search search = {{NULL, 0, 0, false}, 0};
-  H5Lvisit(file->id, H5_INDEX_NAME, H5_ITER_INC, note_array, &search);
-  *name = arena_format(file->arena, "%s", text_string(&search.names));
-  text_free(&search.names);
-  if (!*name) return SDBM_FAILED;
-  if (!search.found)
-    return BAD_INPUT("%s: there is no array of shape (trajectory, time, x[, y[, z]])", file->path);
-  if (search.found > 1)
-    return BAD_INPUT("%s: several arrays could be the data (%.200s); name the right one 'lattices'",
-                     file->path, *name);
-  return SDBM_OK;
+static Status find_arrays(const H5File *file, Words *names) {
+  Search search = {file->arena, 3, {NULL, 0}};
+  if (h5_has(file, "lattices")) TRY(add_name(&search, "lattices"));
+  for (; !search.names.count && search.least_rank >= 2; search.least_rank--)
+    if (H5Lvisit(file->id, H5_INDEX_NAME, H5_ITER_INC, note_array, &search) < 0)
+      return h5_damaged(file, "the list of arrays");
+  *names = search.names;
+  return choose_arrays(file->path, names);
 }
 
 // Unwritten chunks would read as empty lattices. The array is opened again with a cache that holds
@@ -132,7 +136,7 @@ static Status open_chunks(Reader *reader, const char *name, hid_t creation, hid_
   for (int axis = 0; axis < rank; axis++) {
     const double along = ceil((double)extent[axis] / (double)chunk[axis]);
     chunks *= along;
-    bytes *= (double)chunk[axis] * (axis ? along : 1);
+    bytes *= (double)chunk[axis] * (axis || reader->lone ? along : 1);
   }
   if ((double)written < chunks)
     return BAD_INPUT("%s: the array has %llu of its %.0f chunks; it was not fully written",
@@ -149,10 +153,9 @@ static void close_array(void *reader) {
   H5Dclose(((Reader *)reader)->dataset);
 }
 
-static Status open_array(Reader *reader, const ExpectedData *expected, DataLayout *layout) {
+static Status open_array(Reader *reader, const char *name, const ExpectedData *expected,
+                         DataLayout *layout) {
   const H5File *file = &reader->file;
-  const char *name = NULL;
-  TRY(find_array(file, &name));
   reader->dataset = H5Dopen2(file->id, name, H5P_DEFAULT);
   if (reader->dataset < 0) return h5_damaged(file, name);
   TRY(arena_adopt(file->arena, reader, close_array));
@@ -164,10 +167,11 @@ static Status open_array(Reader *reader, const ExpectedData *expected, DataLayou
     return BAD_INPUT("%s: the array '%.60s' does not hold integers", file->path, name);
   hsize_t extent[H5S_MAX_RANK] = {0};
   int64_t shape[H5S_MAX_RANK] = {0};
-  const int rank = H5Sget_simple_extent_dims(space, extent, NULL);
+  const int rank = reader->rank = H5Sget_simple_extent_dims(space, extent, NULL);
   for (int axis = 0; axis < rank; axis++)
     shape[axis] = (int64_t)MIN(extent[axis], (hsize_t)INT64_MAX);
-  TRY_AT(layout_from_shape(file->arena, rank, shape, expected, layout), "%s", file->path);
+  TRY_AT(layout_from_array(file->arena, rank, shape, expected, layout, &reader->lone), "%s",
+         file->path);
   const hid_t creation = H5Dget_create_plist(reader->dataset);
   TRY(h5_own(file, creation, name));
   if (H5Pget_layout(creation) == H5D_CHUNKED)
@@ -246,15 +250,16 @@ Status h5_read_description(const H5File *file, const ExpectedData *expected, Dat
   return read_conditions(file, layout);
 }
 
-Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected,
-                    DataSource *source) {
+static Status open_named(Arena *arena, void *file, const char *name, const ExpectedData *expected,
+                         DataSource *source) {
   Reader *reader = NULL;
-
   ALLOCATE(arena, reader, 1);
-  TRY(h5_open(arena, path, &reader->file));
+  reader->file = *(H5File *)file;
+  reader->file.arena = arena;
   const char *kind = h5_kind(&reader->file);
-  if (*kind) TRY(h5_require(&reader->file, "data", DATA_FORMAT_VERSION));
-  TRY(open_array(reader, expected, &source->layout));
+  ExpectedData known = *expected;
+  known.one_of_many = known.one_of_many && !*kind;
+  TRY(open_array(reader, name, &known, &source->layout));
   reader->layout = &source->layout;
   source->read = read_frames;
   source->reader = reader;
@@ -266,6 +271,17 @@ Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected
     TRY(h5_get_array(&reader->file, "checksums", H5T_NATIVE_UINT32, lattices, reader->checksums));
   }
   return h5_read_description(&reader->file, expected, &source->layout);
+}
+
+Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected,
+                    DataSource *source) {
+  H5File *file = NULL;
+  Words names;
+  ALLOCATE(arena, file, 1);
+  TRY(h5_open(arena, path, file));
+  if (*h5_kind(file)) TRY(h5_require(file, "data", DATA_FORMAT_VERSION));
+  TRY(find_arrays(file, &names));
+  return join_parts(arena, names, open_named, file, expected, source);
 }
 
 Status h5_write_description(const H5File *file, const DataLayout *layout) {

@@ -1,9 +1,10 @@
 #include "data/lattice_files.h"
+#include "data/parts.h"
 
 #include <string.h>
 
-Status data_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source) {
-  *source = (DataSource){0};
+static Status open_file(Arena *arena, UNUSED void *user, const char *path,
+                        const ExpectedData *expected, DataSource *source) {
   if (is_folder(path)) return folder_open(arena, path, expected, source);
   FileStart start;
   TRY(peek_file(path, &start));
@@ -15,15 +16,20 @@ Status data_open(Arena *arena, const char *path, const ExpectedData *expected, D
         "%s: this is a MATLAB file; write the array with h5write, with its axes in the order (z, "
         "y, x, time, trajectory)",
         path);
-  if (size >= 4 && !memcmp(bytes, "PK\x03\x04", 4))
-    return BAD_INPUT(
-        "%s: this is a zip archive, as .npz is; unzip it, and give the .npy file in it", path);
+  if (size >= 4 && !memcmp(bytes, "PK\x03\x04", 4)) return npz_open(arena, path, expected, source);
   if ((size >= 6 && !memcmp(bytes, "\x93NUMPY", 6)) ||
       (has_extension(path, ".npy") && !is_hdf5(path)))
     return npy_open(arena, path, expected, source);
   if (is_hdf5(path) || has_extension(path, ".h5") || has_extension(path, ".hdf5"))
     return h5_data_open(arena, path, expected, source);
   return particle_table_open(arena, path, expected, source);
+}
+
+Status data_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source) {
+  Words paths;
+  *source = (DataSource){0};
+  TRY(list_data_files(arena, path, &paths));
+  return join_parts(arena, paths, open_file, NULL, expected, source);
 }
 
 static Status put_raw(void *self, int64_t offset, const uint8_t *bytes, int64_t count) {

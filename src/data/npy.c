@@ -1,20 +1,35 @@
 // Trajectories as NumPy arrays: any integer type, byte order and memory order.
 #include <ctype.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "data/format.h"
 
-enum { LONGEST_HEADER = 1 << 16, MOST_AXES = 32 };
+enum { LONGEST_HEADER = 1 << 16, MOST_AXES = 32, WINDOW_BYTES = 1 << 17, CACHE_BYTES = 1 << 26 };
 
 typedef struct {
-  const char *path;
-  const DataLayout *layout;
-  const uint8_t *elements;
+  FilePart part;      // The elements.
+  DataLayout layout;  // As in the file; a command may cut its own copy short.
   int width;
-  bool big_endian, is_signed, real;
+  bool big_endian, is_signed, real, fortran;
   int64_t strides[5];  // In bytes, for trajectory, time and then the kernels' axes.
+  uint8_t *window;     // The file is read through this, since it may not fit the address space.
+  int64_t window_start, window_end;
+  uint8_t *cache;  // In Fortran order, one pass over the file serves several trajectories.
+  int cached_first, cached_count, cached_frame, cached_frames;
 } Reader;
+
+static Status move_window(Reader *reader, int64_t start, int64_t wanted) {
+  const int64_t count = MIN(MIN(wanted, WINDOW_BYTES), reader->part.size - start);
+  reader->window_start = reader->window_end = start;
+  if (pread(reader->part.descriptor, reader->window, (size_t)count, reader->part.offset + start) !=
+      count)
+    return BAD_INPUT("%s: the file cannot be read, or has shrunk", reader->part.path);
+  reader->window_end += count;
+  return SDBM_OK;
+}
 
 static int64_t element_at(const Reader *reader, const uint8_t *bytes) {
   const uint8_t leading = bytes[reader->big_endian ? 0 : reader->width - 1];
@@ -40,25 +55,73 @@ static Status from_real(int width, int64_t *value) {
   return SDBM_OK;
 }
 
+// `index` counts sites from the trajectory's first frame. No byte from `end` on is wanted soon.
+static inline Status read_site(Reader *reader, int64_t offset, int64_t end, int trajectory,
+                               int64_t index, uint8_t *site) {
+  if (offset < reader->window_start || offset >= reader->window_end)
+    TRY(move_window(reader, offset, end - offset));
+  int64_t value = element_at(reader, reader->window + (offset - reader->window_start));
+  if (reader->real)
+    TRY_AT(from_real(reader->width, &value), "%s: trajectory %d", reader->part.path, trajectory);
+  if (value < 0 || value > most_species(&reader->layout))
+    return bad_element(reader->part.path, &reader->layout, trajectory, 0, index, value);
+  *site = (uint8_t)value;
+  return SDBM_OK;
+}
+
+// Fills [trajectory][frame][site] in the order of a Fortran array.
+static Status read_across(Reader *reader, int first, int count, int first_frame, int frames,
+                          uint8_t *lattices) {
+  const Geometry *geometry = &reader->layout.geometry;
+  const int32_t *size = geometry->size;
+  const int64_t *strides = reader->strides, sites = geometry->sites;
+  for (int64_t place = 0; place < sites; place++) {
+    const int64_t x = place / size[2] / size[1], y = place / size[2] % size[1], z = place % size[2],
+                  site = (z * size[1] + y) * size[0] + x;
+    for (int64_t frame = first_frame; frame < first_frame + frames; frame++)
+      for (int t = first; t < first + count; t++)
+        TRY(read_site(
+            reader,
+            t * strides[0] + frame * strides[1] + x * strides[2] + y * strides[3] + z * strides[4],
+            INT64_MAX, t, frame * sites + site,
+            &lattices[((int64_t)(t - first) * frames + frame - first_frame) * sites + site]));
+  }
+  return SDBM_OK;
+}
+
 static Status read_frames(void *self, int trajectory, int first_frame, int frames,
                           uint8_t *lattices) {
-  const Reader *reader = self;
-  const Geometry *geometry = &reader->layout->geometry;
-  const int64_t *strides = reader->strides, species = most_species(reader->layout);
-  for (int64_t index = 0; index < frames * geometry->sites;) {
-    const Point point = point_of(geometry, index % geometry->sites);
-    const uint8_t *row = reader->elements + trajectory * strides[0] +
-                         (first_frame + index / geometry->sites) * strides[1] +
-                         point.at[1] * strides[3] + point.at[2] * strides[4];
-    for (int64_t x = 0; x < geometry->size[0]; x++, index++) {
-      int64_t value = element_at(reader, row + x * strides[2]);
-      if (reader->real)
-        TRY_AT(from_real(reader->width, &value), "%s: trajectory %d", reader->path, trajectory);
-      if (value < 0 || value > species)
-        return bad_element(reader->path, reader->layout, trajectory, first_frame, index, value);
-      lattices[index] = (uint8_t)value;
-    }
+  Reader *reader = self;
+  const DataLayout *layout = &reader->layout;
+  const int64_t sites = layout->geometry.sites, count = frames * sites;
+  if (!reader->fortran) {
+    const int64_t start = trajectory * reader->strides[0] + first_frame * reader->strides[1];
+    for (int64_t i = 0; i < count; i++)
+      TRY(read_site(reader, start + i * reader->width, start + count * reader->width, trajectory,
+                    first_frame * sites + i, &lattices[i]));
+    return SDBM_OK;
   }
+  if (count > CACHE_BYTES) return read_across(reader, trajectory, 1, first_frame, frames, lattices);
+  if (trajectory < reader->cached_first ||
+      trajectory >= reader->cached_first + reader->cached_count ||
+      first_frame < reader->cached_frame ||
+      first_frame + frames > reader->cached_frame + reader->cached_frames) {
+    const bool whole = layout->frames * sites <= CACHE_BYTES;
+    reader->cached_first = trajectory;
+    reader->cached_count = 0;
+    reader->cached_frame = whole ? 0 : first_frame;
+    reader->cached_frames = whole ? layout->frames : frames;
+    const int fitting =
+        (int)MIN(CACHE_BYTES / (reader->cached_frames * sites), layout->trajectories - trajectory);
+    TRY(read_across(reader, trajectory, fitting, reader->cached_frame, reader->cached_frames,
+                    reader->cache));
+    reader->cached_count = fitting;
+  }
+  memcpy(lattices,
+         reader->cache + ((int64_t)(trajectory - reader->cached_first) * reader->cached_frames +
+                          first_frame - reader->cached_frame) *
+                             sites,
+         (size_t)count);
   return SDBM_OK;
 }
 
@@ -95,8 +158,10 @@ static Status parse_shape(const char *header, int64_t *shape, int *rank) {
   return *next == ')' ? SDBM_OK : BAD_INPUT("the header's shape is damaged");
 }
 
-static Status parse_file(Arena *arena, const uint8_t *bytes, size_t size,
-                         const ExpectedData *expected, Reader *reader, DataLayout *layout) {
+static Status parse_file(Arena *arena, const ExpectedData *expected, Reader *reader) {
+  const uint8_t *bytes = reader->window;
+  const size_t size = (size_t)reader->part.size;
+  DataLayout *layout = &reader->layout;
   if (size < 12 || memcmp(bytes, "\x93NUMPY", 6) != 0)
     return BAD_INPUT("this is not a NumPy file, or it is cut off");
   if (bytes[6] < 1 || bytes[6] > 3)
@@ -114,36 +179,46 @@ static Status parse_file(Arena *arena, const uint8_t *bytes, size_t size,
   TRY(parse_type(header, reader));
   TRY(parse_shape(header, shape, &rank));
   const char *order = value_of(header, "fortran_order");
-  const bool fortran = !strncmp(order, "True", 4);
-  if (!fortran && strncmp(order, "False", 5) != 0)
+  reader->fortran = !strncmp(order, "True", 4);
+  if (!reader->fortran && strncmp(order, "False", 5) != 0)
     return BAD_INPUT("the header has no memory order");
-  TRY(layout_from_shape(arena, rank, shape, expected, layout));
+  bool lone = false;
+  TRY(layout_from_array(arena, rank, shape, expected, layout, &lone));
+  rank = shape_of_layout(layout, shape);
   const double needed = data_bytes(layout) * reader->width,
                present = (double)(size - start - length);
   if (needed != present)
     return BAD_INPUT("the header promises %.0f bytes and %.0f follow; the file is %s", needed,
                      present, needed > present ? "cut off" : "damaged");
-  reader->elements = bytes + start + length;
+  reader->part.offset += (int64_t)(start + length);
+  reader->part.size -= (int64_t)(start + length);
+  reader->window_end = 0;
+  if (reader->fortran) ALLOCATE(arena, reader->cache, fmin(data_bytes(layout), CACHE_BYTES));
   int64_t stride = reader->width;
   for (int i = 0; i < rank; i++) {
-    const int axis = fortran ? i : rank - 1 - i;
+    const int axis = reader->fortran ? i : rank - 1 - i;
     reader->strides[axis < 2 ? axis : rank + 1 - axis] = stride;
     stride *= shape[axis];
   }
   return SDBM_OK;
 }
 
-Status npy_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source) {
+Status npy_open_part(Arena *arena, FilePart part, const ExpectedData *expected,
+                     DataSource *source) {
   Reader *reader = NULL;
-  const uint8_t *bytes = NULL;
-  size_t size = 0;
   ALLOCATE(arena, reader, 1);
-  *reader = (Reader){.path = path, .layout = &source->layout};
-  TRY(map_file(arena, path, &bytes, &size));
-  TRY_AT(parse_file(arena, bytes, size, expected, reader, &source->layout), "%s", path);
-  source->read = read_frames;
-  source->reader = reader;
+  ALLOCATE(arena, reader->window, WINDOW_BYTES);
+  reader->part = part;
+  TRY(move_window(reader, 0, WINDOW_BYTES));
+  TRY_AT(parse_file(arena, expected, reader), "%s", part.path);
+  *source = (DataSource){.layout = reader->layout, .read = read_frames, .reader = reader};
   return SDBM_OK;
+}
+
+Status npy_open(Arena *arena, const char *path, const ExpectedData *expected, DataSource *source) {
+  FilePart part;
+  TRY(open_whole_file(arena, path, &part));
+  return npy_open_part(arena, part, expected, source);
 }
 
 void npy_header(const char *type, int rank, const int64_t *shape, Text *header) {

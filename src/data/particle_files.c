@@ -148,8 +148,8 @@ static Status group_rows(Arena *arena, const Table *table, const Row *rows, int6
   }
   for (int64_t f = 0; f < frames; f++)
     if (!seen[f])
-      return table_missing_frame(table->path, table->line, first + f / layout->frames,
-                                 f % layout->frames);
+      return BAD_INPUT("%s:%d: trajectory %d has no row for step %d", table->path, table->line,
+                       (int)(first + f / layout->frames), (int)(f % layout->frames));
   TRY(lay_out_frames(arena, data, count));
   for (int64_t f = 0; f < frames; f++) data->frames[f].count = 0;
   for (const Row *row = rows; row < rows + count; row++) {
@@ -182,15 +182,17 @@ static Status read_table(Arena *arena, const char *path, const ExpectedParticles
   Table table;
   Row *rows = NULL;
   int64_t count = 0;
-  TRY(table_open(&scratch, path, "time t", &table));
+  TRY(table_open(&scratch, path, NULL, COLUMN_TIME, &table));
   TRY(table_check_declaration(&table, PARTICLE_FILE_VERSION, -1));
   if (table.dims != box->domain.dims)
     return BAD_INPUT("%s:%d: the table has %d coordinates and the box has %d", path, table.line,
                      table.dims, box->domain.dims);
-  ALLOCATE(&scratch, rows, table_most_rows(&table));
+  TRY(table_require_species(&table, 0));
   for (bool found = true;; count++) {
     TRY(table_next(&table, &found));
     if (!found) break;
+    GROW(&scratch, rows, count);
+    rows[count] = (Row){0};
     TRY(read_row(&table, box, &rows[count]));
   }
   if (!count) return BAD_INPUT("%s:%d: the table has no rows", path, table.line);

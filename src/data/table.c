@@ -3,12 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "data/files.h"
-
-enum { MOST_COLUMNS = 256, MOST_TITLE_LINES = 1000 };
-static const size_t LARGEST_TABLE = (size_t)4 << 30;
-static const char *const COLUMN_NAMES[COLUMN_COUNT] = {"trajectory", "time or step", "x", "y",
-                                                       "z",          "species"};
+enum { MOST_TITLE_LINES = 1000, TRACKMATE_HEADERS = 3 };
 
 // Cuts a line into fields in place. Gives their number, or -1 for an unclosed quote or too many.
 static int split_fields(char *line, char delimiter, char **fields) {
@@ -33,67 +28,100 @@ static int split_fields(char *line, char delimiter, char **fields) {
   return -1;
 }
 
-// Gives the number of known columns in the line.
-static Status try_header(Table *table, const char *line, char delimiter, const char *time_names,
-                         int *known) {
+static bool is_number(const char *text) {
+  return *text && !text[strspn(text, "0123456789+-.,eE")] && strpbrk(text, "0123456789");
+}
+
+typedef enum { LINE_OTHER, LINE_HEADER, LINE_ROW } LineKind;
+
+static Status try_header(Table *table, const char *line, char delimiter, const ColumnMap *map,
+                         LineKind *kind) {
   SCOPED_ARENA(arena);
-  const char *names[COLUMN_COUNT] = {"trajectory traj run", time_names, "x", "y", "z", "species"};
   char *copy = NULL, *fields[MOST_COLUMNS];
   FORMAT(&arena, copy, "%s", line + (*line == '#'));  // numpy.savetxt comments its header out.
   table->delimiter = delimiter;
   table->width = split_fields(copy, delimiter, fields);
-  *known = 0;
-  int repeated = -1;
+  int known = 0, mapped = 0, repeated = -1, widest = 0;
   for (int column = 0; column < COLUMN_COUNT; column++) {
-    table->position[column] = -1;
+    table->position[column] = MAX(map->numbers[column], 0) - 1;
+    widest = MAX(widest, map->numbers[column]);
     for (int f = 0; f < table->width; f++) {
-      if (word_index(fields[f], names[column]) < 0) continue;
+      if (!column_is_named(map, (Column)column, fields[f])) continue;
       if (table->position[column] >= 0) repeated = column;
-      *known += table->position[column] < 0;
+      known += table->position[column] < 0;
+      mapped += map->names[column] != NULL;
       table->position[column] = f;
     }
   }
+  const int x = table->position[COLUMN_X];
   // Words in a title or a comment are no header.
-  if ((delimiter == ' ' || *line == '#') && *known < table->width) *known = 0;
-  return *known >= 3 && repeated >= 0
+  const bool prose = (delimiter == ' ' || *line == '#') && known < table->width && mapped < 2;
+  *kind = LINE_OTHER;
+  if (x < 0 && known < 3) return SDBM_OK;
+  if (widest > table->width) return SDBM_OK;
+  if (!prose && known && known + mapped + (widest > 0) >= 3) *kind = LINE_HEADER;
+  if (map->numbers[COLUMN_X] > 0 && *line != '#' && is_number(fields[x])) *kind = LINE_ROW;
+  table->trackmate = x >= 0 && !strcmp(fields[x], "POSITION_X");
+  return *kind == LINE_HEADER && repeated >= 0
              ? BAD_INPUT("there are two columns for %s", COLUMN_NAMES[repeated])
              : SDBM_OK;
 }
 
-static Status check_columns(Table *table, const char *time_names) {
+static Status check_columns(Table *table, const ColumnMap *map, Column clock) {
   const int *position = table->position;
+  const Column other = clock == COLUMN_TIME ? COLUMN_STEP : COLUMN_TIME;
+  const bool asked = (map->names[other] || map->numbers[other] > 0) && !map->names[clock] &&
+                     map->numbers[clock] <= 0;
+  table->clock = position[other] >= 0 && (position[clock] < 0 || asked) ? other : clock;
   table->dims = position[COLUMN_Z] >= 0 ? 3 : position[COLUMN_Y] >= 0 ? 2 : 1;
-  for (int column = COLUMN_TIME; column < COLUMN_COUNT; column++)
-    if (position[column] < 0 && (column < COLUMN_X + table->dims || column == COLUMN_SPECIES))
-      return BAD_INPUT("the header has no column named: %s",
-                       column == COLUMN_TIME ? time_names : COLUMN_NAMES[column]);
+  table->more_headers = table->trackmate ? TRACKMATE_HEADERS : 0;
+  for (int column = 0; column < COLUMN_COUNT; column++)
+    if (position[column] < 0 && (map->names[column] || column == (int)table->clock ||
+                                 (column >= COLUMN_X && column < COLUMN_X + table->dims)))
+      return BAD_INPUT("the header has no column named: %.60s; --columns names another",
+                       map->names[column] ? map->names[column] : COLUMN_NAMES[column]);
   return SDBM_OK;
 }
 
-Status table_open(Arena *arena, const char *path, const char *time_names, Table *table) {
+Status table_open(Arena *arena, const char *path, const char *columns, Column clock, Table *table) {
+  ColumnMap map;
   *table = (Table){.path = path, .declaration = ""};
-  TRY(read_text_file(arena, path, LARGEST_TABLE, &table->rest));
-  simplify_symbols(table->rest);
-  for (char *line = NULL; table->line++ < MOST_TITLE_LINES && (line = next_line(&table->rest));) {
-    if (strstr(line, "# sdbm-gpu particles")) table->declaration = line;
-    for (const char *delimiter = ",;\t| "; *delimiter; delimiter++) {
-      int known = 0;
-      TRY_AT(try_header(table, line, *delimiter, time_names, &known), "%s:%d", path, table->line);
-      if (known < 3) continue;
-      TRY_AT(check_columns(table, time_names), "%s:%d", path, table->line);
+  TRY(columns_parse(arena, columns, &map));
+  TRY(lines_open(arena, path, &table->lines));
+  for (char *line = NULL; table->line++ < MOST_TITLE_LINES;) {
+    TRY(lines_next(table->lines, &line));
+    if (!line) break;
+    simplify_symbols(line);
+    if (strstr(line, "# sdbm-gpu particles")) FORMAT(arena, table->declaration, "%s", line);
+    for (const char *delimiter = ";\t|, "; *delimiter; delimiter++) {
+      LineKind kind = LINE_OTHER;
+      TRY_AT(try_header(table, line, *delimiter, &map, &kind), "%s:%d", path, table->line);
+      if (kind == LINE_OTHER) continue;
+      TRY_AT(check_columns(table, &map, clock), "%s:%d", path, table->line);
+      table->first_row = kind == LINE_ROW ? line : NULL;
       return SDBM_OK;
     }
   }
+  if (columns) return BAD_INPUT("%s:1: no line has the columns that --columns names", path);
   return BAD_INPUT(
       "%s:1: this is no known data format: a table needs a header like "
-      "trajectory,%.4s,x,y,z,species",
-      path, time_names);
+      "trajectory,%s,x,y,z,species, or --columns",
+      path, COLUMN_NAMES[clock]);
 }
 
-// True for a header that is repeated where files were joined.
-static bool repeats_header(const Table *table) {
-  return word_index(table->fields[COLUMN_X], "x") == 0 &&
-         word_index(table->fields[COLUMN_SPECIES], "species") == 0;
+Status table_require_species(const Table *table, int species) {
+  if (table->position[COLUMN_SPECIES] >= 0 || species == 1 || (table->trackmate && !species))
+    return SDBM_OK;
+  return BAD_INPUT("%s:%d: the header has no column named: species; --columns names another",
+                   table->path, table->line);
+}
+
+// TrackMate's has four rows, and joined files repeat theirs.
+static bool is_header(Table *table) {
+  const char *x = table->fields[COLUMN_X];
+  if (table->more_headers > 0 && !is_number(x)) return table->more_headers--;
+  table->more_headers = 0;
+  return word_index(x, "x") == 0 && !is_number(table->fields[table->clock]);
 }
 
 // A spreadsheet's errors, such as #N/A and #DIV/0!, start like comments but are damaged data.
@@ -104,9 +132,13 @@ static bool is_comment(const char *text) {
 }
 
 Status table_next(Table *table, bool *found) {
-  for (char *line = NULL; (line = next_line(&table->rest));) {
-    char *fields[MOST_COLUMNS];
-    table->line++;
+  for (;;) {
+    char *fields[MOST_COLUMNS], *line = table->first_row;
+    table->first_row = NULL;
+    if (!line) TRY(lines_next(table->lines, &line));
+    if (!line) break;
+    table->line = table->lines->number;
+    simplify_symbols(line);
     const char *content = line + strspn(line, " \t\",;|");
     if (!*content || is_comment(content)) continue;
     int count = split_fields(line, table->delimiter, fields);
@@ -124,7 +156,7 @@ Status table_next(Table *table, bool *found) {
                        count < needed ? "; the file may be cut off" : "");
     for (int column = 0; column < COLUMN_COUNT; column++)
       table->fields[column] = table->position[column] < 0 ? NULL : fields[table->position[column]];
-    *found = !repeats_header(table);
+    *found = !is_header(table);
     if (*found) return SDBM_OK;
   }
   *found = false;
@@ -153,6 +185,15 @@ Status table_int(const Table *table, Column column, int high, int *value) {
   TRY(table_real(table, column, &real));
   TRY_AT(parse_int(text, 0, high, value), "%s:%d: %s", table->path, table->line,
          COLUMN_NAMES[column]);
+  return SDBM_OK;
+}
+
+Status table_moment(const Table *table, int *trajectory, double *time) {
+  int step = 0;
+  TRY(table_int(table, COLUMN_TRAJECTORY, INT32_MAX, trajectory));
+  if (table->clock == COLUMN_TIME) return table_real(table, COLUMN_TIME, time);
+  TRY(table_int(table, COLUMN_STEP, INT32_MAX, &step));
+  *time = step;
   return SDBM_OK;
 }
 
@@ -191,23 +232,4 @@ Status table_check_declaration(const Table *table, int version, int64_t rows) {
       "%s:%d: the table has %lld rows and its first line declares %lld; it is cut off, or if you "
       "edited it, delete that line",
       table->path, table->line, (long long)rows, (long long)number);
-}
-
-int64_t table_most_rows(const Table *table) {
-  int64_t rows = 1;
-  // A row has at least four columns, so short lines cannot inflate the bound.
-  for (const char *line = table->rest; line && *line;) {
-    const char *end = strchrnul(line, '\n');
-    rows += end - line > 3;
-    line = *end ? end + 1 : end;
-  }
-  return rows;
-}
-
-Status table_missing_frame(const char *path, int line, int64_t trajectory, int64_t step) {
-  return BAD_INPUT(
-      "%s:%d: trajectory %lld has no row for step %lld, so the file may be cut off; steps count "
-      "from 0, and a step "
-      "with no particles needs a row with no coordinates and no species",
-      path, line, (long long)trajectory, (long long)step);
 }

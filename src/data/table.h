@@ -2,30 +2,29 @@
 // blank rows, and its columns in any order and letter case.
 #pragma once
 
-#include "base/words.h"
-
-typedef enum {
-  COLUMN_TRAJECTORY,
-  COLUMN_TIME,
-  COLUMN_X,
-  COLUMN_Y,
-  COLUMN_Z,
-  COLUMN_SPECIES,
-  COLUMN_COUNT
-} Column;
+#include "data/columns.h"
+#include "data/lines.h"
 
 typedef struct {
   const char *path;
-  char *rest;
+  Lines *lines;
+  char *first_row;  // It is found with the delimiter, where there is no header.
   int line, width, dims;
   char delimiter;
   int position[COLUMN_COUNT];
+  Column clock;  // COLUMN_TIME or COLUMN_STEP.
+  bool trackmate;
+  int more_headers;
   const char *declaration;     // The "# sdbm-gpu" line above the header, or "".
   char *fields[COLUMN_COUNT];  // Of the latest row.
 } Table;
 
-// `time_names` lists the accepted names of the time column.
-Status table_open(Arena *arena, const char *path, const char *time_names, Table *table);
+// `columns` is the text of --columns, or NULL. `clock` is chosen if there are times and steps.
+Status table_open(Arena *arena, const char *path, const char *columns, Column clock, Table *table);
+// Refuses a table that does not say which of several species a particle is.
+Status table_require_species(const Table *table, int species);
+// The trajectory's number, and the time or step.
+Status table_moment(const Table *table, int *trajectory, double *time);
 // Gives false at the end of the table.
 Status table_next(Table *table, bool *found);
 Status table_int(const Table *table, Column column, int high, int *value);
@@ -36,7 +35,3 @@ bool table_row_is_empty_frame(const Table *table);
 char *table_declared(Arena *arena, const Table *table, const char *key);
 // Refuses a table that declares a newer format, or another number of rows than were read.
 Status table_check_declaration(const Table *table, int version, int64_t rows);
-// An upper bound on the rows still to come.
-int64_t table_most_rows(const Table *table);
-// A missing step could be an empty frame or a cut-off file, so every step must have a row.
-Status table_missing_frame(const char *path, int line, int64_t trajectory, int64_t step);

@@ -9,6 +9,8 @@
 #include "base/ranks.h"
 #include "check/conformance.h"
 #include "data/files.h"
+#include "data/lines.h"
+#include "data/parts.h"
 
 enum { MOST_THREADS = 1024, FIRST_SWITCH = OPTION_FORCE };
 #define OPTION_NAME(name) #name " "
@@ -173,6 +175,13 @@ Status request_check_paths(const Request *request, const char *input, const char
                          options[OPTION_DATA]};
   for (int i = 0; i < 3; i++)
     for (int j = i + 1; j < COUNT_OF(paths); j++) TRY(refuse_same_file(paths[i], paths[j]));
+  for (int j = 3; j < COUNT_OF(paths); j++) {
+    SCOPED_ARENA(arena);
+    Words files;
+    if (!paths[j] || list_data_files(&arena, paths[j], &files) != SDBM_OK) continue;
+    for (int i = 0; i < 3 * files.count; i++)
+      TRY(refuse_same_file(paths[i % 3], files.items[i / 3]));
+  }
   return SDBM_OK;
 }
 

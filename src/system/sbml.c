@@ -11,6 +11,7 @@ bool is_sbml_file(const char *path) {
 }
 
 #ifdef SDBM_HAVE_SBML
+#include "data/lines.h"
 #include "system/sbml_laws.h"
 
 enum { LARGEST_SBML = 64 << 20 };

@@ -28,7 +28,7 @@ static Status read_lattices(Arena *arena, const char *path,
                                            DataSource *)) {
   const ExpectedData expectations[] = {
       {.dt = 0},
-      {make_geometry(2, (int32_t[]){3, 4}, false), {2, {"A", "B"}}, 0, false, false, 0, NULL}};
+      {.geometry = make_geometry(2, (int32_t[]){3, 4}, false), .species = {2, {"A", "B"}}}};
   for (int i = 0; i < COUNT_OF(expectations); i++) {
     DataSource source = {0};
     if (open(arena, path, &expectations[i], &source) != SDBM_OK || data_bytes(&source.layout) > 1e6)

@@ -185,6 +185,65 @@ class Inputs(ProgramTest):
             "cut off", "info", self.write("a.csv.gz", gzip.compress(table.read_bytes())[:-20])
         )
 
+    def test_arrays_in_archives_series_and_several_files(self):
+        np.savez(self.dir / "a.npz", times=np.arange(7), runs=self.array)
+        np.savez_compressed(self.dir / "b.npz", *self.array)
+        np.save(self.dir / "flat.npy", self.array[..., None])
+        (self.dir / "each").mkdir()
+        with h5py.File(self.dir / "series.h5", "w") as file:
+            for number, run in enumerate(self.array):
+                file[f"run{number}/lattice"] = run
+                np.save(self.dir / f"each/run{number}.npy", np.asfortranarray(run))
+        names = [f"each/run{number}.npy" for number in range(len(self.array))]
+        flat = self.plain(dtype="u1")
+        with h5py.File(self.dir / flat, "w") as file:
+            file["x"] = self.array[..., None]
+        for name in ["a.npz", "b.npz", "series.h5", "each", "each/run*", "flat.npy", flat]:
+            self.assert_reads(name, self.array)
+        self.assert_reads(names[3], self.array[3:4])
+        self.succeed("convert", *names, "joined.npy")
+        np.testing.assert_array_equal(np.load(self.dir / "joined.npy"), self.array)
+        self.assertEqual(
+            self.succeed("fit", "--data", *names, SMALL).stdout,
+            self.succeed("fit", SMALL, "--data", "runs/data.h5").stdout,
+        )
+        self.refuse("also uses", "convert", "each", names[0], "--force")
+        np.save(self.dir / names[1], self.array[1, :-1])
+        self.refuse("one may be cut off", "info", "each")
+        damaged = bytearray((self.dir / "a.npz").read_bytes())
+        damaged[1000] ^= 1
+        self.refuse("cut off or damaged", "info", self.write("a.npz", bytes(damaged)))
+
+    def test_times_strides_gaps_and_a_constant_z(self):
+        sites = [(*at, self.array[tuple(at)]) for at in np.argwhere(self.array)]
+        for header, change, options in [
+            ("run,time,x,y,species", lambda r, t, *rest: (r, 3 + t / 100, *rest), []),
+            ("run,step,x,y,species", lambda r, t, *rest: (r * r, 10 * t, *rest), []),
+            ("run,step,z,x,y,species", lambda r, t, *rest: (r, t + 1, 0.5, *rest), []),
+            ("a,b,c,d,e", lambda *row: row, ["--columns", "run=a,step=b,x=c,y=d,species=e"]),
+            ("", lambda *row: ("-", *row), ["--columns", "_,run,step,x,y,species"]),
+        ]:
+            table = self.table(header, [change(*site) for site in sites])
+            self.assert_reads(table, self.array, *options)
+        tenth = self.table("run,step,x,y,species", [(r, 10 * t, *rest) for r, t, *rest in sites])
+        self.assertIn("10 of its own steps apart", self.warnings(tenth))
+        slow = self.table("run,time,x,y,species", [(r, t / 10, *rest) for r, t, *rest in sites])
+        self.refuse("set simulation.dt = 0.1", "fit", SMALL, "--data", slow)
+        deep = self.table("run,step,x,y,z,species", [(*site[:4], site[0], 1) for site in sites])
+        self.refuse("z varies", "fit", SMALL, "--data", deep)
+
+    def test_a_legacy_code_page_passes_only_in_a_comment(self):
+        self.write("a.cfg", "; Rössler\n".encode("cp1252") + SMALL.read_bytes() + b"# \xb5m\n")
+        self.assertEqual(self.succeed("fit", "a.cfg").stdout, self.succeed("fit", SMALL).stdout)
+        self.succeed("info", self.write("a.csv", b"# \xb5m\nstep,x,species\n0,0,A\n"))
+        self.refuse(
+            "a.csv:2: the text is not", "info", self.write("a.csv", b"step;x;species\n0;0;\xb5")
+        )
+
+    def test_an_empty_trajectory_in_the_middle(self):
+        self.array[2] = 0
+        self.assertIn("trajectory 2, and 0 more", self.warnings(self.plain(dtype="u1")))
+
     def test_other_formats_are_named(self):
         np.save(self.dir / "a.npy", self.array / 2)
         self.refuse("needs a whole number", "convert", "a.npy", "b.npy")

@@ -21,13 +21,15 @@ static Status choose_size(LatticeModel *lattice) {
 Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
                          DataSource *source) {
   System *system = &lattice->system;
-  const ExpectedData expected = {system->geometry,
-                                 system->species,
-                                 system->schedule.dt,
-                                 true,
-                                 any_size,
-                                 request_base(lattice->base.request),
-                                 &lattice->base.request->progress};
+  const Request *request = lattice->base.request;
+  const ExpectedData expected = {.geometry = system->geometry,
+                                 .species = system->species,
+                                 .dt = system->schedule.dt,
+                                 .boundary_known = true,
+                                 .any_size = any_size,
+                                 .base = request_base(request),
+                                 .progress = &request->progress,
+                                 .columns = request->options[OPTION_COLUMNS]};
   TRY(data_open(lattice->base.arena, path, &expected, source));
   system->geometry = source->layout.geometry;
   TRY(lattice_note_file(lattice, path, source));

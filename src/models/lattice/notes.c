@@ -146,6 +146,17 @@ static Status count_at(const DataSource *source, int trajectory, int frame, uint
   return SDBM_OK;
 }
 
+static Status count_empty_runs(const DataSource *source, uint8_t *lattice, int *count, int *first) {
+  const DataLayout *layout = &source->layout;
+  for (int t = 0; layout->frames > 1 && t < layout->trajectories; t++) {
+    int64_t counts[SYMBOLS] = {layout->geometry.sites};
+    for (int look = 0; look < 3 && counts[0] == layout->geometry.sites; look++)
+      TRY(count_at(source, t, look * (layout->frames - 1) / 2, lattice, counts));
+    if (counts[0] == layout->geometry.sites && !(*count)++) *first = t;
+  }
+  return SDBM_OK;
+}
+
 // A file whose writer was stopped ends in empty trajectories. An array with time first has the
 // runs' common start where its first trajectory should be.
 Status lattice_note_file(const LatticeModel *lattice, const char *path, const DataSource *source) {
@@ -163,19 +174,20 @@ Status lattice_note_file(const LatticeModel *lattice, const char *path, const Da
                 layout->trajectories, layout->frames, size_text(&layout->geometry).text,
                 text_string(&names));
   ALLOCATE(&arena, sites, layout->geometry.sites);
-  bool empty = true, constant[2] = {true, true};
+  bool constant[2] = {true, true};
   for (int i = 0; i < 6; i++) {
     TRY(count_at(source, i / 3 * (layout->trajectories - 1), i % 3 * (layout->frames - 1) / 2,
                  sites, counts[i / 3][i % 3]));
     constant[i / 3] =
         constant[i / 3] && !memcmp(counts[i / 3][i % 3], counts[i / 3][0], sizeof counts[0][0]);
-    empty = empty && (i < 3 || counts[1][i % 3][0] == layout->geometry.sites);
   }
-  if (empty && layout->frames > 1)
+  int empty = 0, first_empty = 0;
+  TRY(count_empty_runs(source, sites, &empty, &first_empty));
+  if (empty)
     progress_note(progress,
-                  "warning: %s: the last trajectory is empty at its start, middle and end; the "
-                  "file may not be fully written",
-                  path);
+                  "warning: %s: trajectory %d, and %d more, are empty at their start, middle and "
+                  "end; the file may not be fully written",
+                  path, first_empty, empty - 1);
   else if (constant[0] && !constant[1] && !layout->boundary_known &&
            memcmp(counts[0][0], counts[1][0], sizeof counts[0][0]) != 0)
     progress_note(progress,
