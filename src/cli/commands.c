@@ -42,7 +42,7 @@ static const char COMMON_OPTIONS[] = " seed threads backend device set quiet hel
 static const CommandOption OPTIONS[] = {
     {"data", "PATH...", "trajectories: files of ours, arrays, tables, or folders of them"},
     {"columns", "MAP", "a table's columns, as in \"x=X_um, time=2\" or \"time,_,x,y,species\""},
-    {"origin", "N", "the number that a table's coordinates count from: 0 (default) or 1"},
+    {"origin", "X", "where a file's coordinates begin: 0 or 1 for sites, or a box's lower corner"},
     {"resume", NULL, "continue from the checkpoint in the output folder"},
     {"step", "T", "the time step, counted from 0"},
     {"steps", "N", "how many steps to predict (default: as many as were trained)"},

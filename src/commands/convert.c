@@ -15,15 +15,41 @@ static void warn_of_lost_conditions(const Request *request, const DataLayout *la
                   layout->condition_count);
 }
 
+static Status expect_particles(Arena *arena, const Request *request, ExpectedParticles *expected) {
+  const char *const *options = request->options;
+  *expected = (ExpectedParticles){.origin = options[OPTION_ORIGIN],
+                                  .columns = options[OPTION_COLUMNS],
+                                  .progress = &request->progress};
+  if (options[OPTION_SIZE]) TRY_AT(domain_parse(options[OPTION_SIZE], &expected->domain), "--size");
+  if (options[OPTION_SPECIES])
+    TRY_AT(species_parse(arena, options[OPTION_SPECIES], &expected->species), "--species");
+  return SDBM_OK;
+}
+
+static void say_what_was_written(Request *request, const char *output, const DataLayout *layout,
+                                 bool lattice) {
+  text_printf(&request->result, "%s: %d trajectories, %d times%s%s\n", output, layout->trajectories,
+              layout->frames, lattice ? ", size " : "",
+              lattice ? size_text(&layout->geometry).text : "");
+  for (int s = 0; s < layout->species.count; s++)
+    text_printf(&request->result, "%s%d = %s%s", s ? ", " : "species: ", s + 1,
+                layout->species.names[s], s + 1 < layout->species.count ? "" : "\n");
+}
+
 static Status convert_particles(Arena *arena, Request *request, const char *input,
                                 const char *output) {
-  ParticleData data;
+  ExpectedParticles expected;
+  ParticleSource source;
+  ParticleWriter *writer = NULL;
+  TRY(expect_particles(arena, request, &expected));
   TRY(prepare_file(output, 0, request->options[OPTION_FORCE]));
-  TRY(particles_read(arena, input, NULL, &data));
-  warn_of_lost_conditions(request, &data.layout, output);
-  text_printf(&request->result, "%s: %d trajectories, %d times\n", output, data.layout.trajectories,
-              data.layout.frames);
-  return particles_write(arena, output, &data, NULL);
+  TRY(particles_open(arena, input, &expected, &source));
+  warn_of_lost_conditions(request, &source.layout, output);
+  TRY(particle_writer_open(arena, output, &source, &request->progress, &writer));
+  TRY(source.scan(source.reader, source.layout.frames, &request->progress, writer->sink));
+  TRY(writer->finish(writer));
+  say_what_was_written(request, output, &source.layout, false);
+  return pending_commit(writer->file);
 }
 
 static Status convert_sbml(Arena *arena, Request *request, const char *input, const char *output) {
@@ -85,8 +111,9 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
   TRY(request_check_paths(request, input, output));
   if (is_sbml_file(input)) return convert_sbml(&arena, request, input, output);
-  if (is_particle_file(input)) return convert_particles(&arena, request, input, output);
-  ExpectedData expected = {.base = request_base(request),
+  if (holds_positions(input, request->options[OPTION_COLUMNS]))
+    return convert_particles(&arena, request, input, output);
+  ExpectedData expected = {.origin = request->options[OPTION_ORIGIN],
                            .progress = &request->progress,
                            .columns = request->options[OPTION_COLUMNS]};
   DataSource source;
@@ -117,10 +144,6 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   TRY(data_writer_open(&arena, output, &layout, true, &writer));
   TRY(copy_frames(request, &source, writer, NULL));
   TRY(writer->finish(writer));
-  text_printf(&request->result, "%s: %d trajectories, %d times, size %s\n", output,
-              layout.trajectories, layout.frames, size_text(&layout.geometry).text);
-  for (int s = 0; s < layout.species.count; s++)
-    text_printf(&request->result, "%s%d = %s%s", s ? ", " : "species: ", s + 1,
-                layout.species.names[s], s + 1 < layout.species.count ? "" : "\n");
+  say_what_was_written(request, output, &layout, true);
   return SDBM_OK;
 }

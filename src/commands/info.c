@@ -29,11 +29,13 @@ static Status describe_machine(Arena *arena, const Request *request, Text *text)
   return SDBM_OK;
 }
 
-static Status describe_data(Arena *arena, const char *path, bool particles, Text *text) {
+static Status describe_data(Arena *arena, const Request *request, const char *path, Text *text) {
   DataSource source;
-  ParticleData data;
-  TRY(particles ? particles_read(arena, path, NULL, &data)
-                : data_open(arena, path, &(ExpectedData){0}, &source));
+  ParticleSource data;
+  const bool particles = holds_positions(path, NULL);
+  TRY(particles
+          ? particles_open(arena, path, &(ExpectedParticles){.progress = &request->progress}, &data)
+          : data_open(arena, path, &(ExpectedData){.progress = &request->progress}, &source));
   const DataLayout *layout = particles ? &data.layout : &source.layout;
   text_printf(text, particles ? "particles in %dD\n" : "lattice data\n", layout->geometry.dims);
   if (!particles)
@@ -70,8 +72,7 @@ static Status info(Arena *arena, Request *request, const char *path) {
     if (*model->record.verdict) text_printf(text, "\n%s\n", model->record.verdict_text);
     return SDBM_OK;
   }
-  if (strcmp(kind, "checkpoint") != 0)
-    return describe_data(arena, path, !strcmp(kind, "particles"), text);
+  if (strcmp(kind, "checkpoint") != 0) return describe_data(arena, request, path, text);
   RunIdentity identity;
   TRY(checkpoint_open(arena, path, &file, &identity));
   text_printf(text, "a checkpoint of a run with seed %llu; train --resume continues it\n",

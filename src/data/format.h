@@ -16,7 +16,7 @@ typedef struct {
   bool boundary_known;
   bool any_size;  // The geometry gives the dimensions, and the size only of a file that does not
                   // say.
-  int base;       // What a table's coordinates count from.
+  const char *origin;        // The text of --origin, or NULL.
   const Progress *progress;  // Optional. Hears what looks wrong.
   const char *columns;       // The text of --columns, or NULL.
   bool one_of_many;          // Without a geometry, an array is then taken to be one trajectory.

@@ -228,6 +228,64 @@ Status h5_get_array(const H5File *file, const char *name, hid_t type, int64_t co
   return SDBM_OK;
 }
 
+// `file`'s arena takes the two spaces: that of the rows in the array, and that in memory.
+static Status select_rows(const H5File *file, const char *name, hid_t dataset, int64_t first,
+                          int64_t rows, int64_t columns, hid_t *spaces) {
+  const hsize_t start[2] = {(hsize_t)first, 0}, count[2] = {(hsize_t)rows, (hsize_t)columns};
+  hsize_t extent[2] = {0, 1};
+  TRY(h5_own(file, spaces[0] = H5Dget_space(dataset), name));
+  TRY(h5_own(file, spaces[1] = H5Screate_simple(2, count, NULL), name));
+  if (H5Sget_simple_extent_ndims(spaces[0]) > 2 ||
+      H5Sget_simple_extent_dims(spaces[0], extent, NULL) < 1 || extent[1] != count[1] ||
+      extent[0] < start[0] + count[0] ||
+      H5Sselect_hyperslab(spaces[0], H5S_SELECT_SET, start, NULL, count, NULL) < 0)
+    return h5_damaged(file, name);
+  return SDBM_OK;
+}
+
+Status h5_get_rows(const H5File *file, const char *name, hid_t type, int64_t first, int64_t rows,
+                   int64_t columns, void *values) {
+  SCOPED_ARENA(arena);
+  const H5File scope = {&arena, file->path, file->id};
+  hid_t spaces[2];
+  const hid_t dataset = H5Dopen2(file->id, name, H5P_DEFAULT);
+  TRY(h5_own(&scope, dataset, name));
+  TRY(select_rows(&scope, name, dataset, first, rows, columns, spaces));
+  return H5Dread(dataset, type, spaces[1], spaces[0], H5P_DEFAULT, values) < 0
+             ? h5_damaged(file, name)
+             : SDBM_OK;
+}
+
+Status h5_append_rows(const H5File *file, const char *name, hid_t type, int64_t rows,
+                      int64_t columns, const void *values) {
+  SCOPED_ARENA(arena);
+  const H5File scope = {&arena, file->path, file->id};
+  hsize_t extent[2] = {0, (hsize_t)columns};
+  const hsize_t most[2] = {H5S_UNLIMITED, extent[1]},
+                chunk[2] = {(hsize_t)MAX(1, MIN(rows, CHUNK_VALUES / 16)), extent[1]};
+  const int rank = columns == 1 ? 1 : 2;
+  hid_t spaces[2] = {H5Screate_simple(rank, extent, most)},
+        creation = H5Pcreate(H5P_DATASET_CREATE);
+  TRY(h5_own(&scope, spaces[0], name));
+  TRY(h5_own(&scope, creation, name));
+  H5Pset_obj_track_times(creation, false);
+  H5Pset_chunk(creation, rank, chunk);
+  H5Pset_fletcher32(creation);
+  const hid_t dataset = h5_has(file, name) ? H5Dopen2(file->id, name, H5P_DEFAULT)
+                                           : H5Dcreate2(file->id, name, type, spaces[0],
+                                                        H5P_DEFAULT, creation, H5P_DEFAULT);
+  if (h5_own(&scope, dataset, name) != SDBM_OK ||
+      h5_own(&scope, spaces[0] = H5Dget_space(dataset), name) != SDBM_OK)
+    return written(file, -1, name);
+  const int64_t first = H5Sget_simple_extent_npoints(spaces[0]) / columns;
+  extent[0] = (hsize_t)(first + rows);
+  TRY(written(file, H5Dset_extent(dataset, extent), name));
+  if (!rows) return SDBM_OK;
+  TRY(select_rows(&scope, name, dataset, first, rows, columns, spaces));
+  TRY(written(file, H5Dwrite(dataset, type, spaces[1], spaces[0], H5P_DEFAULT, values), name));
+  return written(file, H5Dflush(dataset), name);
+}
+
 Status h5_reserve_array(const H5File *file, const char *name, hid_t type, int rank,
                         const int64_t *shape, int64_t *offset) {
   const hid_t space = H5Screate_simple(rank, (const hsize_t *)shape, NULL),

@@ -42,5 +42,10 @@ Status h5_reserve_array(const H5File *file, const char *name, hid_t type, int ra
                         const int64_t *shape, int64_t *offset);
 // Reads an array whose size is known. Doubles must be finite.
 Status h5_get_array(const H5File *file, const char *name, hid_t type, int64_t count, void *values);
+// An array that is read, or grows, some rows at a time.
+Status h5_get_rows(const H5File *file, const char *name, hid_t type, int64_t first, int64_t rows,
+                   int64_t columns, void *values);
+Status h5_append_rows(const H5File *file, const char *name, hid_t type, int64_t rows,
+                      int64_t columns, const void *values);
 Status h5_array_size(const H5File *file, const char *name, int64_t limit, int64_t *count);
 Status h5_damaged(const H5File *file, const char *what);

@@ -1,4 +1,5 @@
 #include "data/lattice_files.h"
+#include "data/particle_files.h"
 #include "data/parts.h"
 
 #include <string.h>
@@ -22,6 +23,10 @@ static Status open_file(Arena *arena, UNUSED void *user, const char *path,
     return npy_open(arena, path, expected, source);
   if (is_hdf5(path) || has_extension(path, ".h5") || has_extension(path, ".hdf5"))
     return h5_data_open(arena, path, expected, source);
+  if (holds_positions(path, expected->columns))
+    return BAD_INPUT(
+        "%s: these are positions in continuous space; 'convert --spacing H' puts them on a lattice",
+        path);
   return particle_table_open(arena, path, expected, source);
 }
 

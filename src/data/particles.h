@@ -11,23 +11,33 @@ typedef struct {
   bool periodic;
 } Domain;
 
+// Reads "20 20" or "20x20".
+Status domain_parse(const char *text, Domain *domain);
+
 typedef struct {
   double at[3];
   uint8_t species;  // 0 once it has reacted.
 } Particle;
 
-// Positions are [particle][axis].
 typedef struct {
+  const Particle *particles;
   int count;
-  double *positions;
-  uint8_t *species;
 } Frame;
 
+// Takes frames in order of trajectory and step. Each lasts only for the call.
 typedef struct {
-  DataLayout layout;  // Its geometry gives only the dimensions.
-  Frame *frames;      // [trajectory][frame]
-} ParticleData;
+  Status (*put)(void *user, int trajectory, int step, Frame frame);
+  void *user;
+} FrameSink;
 
-static inline const Frame *frame_of(const ParticleData *data, int trajectory, int frame) {
-  return &data->frames[(int64_t)trajectory * data->layout.frames + frame];
+// A file, or the simulator.
+typedef struct {
+  DataLayout layout;  // Its geometry gives only the dimensions and the boundary.
+  // Streams the first `frames` frames of each trajectory.
+  Status (*scan)(void *reader, int frames, const Progress *progress, FrameSink sink);
+  void *reader;
+} ParticleSource;
+
+static inline Frame frame_in(const Text *bytes) {
+  return (Frame){(const Particle *)bytes->bytes, (int)(bytes->length / sizeof(Particle))};
 }

@@ -160,7 +160,7 @@ Status join_parts(Arena *arena, Words names, OpenPart open, void *user,
                      .species = layout->species,
                      .dt = layout->dt > 0 ? layout->dt : expected->dt,
                      .boundary_known = layout->boundary_known || expected->boundary_known,
-                     .base = expected->base,
+                     .origin = expected->origin,
                      .columns = expected->columns};
   for (int i = 0; i < names.count; i++) {
     TRY(open_part(joined, i));

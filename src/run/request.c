@@ -48,8 +48,6 @@ void sdbm_context_destroy(sdbm_context *request) {
 }
 
 static Status check_option(Option option, const char *value) {
-  if (option == OPTION_ORIGIN && word_index(value, "0 1") < 0)
-    return BAD_INPUT("coordinates count from 0 or from 1");
   int number = 0;
   if (option == OPTION_THREADS) return parse_int(value, 1, MOST_THREADS, &number);
   if (option == OPTION_DEVICE) return parse_int(value, 0, 4096, &number);

@@ -41,10 +41,6 @@ Status request_config(Arena *arena, const Request *request, const char *name, Co
 
 // Refuses an output file that is also an input or another output. `input` may be NULL.
 Status request_check_paths(const Request *request, const char *input, const char *output);
-// The number that a table's coordinates count from.
-static inline int request_base(const Request *request) {
-  return request->options[OPTION_ORIGIN] ? request->options[OPTION_ORIGIN][0] == '1' : 0;
-}
 
 // For commands whose only result is text: runs one, and with --out also saves that text.
 Status run_text_command(Request *request, Status (*command)(Arena *, Request *, const char *),

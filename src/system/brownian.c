@@ -5,6 +5,9 @@
 #include "base/host.h"
 #include "system/swarm.h"
 
+static const size_t WAITING_BYTES = (size_t)128 << 20;
+static const double SECONDS_A_TURN = 0.15;
+
 typedef struct {
   const Space *space;
   double h, reach;
@@ -155,69 +158,100 @@ static void react_alone(const Rules *rules, Random *random, Swarm *swarm) {
   swarm_refile(swarm);
 }
 
-static bool run_trajectory(const Rules *rules, const Cloud *cloud, Stream stream, int frame_count,
-                           Frame *frames) {
-  const Space *space = rules->space;
-  SCOPED_SWARM(swarm);
-  Random random = random_sequence(stream, PURPOSE_BROWNIAN);
-  double expected = 100;
-  for (int s = 0; s < space->species.count; s++) expected += cloud->counts[s];
-  swarm_open(&swarm, &space->domain, rules->reach, expected);
-  place_cloud(space, cloud, &random, &swarm);
-  for (int frame = 0; frame < frame_count; frame++) {
-    for (int substep = 0; frame && substep < space->substeps && !swarm.failed; substep++) {
-      diffuse(rules, &random, &swarm);
-      if (rules->reach > 0 && react_pairs(rules, &random, &swarm) != SDBM_OK) return false;
-      if (space->reactions.count) react_alone(rules, &random, &swarm);
-    }
-    if (!swarm_to_frame(&swarm, &frames[frame])) return false;
-  }
-  return true;
+static void substep(const Rules *rules, Random *random, Swarm *swarm) {
+  diffuse(rules, random, swarm);
+  if (rules->reach > 0 && react_pairs(rules, random, swarm) != SDBM_OK) swarm->failed = true;
+  if (rules->space->reactions.count) react_alone(rules, random, swarm);
 }
 
+// A trajectory under way, with the frames that the sink has not had yet.
 typedef struct {
-  Frame *frames;
-  int64_t count;
-} FrameList;
+  Swarm swarm;
+  Random random;
+  int trajectory, made, delivered, substep;
+  Text counts, particles;
+} Run;
 
-static void free_frames(void *resource) {
-  const FrameList *list = resource;
-  for (int64_t i = 0; i < list->count; i++) free(list->frames[i].positions);
+static void close_run(void *resource) {
+  Run *run = resource;
+  swarm_close(&run->swarm);
+  text_free(&run->counts);
+  text_free(&run->particles);
+  *run = (Run){.trajectory = run->trajectory};
 }
 
-Status frames_create(Arena *arena, ParticleData *data) {
-  FrameList *list = NULL;
-  const int64_t count = (int64_t)data->layout.trajectories * data->layout.frames;
-  TRY(require_memory(64.0 * (double)count, "this many frames"));
-  ALLOCATE(arena, list, 1);
-  ALLOCATE(arena, data->frames, count);
-  *list = (FrameList){data->frames, count};
-  return arena_adopt(arena, list, free_frames);
+static void start_run(const Brownian *brownian, const Rules *rules, Run *run) {
+  const Cloud *cloud = &brownian->clouds[run->trajectory / brownian->each];
+  const Stream stream = {brownian->streams.seed,
+                         brownian->streams.chain + (uint32_t)run->trajectory, 0};
+  run->random = random_sequence(stream, PURPOSE_BROWNIAN);
+  swarm_open(&run->swarm, &rules->space->domain, rules->reach, cloud_total(cloud) + 100);
+  place_cloud(rules->space, cloud, &run->random, &run->swarm);
 }
 
-Status brownian_simulate(Arena *arena, const Space *space, const Cloud *clouds, Stream streams,
-                         int threads, const Progress *progress, ParticleData *data) {
-  const DataLayout *layout = &data->layout;
-  const Rules rules = make_rules(space);
-  double particles = 0;
-  for (int c = 0; c < layout->condition_count; c++)
-    for (int s = 0; s < space->species.count; s++)
-      particles += clouds[c].counts[s] * layout->conditions[c].trajectories;
-  TRY(require_memory(particles * layout->frames * (8 * space->domain.dims + 1),
-                     "keeping the particles' positions"));
-  TRY(frames_create(arena, data));
-  const int each = layout->conditions[0].trajectories,
-            round = MAX(4 * threads, layout->trajectories / 50);
-  for (int first = 0; first < layout->trajectories; first += round) {
-    bool done = true;
-    TRY(progress_update(progress, "simulating", (double)first / layout->trajectories));
-#pragma omp parallel for num_threads(threads) schedule(dynamic) reduction(&& : done)
-    for (int t = first; t < MIN(first + round, layout->trajectories); t++)
-      done = done && run_trajectory(&rules, &clouds[t / each],
-                                    (Stream){streams.seed, streams.chain + (uint32_t)t, 0},
-                                    layout->frames, data->frames + (int64_t)t * layout->frames);
-    if (!done)
-      return FAILED("the simulation ran out of memory, or grew past %d particles", MOST_PARTICLES);
+// Works for a moment, so that the caller can be asked whether to go on.
+static void advance(const Brownian *brownian, const Rules *rules, int frames, size_t room,
+                    Run *run) {
+  const double deadline = clock_seconds() + SECONDS_A_TURN;
+  Swarm *swarm = &run->swarm;
+  if (!run->made) start_run(brownian, rules, run);
+  while (run->made < frames && run->particles.length < room && !swarm->failed) {
+    for (; run->made && run->substep < rules->space->substeps && !swarm->failed; run->substep++) {
+      if (clock_seconds() > deadline) return;
+      substep(rules, &run->random, swarm);
+    }
+    run->substep = 0;
+    run->made++;
+    text_append(&run->counts, &swarm->count, sizeof swarm->count);
+    if (swarm->count)
+      text_append(&run->particles, swarm->particles, (size_t)swarm->count * sizeof(Particle));
+  }
+}
+
+static Status deliver(Run *run, FrameSink sink) {
+  if (run->swarm.failed || run->counts.failed || run->particles.failed)
+    return FAILED("the simulation ran out of memory, or grew past %d particles", MOST_PARTICLES);
+  const int *count = (const int *)run->counts.bytes;
+  for (size_t used = 0; run->delivered < run->made; used += (size_t)*count++)
+    TRY(sink.put(sink.user, run->trajectory, run->delivered++,
+                 (Frame){*count ? (const Particle *)run->particles.bytes + used : NULL, *count}));
+  run->counts.length = run->particles.length = 0;
+  return SDBM_OK;
+}
+
+// A few trajectories run side by side. The first delivers as it goes, and the others wait for it
+// once they have filled their share of the memory.
+Status brownian_scan(void *reader, int frames, const Progress *progress, FrameSink sink) {
+  SCOPED_ARENA(arena);
+  const Brownian *brownian = reader;
+  const Rules rules = make_rules(brownian->space);
+  const int total = brownian->trajectories;
+  double most = 1;
+  for (int c = 0; c < total / brownian->each; c++)
+    most = fmax(most, cloud_total(&brownian->clouds[c]));
+  const int slots = (int)fmax(
+      1, fmin(MIN(2 * brownian->threads, total), (double)WAITING_BYTES / sizeof(Particle) / most));
+  Run *runs = NULL;
+  TRY(require_memory(4 * most * slots * sizeof(Particle), "this many particles"));
+  ALLOCATE(&arena, runs, slots);
+  for (int i = 0; i < slots; i++) {
+    runs[i].trajectory = i;
+    TRY(arena_adopt(&arena, &runs[i], close_run));
+  }
+  for (int first = 0; first < total;) {
+    TRY(progress_update(progress, "simulating",
+                        (first + (double)runs[first % slots].made / frames) / total));
+#pragma omp parallel for num_threads(brownian->threads) schedule(dynamic)
+    for (int i = 0; i < slots; i++)
+      if (runs[i].trajectory < total)
+        advance(brownian, &rules, frames, WAITING_BYTES / (size_t)slots, &runs[i]);
+    for (; first < total; first++) {
+      Run *run = &runs[first % slots];
+      TRY(deliver(run, sink));
+      if (run->delivered < frames) break;
+      close_run(run);
+      run->trajectory += slots;
+    }
   }
   return SDBM_OK;
 }

@@ -3,9 +3,13 @@
 
 #include "system/space.h"
 
-// Makes room for the frames of `data->layout`, which swarm_to_frame then fills.
-Status frames_create(Arena *arena, ParticleData *data);
-// Simulates the trajectories of `data->layout`, one cloud for each condition. `streams` is the
-// first one's.
-Status brownian_simulate(Arena *arena, const Space *space, const Cloud *clouds, Stream streams,
-                         int threads, const Progress *progress, ParticleData *data);
+typedef struct {
+  const Space *space;
+  const Cloud *clouds;  // One for each condition.
+  int trajectories, each;
+  Stream streams;  // The first trajectory's.
+  int threads;
+} Brownian;
+
+// The `scan` of a ParticleSource whose reader is a Brownian.
+Status brownian_scan(void *brownian, int frames, const Progress *progress, FrameSink sink);

@@ -2,19 +2,6 @@
 
 #include <string.h>
 
-static Status read_domain(Arena *arena, const Config *config, Domain *domain) {
-  const Entry *size = config_find(config, KEY_CONTINUUM_SIZE);
-  Words sides;
-
-  TRY(entry_words(arena, size, " \txX", &sides));
-  if (sides.count < 1 || sides.count > 3)
-    return BAD_ENTRY(size, "a box has one, two or three sides");
-  *domain = (Domain){sides.count, {1, 1, 1}, config_int(config, KEY_CONTINUUM_BOUNDARY) == 1};
-  for (int axis = 0; axis < sides.count; axis++)
-    TRY_ENTRY(parse_real(sides.items[axis], 1e-9, 1e9, &domain->size[axis]), size);
-  return SDBM_OK;
-}
-
 static Status read_by_species(Arena *arena, const Entry *entry, int species, double *values) {
   double *given = NULL;
   int count = 0;
@@ -56,7 +43,9 @@ Status space_read(Arena *arena, const Config *config, Space *space) {
   const Entry *species = config_find(config, KEY_CONTINUUM_SPECIES),
               *decay = config_find(config, KEY_CONTINUUM_DECAY);
   double decays[MAX_SPECIES] = {0};
-  TRY(read_domain(arena, config, &space->domain));
+  const Entry *size = config_find(config, KEY_CONTINUUM_SIZE);
+  TRY_ENTRY(domain_parse(size->value, &space->domain), size);
+  space->domain.periodic = config_int(config, KEY_CONTINUUM_BOUNDARY) == 1;
   TRY_ENTRY(species_parse(arena, species->value, &space->species), species);
   TRY(read_by_species(arena, config_find(config, KEY_CONTINUUM_DIFFUSION), space->species.count,
                       space->diffusion));
@@ -112,26 +101,35 @@ static Status read_bumps(Arena *arena, const Entry *entry, const Space *space, C
   return SDBM_OK;
 }
 
+DataLayout space_layout(const Space *space) {
+  DataLayout layout = {.geometry = {.dims = space->domain.dims, .periodic = space->domain.periodic},
+                       .species = space->species,
+                       .dt = space->schedule.dt,
+                       .boundary_known = true};
+  memcpy(layout.box, space->domain.size, sizeof layout.box);
+  return layout;
+}
+
+double cloud_total(const Cloud *cloud) {
+  double total = 0;
+  for (int s = 0; s < MAX_SPECIES; s++) total += cloud->counts[s];
+  return total;
+}
+
 Status clouds_read(Arena *arena, const Config *config, const Space *space, uint64_t seed,
                    Cloud **clouds, DataLayout *layout) {
   InitialConditions conditions;
   if (!config_has_section(config, "initial"))
     return BAD_INPUT("%s: [initial] needs the key 'counts'", config->name);
   TRY(conditions_read(arena, config, &(StartSpace){.species = &space->species}, seed, &conditions));
-  *layout =
-      (DataLayout){.geometry = {.dims = space->domain.dims, .periodic = space->domain.periodic},
-                   .species = space->species,
-                   .boundary_known = true};
-  memcpy(layout->box, space->domain.size, sizeof layout->box);
+  *layout = space_layout(space);
   TRY(simulation_layout(arena, &space->schedule, &conditions, layout));
   ALLOCATE(arena, *clouds, conditions.count);
   for (int c = 0; c < conditions.count; c++) {
     Cloud *cloud = &(*clouds)[c];
     const char *label = conditions.items[c].label;
-    double total = 0;
     cloud->counts = conditions.items[c].values;
-    for (int s = 0; s < space->species.count; s++) total += cloud->counts[s];
-    if (total > MOST_PARTICLES)
+    if (cloud_total(cloud) > MOST_PARTICLES)
       return BAD_ENTRY(config_find_labelled(config, KEY_INITIAL_COUNTS, label),
                        "at most %d particles are possible", MOST_PARTICLES);
     TRY(read_bumps(arena, config_find_labelled(config, KEY_INITIAL_BUMPS, label), space, cloud));

@@ -31,6 +31,10 @@ Status space_read(Arena *arena, const Config *config, Space *space);
 Status clouds_read(Arena *arena, const Config *config, const Space *space, uint64_t seed,
                    Cloud **clouds, DataLayout *layout);
 
+// With no trajectories yet.
+DataLayout space_layout(const Space *space);
+double cloud_total(const Cloud *cloud);
+
 static inline double domain_volume(const Domain *domain) {
   double volume = 1;
   for (int axis = 0; axis < domain->dims; axis++) volume *= domain->size[axis];

@@ -104,17 +104,3 @@ int swarm_nearby(const Swarm *swarm, const double *at, int32_t *firsts) {
   for (int i = 0; i < count; i++) firsts[i] = swarm->heads[firsts[i]];
   return count;
 }
-
-bool swarm_to_frame(const Swarm *swarm, Frame *frame) {
-  const size_t count = (size_t)swarm->count, dims = (size_t)swarm->domain->dims;
-  frame->positions =
-      swarm->failed ? NULL : malloc(count * (dims * sizeof(double) + 1) + sizeof(double));
-  if (!frame->positions) return false;
-  frame->count = swarm->count;
-  frame->species = (uint8_t *)(frame->positions + count * dims);
-  for (size_t i = 0; i < count; i++) {
-    memcpy(frame->positions + i * dims, swarm->particles[i].at, dims * sizeof(double));
-    frame->species[i] = swarm->particles[i].species;
-  }
-  return true;
-}

@@ -23,7 +23,8 @@ void swarm_remove(Swarm *swarm, int index);
 void swarm_refile(Swarm *swarm);
 // The first particle of each cell that the range reaches from `at`; at most 27.
 int swarm_nearby(const Swarm *swarm, const double *at, int32_t *firsts);
-// Copies the particles into memory from malloc, in one block at `positions`.
-bool swarm_to_frame(const Swarm *swarm, Frame *frame);
+static inline Frame swarm_frame(const Swarm *swarm) {
+  return (Frame){swarm->particles, swarm->count};
+}
 
 #define SCOPED_SWARM(name) Swarm name __attribute__((cleanup(swarm_close))) = {0}

@@ -14,8 +14,15 @@ class Continuous : public ProductTest {
     parsed = config("[continuum]\n" + text);
     Cloud *clouds = nullptr;
     must(space_read(&arena, &parsed, &space));
-    must(clouds_read(&arena, &parsed, &space, 1, &clouds, &data.layout));
-    must(brownian_simulate(&arena, &space, clouds, {1, 0, 0}, 2, nullptr, &data));
+    must(clouds_read(&arena, &parsed, &space, 1, &clouds, &layout));
+    Brownian brownian{&space, clouds, layout.trajectories, layout.trajectories, {1, 0, 0}, 2};
+    runs.assign(layout.trajectories, {});
+    const auto keep = [](void *user, int trajectory, int, Frame frame) {
+      (*static_cast<decltype(runs) *>(user))[trajectory].emplace_back(
+          frame.particles, frame.particles + frame.count);
+      return SDBM_OK;
+    };
+    must(brownian_scan(&brownian, layout.frames, nullptr, {keep, &runs}));
   }
 
   template <class Sample>
@@ -30,16 +37,17 @@ class Continuous : public ProductTest {
   }
 
   void expect_final_count(int species, double expected) {
-    expect_mean(data.layout.trajectories, expected, [&](int t) {
-      const Frame *frame = frame_of(&data, t, data.layout.frames - 1);
+    expect_mean(layout.trajectories, expected, [&](int t) {
       return static_cast<double>(
-          std::count(frame->species, frame->species + frame->count, species));
+          std::count_if(runs[t].back().begin(), runs[t].back().end(),
+                        [&](const Particle &p) { return p.species == species; }));
     });
   }
 
   Config parsed{};
   Space space{};
-  ParticleData data{};
+  DataLayout layout{};
+  std::vector<std::vector<std::vector<Particle>>> runs;
 };
 
 TEST_F(Continuous, ParticlesDiffuseAndReflect) {
@@ -47,9 +55,9 @@ TEST_F(Continuous, ParticlesDiffuseAndReflect) {
       "size = 100 1\nspecies = A\ndiffusion = 2\n[simulation]\ndt = 0.1\nsteps = 5\ntrajectories = "
       "1\n"
       "[initial]\ncounts = A 20000\nbumps = 1 at 50 0 width 0\n");
-  const double *positions = frame_of(&data, 0, 5)->positions;
-  expect_mean(20000, 2 * 2 * 0.5, [&](int64_t i) { return std::pow(positions[2 * i] - 50, 2); });
-  expect_mean(20000, 1.0 / 3, [&](int64_t i) { return std::pow(positions[2 * i + 1], 2); });
+  const std::vector<Particle> &last = runs[0][5];
+  expect_mean(20000, 2 * 2 * 0.5, [&](int64_t i) { return std::pow(last[i].at[0] - 50, 2); });
+  expect_mean(20000, 1.0 / 3, [&](int64_t i) { return std::pow(last[i].at[1], 2); });
 }
 
 TEST_F(Continuous, FirstOrderReactionsHaveNoTimeStepBias) {
@@ -86,17 +94,23 @@ TEST_F(Continuous, PdeAdjointMatchesFiniteDifferences) {
         "\nspecies = A B\ndiffusion = 0.3\ncoefficients = q3\n[simulation]\ndt = 0.1\nsteps = 2\n"
         "trajectories = 2\n[initial]\ncounts = A 30, B 3\n");
     Pde pde;
-    double *counts = nullptr;
-    ASSERT_OK(pde_read(&arena, &parsed, &space, &pde));
-    ASSERT_OK(pde_histogram(&arena, &pde, &data, &counts));
-    Vector start(pde_size(&pde)), state(MAX_STATE);
+    Grid grid;
+    ASSERT_OK(grid_read(&parsed, &space, &grid));
+    ASSERT_OK(pde_read(&arena, &parsed, &space, &grid, &pde));
+    Vector start(grid_size(&grid)), state(MAX_STATE), histogram(3 * start.size());
+    double *counts = histogram.data();
+    for (const auto &run : runs)
+      for (size_t step = 0; step < run.size(); step++)
+        for (const Particle &particle : run[step])
+          counts[(step * grid.cells + cell_at(&grid, particle.at)) * 2 + particle.species - 1] +=
+              0.5;
     pde_potential(&pde, counts, 2, start.data());
     Flow *flow = pde.dynamics.flow;
     for (size_t cell = 0; cell < start.size(); cell += 2) {
       std::copy_n(&start[cell], 2, state.begin());
       ASSERT_OK(ode_touch(&pde.dynamics, state.data(), 1));
     }
-    PdeFit fit{&pde, &data.layout, counts, start.data(), 2, 0.01, nullptr, nullptr};
+    PdeFit fit{&pde, &layout, counts, start.data(), 2, 0.01, nullptr, nullptr};
     ASSERT_OK(pde_fit_prepare(&arena, &fit));
     for (const double size :
          {0.0, 0.1}) {  // Training starts at zero, where the scheme takes its limit.

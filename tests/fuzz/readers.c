@@ -59,10 +59,31 @@ Status read_folder(Arena *arena, const char *path) {
   return read_lattices(arena, root, folder_open);
 }
 
+static Status check_frame(void *user, int trajectory, int step, Frame frame) {
+  const DataLayout *layout = user;
+  if (trajectory >= layout->trajectories || step >= layout->frames) abort();
+  for (const Particle *p = frame.particles; frame.count--; p++)
+    if (!p->species || p->species > layout->species.count ||
+        (layout->box[0] > 0 && !(p->at[0] >= 0 && p->at[0] <= layout->box[0])))
+      abort();
+  return SDBM_OK;
+}
+
+// The formats of positions are told apart by content, so one target reaches them all.
 Status read_particles(Arena *arena, const char *path) {
-  const ExpectedParticles box = {{2, {4, 3, 1}, false}, {2, {"A", "B"}}, 0.5};
-  ParticleData data;
-  return particles_read(arena, path, &box, &data);
+  const ExpectedParticles expectations[] = {
+      {.dt = 0},
+      {.domain = {2, {4, 3, 1}, false}, .species = {2, {"A", "B"}}, .dt = 0.5},
+      {.columns = "time,_,x,species"}};
+  for (int i = 0; i < COUNT_OF(expectations); i++) {
+    ParticleSource source;
+    if (particles_open(arena, path, &expectations[i], &source) == SDBM_OK &&
+        (double)source.layout.trajectories * source.layout.frames < 1e5 &&
+        source.scan(source.reader, source.layout.frames, NULL,
+                    (FrameSink){check_frame, &source.layout}) != SDBM_OK)
+      abort();
+  }
+  return SDBM_OK;
 }
 
 // The input goes to the first frame of a folder in the authors' layout, below the working folder.

@@ -2,10 +2,10 @@
 
 #include <string.h>
 
+#include "base/host.h"
 #include "base/ranks.h"
 #include "data/particle_files.h"
 #include "report/page.h"
-#include "system/brownian.h"
 
 Status continuum_read_space(ContinuumModel *continuum, const ContinuumSteps *steps) {
   const char *backend = continuum->base.request->options[OPTION_BACKEND];
@@ -31,73 +31,107 @@ Status continuum_begin_names(ContinuumModel *continuum, int parameters, int obse
   return SDBM_OK;
 }
 
-Status continuum_count_particles(const ParticleData *data, MomentTable *table) {
-  for (int64_t instant = 0; instant < (int64_t)table->condition_count * table->frames; instant++) {
-    const Condition *condition = &table->conditions[instant / table->frames];
-    const double count = condition->trajectories;
-    double sums[MAX_SPECIES] = {0}, squares[MAX_SPECIES] = {0};
-    for (int t = 0; t < condition->trajectories; t++) {
-      const Frame *frame =
-          frame_of(data, condition->first_trajectory + t, (int)(instant % table->frames));
-      double counts[MAX_SPECIES] = {0};
-      for (int i = 0; i < frame->count; i++) counts[frame->species[i] - 1]++;
-      for (int s = 0; s < MAX_SPECIES; s++) {
-        sums[s] += counts[s];
-        squares[s] += counts[s] * counts[s];
-      }
-    }
-    for (int s = 0; s < data->layout.species.count; s++) {
-      table->data[instant * table->observables + s] = sums[s] / count;
-      table->data_error[instant * table->observables + s] =
-          sqrt(fmax(squares[s] * count - sums[s] * sums[s], 0) / fmax(count - 1, 1)) / count;
-    }
-  }
-  return SDBM_OK;
-}
-
 Status continuum_open_data(Model *model, const char *path, const char *counts) {
   ContinuumModel *continuum = (ContinuumModel *)model;
+  const Request *request = model->request;
   const Space *space = &continuum->space;
-  DataLayout *layout = model->layout = &continuum->data.layout;
-  if (path)
-    return particles_read(model->arena, path,
-                          &(ExpectedParticles){space->domain, space->species, space->schedule.dt},
-                          &continuum->data);
-  TRY(clouds_read(model->arena, &model->config, space, request_seed(model->request),
-                  &continuum->clouds, layout));
-  if (!counts) return SDBM_OK;
-  layout->condition_count = 1;
-  layout->trajectories = layout->conditions->trajectories;
-  InitialCondition start;
-  TRY_AT(condition_parse(model->arena, counts, &(StartSpace){.species = &space->species}, &start),
-         "--counts");
-  continuum->clouds->counts = start.values;
+  DataLayout *layout = model->layout = &continuum->source.layout;
+  const ExpectedParticles expected = {space->domain,
+                                      space->species,
+                                      space->schedule.dt,
+                                      true,
+                                      request->options[OPTION_ORIGIN],
+                                      request->options[OPTION_COLUMNS],
+                                      &request->progress};
+  if (path) return particles_open(model->arena, path, &expected, &continuum->source);
+  Cloud *clouds = NULL;
+  TRY(clouds_read(model->arena, &model->config, space, request_seed(request), &clouds, layout));
+  if (counts) {
+    InitialCondition start;
+    TRY_AT(condition_parse(model->arena, counts, &(StartSpace){.species = &space->species}, &start),
+           "--counts");
+    clouds->counts = start.values;
+    layout->condition_count = 1;
+    layout->trajectories = layout->conditions->trajectories;
+  }
+  continuum->brownian = (Brownian){space,
+                                   clouds,
+                                   layout->trajectories,
+                                   layout->conditions->trajectories,
+                                   (Stream){request_seed(request), 0, 0},
+                                   request_threads(request)};
+  continuum->source.scan = brownian_scan;
+  continuum->source.reader = &continuum->brownian;
   return SDBM_OK;
 }
 
-static Status measure(ContinuumModel *continuum, const ParticleData *data) {
-  MomentTable *table = &continuum->observed;
-  *table = model_table(&continuum->base, data->layout.conditions, data->layout.condition_count,
-                       data->layout.frames);
-  ALLOCATE(continuum->base.arena, table->data, table_size(table));
-  ALLOCATE(continuum->base.arena, table->data_error, table_size(table));
-  return continuum->steps->observe(continuum, data, table);
+// Sums each observable and its square in a table's data and their errors.
+typedef struct {
+  ContinuumModel *continuum;
+  MomentTable *table;
+  bool keep;
+  const ParticleWriter *writer;  // Optional.
+  int condition;
+  double *values;
+} Tally;
+
+static Status tally_frame(void *user, int trajectory, int step, Frame frame) {
+  Tally *tally = user;
+  const MomentTable *table = tally->table;
+  const Condition *condition = &table->conditions[tally->condition];
+  if (trajectory == condition->first_trajectory + condition->trajectories) {
+    tally->condition++;
+    condition++;
+  }
+  const Sighting sighting = {tally->condition, trajectory - condition->first_trajectory, step};
+  const int64_t first = ((int64_t)tally->condition * table->frames + step) * table->observables;
+  memset(tally->values, 0, (size_t)table->observables * sizeof *tally->values);
+  TRY(tally->continuum->steps->observe(tally->continuum, tally->keep ? &sighting : NULL, frame,
+                                       tally->values));
+  for (int o = 0; o < table->observables; o++) {
+    table->data[first + o] += tally->values[o];
+    table->data_error[first + o] += tally->values[o] * tally->values[o];
+  }
+  return tally->writer ? tally->writer->sink.put(tally->writer->sink.user, trajectory, step, frame)
+                       : SDBM_OK;
 }
 
-// Simulates if need be, keeps the frames up to `last_step`, and measures them.
+// Fills in a table's data from the source. With a `path`, `file` receives the frames too.
+static Status measure(ContinuumModel *continuum, const ParticleSource *source, bool keep,
+                      const char *path, PendingFile **file, MomentTable *table) {
+  Model *model = &continuum->base;
+  const DataLayout *layout = &source->layout;
+  ParticleWriter *writer = NULL;
+  *table = model_table(model, layout->conditions, layout->condition_count, layout->frames);
+  TRY(require_memory(16.0 * (double)table_size(table), "this many frames"));
+  ALLOCATE(model->arena, table->data, table_size(table));
+  ALLOCATE(model->arena, table->data_error, table_size(table));
+  if (path)
+    TRY(particle_writer_open(model->arena, path, source, &model->request->progress, &writer));
+  Tally tally = {continuum, table, keep, writer, 0, NULL};
+  ALLOCATE(model->arena, tally.values, table->observables);
+  TRY(source->scan(source->reader, layout->frames, &model->request->progress,
+                   (FrameSink){tally_frame, &tally}));
+  for (int64_t i = 0; i < table_size(table); i++) {
+    const double count = table->conditions[i / table->observables / table->frames].trajectories,
+                 sum = table->data[i];
+    table->data[i] = sum / count;
+    table->data_error[i] =
+        sqrt(fmax(table->data_error[i] * count - sum * sum, 0) / fmax(count - 1, 1)) / count;
+  }
+  if (!writer) return SDBM_OK;
+  *file = writer->file;
+  return writer->finish(writer);
+}
+
+// Measures the open data up to `last_step`, and lets the kind keep what it needs of them.
 static Status observe(ContinuumModel *continuum, int last_step) {
-  const Request *request = continuum->base.request;
-  ParticleData *data = &continuum->data;
-  DataLayout *layout = &data->layout;
-  const int64_t stored = layout->frames;
+  DataLayout *layout = &continuum->source.layout;
   layout->frames = MIN(layout->frames, last_step + 1);
-  for (int64_t i = 0; !continuum->clouds && i < (int64_t)layout->trajectories * layout->frames; i++)
-    data->frames[i] = data->frames[i / layout->frames * stored + i % layout->frames];
-  if (continuum->clouds)
-    TRY(brownian_simulate(continuum->base.arena, &continuum->space, continuum->clouds,
-                          (Stream){request_seed(request), continuum->first_run, 0},
-                          request_threads(request), &request->progress, data));
-  return measure(continuum, data);
+  TRY(continuum->steps->begin_keeping(continuum));
+  TRY(measure(continuum, &continuum->source, true, NULL, NULL, &continuum->observed));
+  if (continuum->steps->end_keeping) continuum->steps->end_keeping(continuum);
+  return SDBM_OK;
 }
 
 Status continuum_find_starts(Model *model, int last_step) {
@@ -119,9 +153,7 @@ Status continuum_simulate(Model *model, OutputFolder *output, const char *path,
                           MomentTable *table) {
   ContinuumModel *continuum = (ContinuumModel *)model;
   PendingFile *file = NULL;
-  TRY(observe(continuum, MOST_STEPS));
-  *table = continuum->observed;
-  TRY(particles_write(model->arena, path, &continuum->data, &file));
+  TRY(measure(continuum, &continuum->source, false, path, &file, table));
   text_printf(&model->request->result, "%d trajectories of %d steps\n", model->layout->trajectories,
               table->frames - 1);
   return file_set_adopt(&output->files, file);
@@ -151,16 +183,16 @@ Status continuum_evaluate(Model *model, MomentTable *table) {
   return add_moments(continuum, table);
 }
 
-// A copy of the model takes the fresh runs, since the report still shows the first ones.
 Status continuum_try_unseen(Model *model, Trial *trial) {
-  if (!((ContinuumModel *)model)->clouds) return SDBM_OK;
-  ContinuumModel *fresh = arena_take(model->arena, 1, model->kind->size);
-  if (!fresh) return SDBM_FAILED;
-  memcpy(fresh, model, model->kind->size);
-  fresh->first_run = FIRST_FRESH_RUN;
-  TRY(observe(fresh, MOST_STEPS));
-  trial->table.data = fresh->observed.data;
-  trial->table.data_error = fresh->observed.data_error;
+  ContinuumModel *continuum = (ContinuumModel *)model;
+  Brownian brownian = continuum->brownian;
+  const ParticleSource source = {continuum->source.layout, brownian_scan, &brownian};
+  MomentTable fresh;
+  if (!brownian.clouds) return SDBM_OK;
+  brownian.streams.chain = FIRST_FRESH_RUN;
+  TRY(measure(continuum, &source, false, NULL, NULL, &fresh));
+  trial->table.data = fresh.data;
+  trial->table.data_error = fresh.data_error;
   trial->basis = "fresh runs";
   return SDBM_OK;
 }
@@ -173,6 +205,28 @@ Status continuum_predict(Model *model, OutputFolder *output, int steps, MomentTa
   return continuum->steps->present(continuum, output, table, NULL);
 }
 
+typedef struct {
+  const ContinuumModel *continuum;
+  const double *parameters;
+  int step, chains;
+} Drawing;
+
+static Status scan_samples(void *reader, UNUSED int frames, const Progress *progress,
+                           FrameSink sink) {
+  const Drawing *drawing = reader;
+  const uint64_t seed = request_seed(drawing->continuum->base.request);
+  for (int chain = 0; chain < drawing->chains; chain++) {
+    SCOPED_SWARM(swarm);
+    TRY(progress_update(progress, "sampling", (double)chain / drawing->chains));
+    drawing->continuum->steps->draw(
+        drawing->continuum, drawing->parameters,
+        (Stream){seed, (uint32_t)chain, epoch_of(USE_SAMPLE, (uint32_t)drawing->step)}, &swarm);
+    if (swarm.failed) return FAILED("the sample has too many particles for memory");
+    TRY(sink.put(sink.user, chain, 0, swarm_frame(&swarm)));
+  }
+  return SDBM_OK;
+}
+
 Status continuum_sample(Model *model, int step) {
   ContinuumModel *continuum = (ContinuumModel *)model;
   Request *request = model->request;
@@ -182,36 +236,24 @@ Status continuum_sample(Model *model, int step) {
     return BAD_INPUT(
         "--size, --distance and --report are for lattices; --set continuum.size changes a pair "
         "model's box");
-  const Space *space = &continuum->space;
-  ParticleData data = {{.geometry.dims = space->domain.dims,
-                        .species = space->species,
-                        .dt = space->schedule.dt,
-                        .trajectories = request->options[OPTION_CHAINS] ? model->chains : 1,
-                        .frames = 1},
-                       NULL};
-  MomentTable table;
+  Drawing drawing = {continuum, NULL, step, request->options[OPTION_CHAINS] ? model->chains : 1};
+  ParticleSource source = {space_layout(&continuum->space), scan_samples, &drawing};
+  MomentTable table, drawn;
+  PendingFile *file = NULL;
+  source.layout.trajectories = drawing.chains;
+  source.layout.frames = 1;
+  TRY(single_condition(model->arena, &source.layout));
   if (out) TRY(prepare_file(out, 0, request->options[OPTION_FORCE]));
   TRY(model_follow_starts(model, step, &table));
-  TRY(single_condition(model->arena, &data.layout));
-  TRY(frames_create(model->arena, &data));
-  for (int chain = 0; chain < data.layout.trajectories; chain++) {
-    SCOPED_SWARM(swarm);
-    TRY(progress_update(&request->progress, "sampling", (double)chain / data.layout.trajectories));
-    continuum->steps->draw(
-        continuum, table.path + (int64_t)step * table.parameters,
-        (Stream){request_seed(request), (uint32_t)chain, epoch_of(USE_SAMPLE, (uint32_t)step)},
-        &swarm);
-    if (!swarm_to_frame(&swarm, &data.frames[chain]))
-      return FAILED("the sample has too many particles for memory");
-  }
-  TRY(measure(continuum, &data));
-  table = model_table(model, data.layout.conditions, 1, 1);
+  drawing.parameters = table.path + (int64_t)step * table.parameters;
+  TRY(measure(continuum, &source, false, out, &file, &drawn));
+  table = model_table(model, source.layout.conditions, 1, 1);
   table.first_step = step;
-  table.samples = data.layout.trajectories;
-  table.model = continuum->observed.data;
-  table.model_error = continuum->observed.data_error;
+  table.samples = drawing.chains;
+  table.model = drawn.data;
+  table.model_error = drawn.data_error;
   moments_csv(&table, &request->result);
-  return out ? particles_write(model->arena, out, &data, NULL) : SDBM_OK;
+  return file ? pending_commit(file) : SDBM_OK;
 }
 
 void continuum_describe(const Model *model, Text *text) {

@@ -4,15 +4,25 @@
 #include "data/slice.h"
 #include "models/model.h"
 
+#include "system/brownian.h"
 #include "system/swarm.h"
 
 typedef struct ContinuumModel ContinuumModel;
 
+// Where a frame of the open data belongs. Other frames, which are only measured, have none.
+typedef struct {
+  int condition, trajectory, step;  // The trajectory is counted within its condition.
+} Sighting;
+
 // The steps in which the kinds differ. Their first observables are the species' counts.
 typedef struct {
   const char *description, *curve_explanation;
-  // Fills in the table's data, and keeps what the other steps need of the particles.
-  Status (*observe)(ContinuumModel *continuum, const ParticleData *data, MomentTable *table);
+  // A kind keeps what its other steps need of the open data: it makes room, is shown each frame
+  // with its sighting, and is then shown their means. It adds any observables beyond the counts.
+  Status (*begin_keeping)(ContinuumModel *continuum);
+  Status (*observe)(ContinuumModel *continuum, const Sighting *sighting, Frame frame,
+                    double *observables);
+  void (*end_keeping)(ContinuumModel *continuum);
   // The parameters of each observed condition at one step.
   Status (*fit)(ContinuumModel *continuum, int step, double *parameters);
   Status (*train)(ContinuumModel *continuum, OutputFolder *output);
@@ -31,17 +41,14 @@ struct ContinuumModel {
   const ContinuumSteps *steps;
   Space space;
 
-  ParticleData data;
-  Cloud *clouds;  // NULL when the data come from a file.
-  uint32_t first_run;
+  ParticleSource source;
+  Brownian brownian;  // It has no clouds when the data come from a file.
   MomentTable observed;
 };
 
 Status continuum_read_space(ContinuumModel *continuum, const ContinuumSteps *steps);
 // Allocates the names, and names the counts.
 Status continuum_begin_names(ContinuumModel *continuum, int parameters, int observables);
-// Fills in the table's data with the species' mean counts.
-Status continuum_count_particles(const ParticleData *data, MomentTable *table);
 // The step that one of a report's panels shows.
 static inline int panel_step(int panel, int frames) {
   return (int)((int64_t)(frames - 1) * panel / (SNAPSHOTS - 1));

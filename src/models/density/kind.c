@@ -12,15 +12,31 @@ typedef struct {
 
 #define OWN(model) ((DensityModel *)(model))
 
-static Status observe(ContinuumModel *continuum, const ParticleData *data, MomentTable *table) {
-  TRY(continuum_count_particles(data, table));
-  return pde_histogram(continuum->base.arena, &OWN(continuum)->pde, data,
-                       &OWN(continuum)->histogram);
+static Status begin_keeping(ContinuumModel *continuum) {
+  const DataLayout *layout = continuum->base.layout;
+  const int64_t size =
+      (int64_t)grid_size(&OWN(continuum)->pde.grid) * layout->condition_count * layout->frames;
+  TRY(require_memory(32.0 * (double)size, "this grid"));
+  ALLOCATE(continuum->base.arena, OWN(continuum)->histogram, size);
+  return SDBM_OK;
 }
 
-static const double *histogram_at(const ContinuumModel *continuum, int64_t condition, int step) {
+static double *histogram_at(const ContinuumModel *continuum, int64_t condition, int step) {
   return OWN(continuum)->histogram +
-         (condition * continuum->observed.frames + step) * pde_size(&OWN(continuum)->pde);
+         (condition * continuum->base.layout->frames + step) * grid_size(&OWN(continuum)->pde.grid);
+}
+
+static Status observe(ContinuumModel *continuum, const Sighting *sighting, Frame frame,
+                      double *counts) {
+  const Grid *grid = &OWN(continuum)->pde.grid;
+  for (int i = 0; i < frame.count; i++) counts[frame.particles[i].species - 1]++;
+  if (!sighting) return SDBM_OK;
+  double *histogram = histogram_at(continuum, sighting->condition, sighting->step);
+  const double share = 1.0 / continuum->base.layout->conditions[sighting->condition].trajectories;
+  for (int i = 0; i < frame.count; i++)
+    histogram[cell_at(grid, frame.particles[i].at) * grid->species + frame.particles[i].species -
+              1] += share;
+  return SDBM_OK;
 }
 
 static Status fit(ContinuumModel *continuum, int step, double *parameters) {
@@ -28,7 +44,7 @@ static Status fit(ContinuumModel *continuum, int step, double *parameters) {
   for (int64_t c = 0; c < layout->condition_count; c++)
     pde_potential(&OWN(continuum)->pde, histogram_at(continuum, c, step),
                   layout->conditions[c].trajectories,
-                  parameters + c * pde_size(&OWN(continuum)->pde));
+                  parameters + c * grid_size(&OWN(continuum)->pde.grid));
   return SDBM_OK;
 }
 
@@ -36,7 +52,8 @@ static Status fit(ContinuumModel *continuum, int step, double *parameters) {
 static Status train(ContinuumModel *continuum, OutputFolder *output) {
   const DataLayout *layout = continuum->base.layout;
   TrainingRecord *record = &continuum->base.record;
-  const size_t size = (size_t)pde_size(&OWN(continuum)->pde) * (size_t)layout->condition_count;
+  const size_t size =
+      (size_t)grid_size(&OWN(continuum)->pde.grid) * (size_t)layout->condition_count;
   TRY(output_identify_data(output, digest_bytes(DIGEST_START, OWN(continuum)->histogram,
                                                 size * (size_t)layout->frames * sizeof(double))));
   TRY(output_checkpoint(output, NULL, NULL));
@@ -58,25 +75,26 @@ static Status solve(Model *model, const double *start, int steps, double *path) 
 
 static Status moments(const ContinuumModel *continuum, MomentTable *table) {
   const Pde *pde = &OWN(continuum)->pde;
-  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * pde_size(pde); i++)
-    table->model[i / pde_size(pde) * pde->species + i % pde->species] +=
-        pde_cell_volume(pde) * exp(-table->path[i]);
+  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * grid_size(&pde->grid);
+       i++)
+    table->model[i / grid_size(&pde->grid) * pde->grid.species + i % pde->grid.species] +=
+        cell_volume(&pde->grid) * exp(-table->path[i]);
   return SDBM_OK;
 }
 
 static void draw(const ContinuumModel *continuum, const double *nu, Stream stream, Swarm *swarm) {
   const Pde *pde = &OWN(continuum)->pde;
   Random random = random_sequence(stream, PURPOSE_MONTE_CARLO);
-  swarm_open(swarm, &pde->domain, 0, 0);
-  for (int i = 0; i < pde_size(pde) && !swarm->failed; i++) {
+  swarm_open(swarm, &pde->grid.domain, 0, 0);
+  for (int i = 0; i < grid_size(&pde->grid) && !swarm->failed; i++) {
     for (int n = random_poisson(&random,
-                                fmin(pde_cell_volume(pde) * exp(-nu[i]), 2.0 * MOST_PARTICLES));
+                                fmin(cell_volume(&pde->grid) * exp(-nu[i]), 2.0 * MOST_PARTICLES));
          n > 0; n--) {
-      Particle particle = {.species = (uint8_t)(i % pde->species + 1)};
-      for (int axis = 0; axis < pde->domain.dims; axis++)
+      Particle particle = {.species = (uint8_t)(i % pde->grid.species + 1)};
+      for (int axis = 0; axis < pde->grid.domain.dims; axis++)
         particle.at[axis] =
-            pde_cell_centre(pde, i / pde->species, axis) +
-            (random_uniform(&random) - 0.5) * pde->domain.size[axis] / pde->side[axis];
+            cell_centre(&pde->grid, i / pde->grid.species, axis) +
+            (random_uniform(&random) - 0.5) * pde->grid.domain.size[axis] / pde->grid.side[axis];
       swarm_add(swarm, particle);
     }
   }
@@ -90,7 +108,7 @@ static double constant_part(const Pde *pde, int s, int term) {
 static void describe(const ContinuumModel *continuum, Text *text) {
   static const char *const factors[PDE_TERMS] = {"", " |grad nu|^2", " laplacian(nu)"};
   const Pde *pde = &OWN(continuum)->pde;
-  for (int s = 0; s < pde->species; s++) {
+  for (int s = 0; s < pde->grid.species; s++) {
     text_printf(text,
                 "For %s, with density exp(-nu):  d nu/dt =", continuum->space.species.names[s]);
     for (int term = PDE_TERMS - 1; term >= 0; term--) {
@@ -110,20 +128,21 @@ static void describe(const ContinuumModel *continuum, Text *text) {
 
 static void density_csv(const ContinuumModel *continuum, const MomentTable *table, Text *csv) {
   const Pde *pde = &OWN(continuum)->pde;
-  const int64_t size = pde_size(pde);
-  text_printf(csv, "condition,split,step,time,species%.*s%s,model\n", 2 * pde->domain.dims,
+  const int64_t size = grid_size(&pde->grid);
+  text_printf(csv, "condition,split,step,time,species%.*s%s,model\n", 2 * pde->grid.domain.dims,
               ",x,y,z", table->data ? ",data" : "");
   for (int64_t i = 0; i < size * table->condition_count * table->frames; i++) {
     const int condition = (int)(i / size / table->frames),
               step = table->first_step + (int)(i / size % table->frames);
     text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLIT_NAMES[table->conditions[condition].test],
                 step, step * table->dt);
-    text_csv(csv, continuum->space.species.names[i % pde->species]);
-    for (int axis = 0; axis < pde->domain.dims; axis++)
-      text_printf(csv, ",%.10g", pde_cell_centre(pde, (int)(i % size / pde->species), axis));
+    text_csv(csv, continuum->space.species.names[i % pde->grid.species]);
+    for (int axis = 0; axis < pde->grid.domain.dims; axis++)
+      text_printf(csv, ",%.10g",
+                  cell_centre(&pde->grid, (int)(i % size / pde->grid.species), axis));
     if (table->data)
       text_printf(csv, ",%.10g",
-                  histogram_at(continuum, condition, step)[i % size] / pde_cell_volume(pde));
+                  histogram_at(continuum, condition, step)[i % size] / cell_volume(&pde->grid));
     text_printf(csv, ",%.10g\n", exp(-table->path[i]));
   }
 }
@@ -133,18 +152,20 @@ static Status draw_profile(const ContinuumModel *continuum, const MomentTable *t
                            int s, int step, Text *html) {
   SCOPED_ARENA(arena);
   const Pde *pde = &OWN(continuum)->pde;
-  const int columns = pde->side[0], depth = pde->cells / columns;
-  const double *nu = table->path + ((int64_t)condition * table->frames + step) * pde_size(pde),
-               width = pde->domain.size[0] / columns;
+  const int columns = pde->grid.side[0], depth = pde->grid.cells / columns;
+  const double *nu = table->path +
+                     ((int64_t)condition * table->frames + step) * grid_size(&pde->grid),
+               width = pde->grid.domain.size[0] / columns;
   double *profiles = NULL;
   char *title = NULL;
   ALLOCATE(&arena, profiles, 2 * columns);
   FORMAT(&arena, title, "%s, condition %d (%s), time %g", continuum->space.species.names[s],
          condition, SPLIT_NAMES[table->conditions[condition].test], step * table->dt);
-  for (int cell = 0; cell < pde->cells; cell++) {
-    profiles[cell / depth] += histogram_at(continuum, condition, step)[cell * pde->species + s] /
-                              pde_cell_volume(pde) / depth;
-    profiles[columns + cell / depth] += exp(-nu[cell * pde->species + s]) / depth;
+  for (int cell = 0; cell < pde->grid.cells; cell++) {
+    profiles[cell / depth] +=
+        histogram_at(continuum, condition, step)[cell * pde->grid.species + s] /
+        cell_volume(&pde->grid) / depth;
+    profiles[columns + cell / depth] += exp(-nu[cell * pde->grid.species + s]) / depth;
   }
   const Series series[] = {
       {"data", COLOUR_DATA, columns, LINE_SOLID, profiles, NULL, 1, NULL, width / 2, width},
@@ -158,17 +179,17 @@ static void mean_coefficients(const Pde *pde, const MomentTable *table, double *
   double weights[MAX_SPECIES] = {0}, local[MAX_SPECIES * PDE_TERMS];
   Cursor cursor;
   cursor_reset(pde->dynamics.flow, &cursor);
-  for (int64_t cell = 0; cell < (int64_t)table->condition_count * table->frames * pde->cells;
+  for (int64_t cell = 0; cell < (int64_t)table->condition_count * table->frames * pde->grid.cells;
        cell++) {
-    const double *nu = table->path + cell * pde->species;
-    if (table->conditions[cell / pde->cells / table->frames].test && has_split(table, false))
+    const double *nu = table->path + cell * pde->grid.species;
+    if (table->conditions[cell / pde->grid.cells / table->frames].test && has_split(table, false))
       continue;
     pde_coefficients(pde, &cursor, nu, local);
-    for (int s = 0; s < pde->species; s++) weights[s] += exp(-nu[s]);
-    for (int o = 0; o < pde->species * PDE_TERMS; o++)
+    for (int s = 0; s < pde->grid.species; s++) weights[s] += exp(-nu[s]);
+    for (int o = 0; o < pde->grid.species * PDE_TERMS; o++)
       means[o] += exp(-nu[o / PDE_TERMS]) * local[o];
   }
-  for (int o = 0; o < pde->species * PDE_TERMS; o++)
+  for (int o = 0; o < pde->grid.species * PDE_TERMS; o++)
     means[o] /= fmax(weights[o / PDE_TERMS], 1e-300);
 }
 
@@ -180,7 +201,7 @@ static void add_coefficients(cJSON *summary, const ContinuumModel *continuum,
   for (int term = 0; term < PDE_TERMS; term++)
     cJSON_AddNumberToObject(pde, PDE_TERM_NAMES[term], means[term]);
   cJSON *all = cJSON_AddObjectToObject(pde, "species");
-  for (int s = 0; s < OWN(continuum)->pde.species; s++) {
+  for (int s = 0; s < OWN(continuum)->pde.grid.species; s++) {
     cJSON *own = cJSON_AddObjectToObject(all, continuum->space.species.names[s]);
     for (int term = 0; term < PDE_TERMS; term++)
       cJSON_AddNumberToObject(own, PDE_TERM_NAMES[term], means[s * PDE_TERMS + term]);
@@ -199,7 +220,7 @@ static Status present(const ContinuumModel *continuum, OutputFolder *output,
                "starts from the data's first frame.");
   for (int condition = 0, featured = featured_condition(table); condition <= featured;
        condition += MAX(featured, 1))
-    for (int s = 0; s < OWN(continuum)->pde.species; s++)
+    for (int s = 0; s < OWN(continuum)->pde.grid.species; s++)
       for (int panel = 0; panel < SNAPSHOTS; panel += 2)
         TRY(draw_profile(continuum, table, condition, s, panel_step(panel, table->frames), html));
   return SDBM_OK;
@@ -210,20 +231,22 @@ static const char DESCRIPTION[] =
 static const char CURVE[] =
     "The Poisson deviance of the counts in the grid's cells, for each particle. It levels off at "
     "the data's noise.";
-static const ContinuumSteps STEPS = {DESCRIPTION, CURVE, observe,  fit,    train,
-                                     moments,     draw,  describe, present};
+static const ContinuumSteps STEPS = {DESCRIPTION, CURVE,   begin_keeping, observe,  NULL,   fit,
+                                     train,       moments, draw,          describe, present};
 
 static Status read_system(Model *model) {
   TRY(continuum_read_space((ContinuumModel *)model, &STEPS));
   ContinuumModel *continuum = &OWN(model)->continuum;
   Arena *arena = model->arena;
   Pde *pde = &OWN(model)->pde;
-  TRY(pde_read(arena, &model->config, &continuum->space, pde));
+  Grid grid;
+  TRY(grid_read(&model->config, &continuum->space, &grid));
+  TRY(pde_read(arena, &model->config, &continuum->space, &grid, pde));
   continuum->base.dynamics = &pde->dynamics;
-  TRY(continuum_begin_names(continuum, pde_size(pde), pde->species));
-  for (int i = 0; i < pde_size(pde); i++)
+  TRY(continuum_begin_names(continuum, grid_size(&pde->grid), pde->grid.species));
+  for (int i = 0; i < grid_size(&pde->grid); i++)
     FORMAT(arena, continuum->base.parameter_names[i], "nu_%s_%d",
-           continuum->space.species.names[i % pde->species], i / pde->species);
+           continuum->space.species.names[i % pde->grid.species], i / pde->grid.species);
   return SDBM_OK;
 }
 

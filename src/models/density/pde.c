@@ -3,49 +3,27 @@
 
 #include <string.h>
 
-#include "base/host.h"
-
 const char *const PDE_TERM_NAMES[PDE_TERMS] = {"constant", "gradient_squared", "laplacian"};
-enum { MOST_CELLS = 1 << 21 };
+
 // The laplacian's coefficient is kept smoothly above zero, and above gradient_squared over this.
 static const double LARGEST_RATIO = 20;
 
 static double inverse_square_spacing(const Pde *pde, int axis) {
-  return pow(pde->side[axis] / pde->domain.size[axis], 2);
+  return pow(pde->grid.side[axis] / pde->grid.domain.size[axis], 2);
 }
 
 double pde_stability_limit(const Pde *pde) {
   double sum = 0;
-  for (int axis = 0; axis < pde->domain.dims; axis++) sum += 2 * inverse_square_spacing(pde, axis);
+  for (int axis = 0; axis < pde->grid.domain.dims; axis++)
+    sum += 2 * inverse_square_spacing(pde, axis);
   return pde->dynamics.substeps / (sum * pde->dynamics.dt);
-}
-
-static Status read_grid(Arena *arena, const Config *config, Pde *pde) {
-  static const int usual[3] = {64, 32, 16};
-  const Entry *grid = config_find(config, KEY_CONTINUUM_GRID);
-  Words sides;
-  double cells = 1;
-  TRY(entry_words(arena, grid, LIST_SEPARATORS "xX", &sides));
-  if (grid && sides.count != 1 && sides.count != pde->domain.dims)
-    return BAD_ENTRY(grid, "give one number of cells, or one for each axis");
-  for (int axis = 0; axis < pde->domain.dims; axis++) {
-    pde->side[axis] = usual[pde->domain.dims - 1];
-    if (grid)
-      TRY_ENTRY(parse_int(sides.items[sides.count > 1 ? axis : 0], 1, MOST_CELLS, &pde->side[axis]),
-                grid);
-    cells *= pde->side[axis];
-  }
-  if (grid && cells > MOST_CELLS)
-    return BAD_ENTRY(grid, "at most %d cells are possible", MOST_CELLS);
-  pde->cells = (int)cells;
-  return SDBM_OK;
 }
 
 // Without dynamics.substeps, there are enough for twice the largest diffusion in the config.
 static Status choose_substeps(const Config *config, const Space *space, Pde *pde) {
   const Entry *entry = config_find(config, KEY_DYNAMICS_SUBSTEPS);
   double diffusion = 0;
-  for (int s = 0; s < pde->species; s++) diffusion = fmax(diffusion, space->diffusion[s]);
+  for (int s = 0; s < pde->grid.species; s++) diffusion = fmax(diffusion, space->diffusion[s]);
   const double needed = diffusion / pde_stability_limit(pde);
   if (needed > 1e5)
     return BAD_INPUT(
@@ -61,8 +39,8 @@ static Status choose_substeps(const Config *config, const Space *space, Pde *pde
 
 static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
   const Entry *entry = config_find(config, KEY_CONTINUUM_COEFFICIENTS);
-  const int outputs = pde->species * PDE_TERMS, arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
-  Basis q3 = {.arguments = pde->species, .cell = {config_real(config, KEY_CONTINUUM_CELL)}};
+  const int outputs = pde->grid.species * PDE_TERMS, arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
+  Basis q3 = {.arguments = pde->grid.species, .cell = {config_real(config, KEY_CONTINUUM_CELL)}};
   Words kinds;
   TRY(entry_words(arena, entry, LIST_SEPARATORS, &kinds));
   if (entry && kinds.count != 1 && kinds.count != PDE_TERMS)
@@ -71,79 +49,42 @@ static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
   for (int term = 0; entry && term < PDE_TERMS; term++) {
     int kind = 0;
     TRY_ENTRY(parse_choice(kinds.items[kinds.count > 1 ? term : 0], "constant q3", &kind), entry);
-    if (kind && pde->species > MAX_Q3_ARGUMENTS)
+    if (kind && pde->grid.species > MAX_Q3_ARGUMENTS)
       return BAD_ENTRY(entry, "too many arguments: Q3 allows at most %d species", MAX_Q3_ARGUMENTS);
     pde->varies[term] = kind;
   }
   Flow *flow = NULL;
   const Node *constants = NULL;
-  TRY(flow_create(arena, pde->species + 2 * outputs, &flow));
+  TRY(flow_create(arena, pde->grid.species + 2 * outputs, &flow));
   for (int o = 0; o < outputs; o++)
-    TRY(flow_add_function(flow, pde->species + o, &(Basis){.degree = 1}, arguments));
+    TRY(flow_add_function(flow, pde->grid.species + o, &(Basis){.degree = 1}, arguments));
   for (int o = 0; o < outputs; o++)
     if (pde->varies[o % PDE_TERMS])
-      TRY(flow_add_function(flow, pde->species + outputs + o, &q3, arguments));
+      TRY(flow_add_function(flow, pde->grid.species + outputs + o, &q3, arguments));
   pde->dynamics.flow = flow;
   return flow_node(flow, 0, (int32_t[MAX_Q3_ARGUMENTS]){0}, &constants);
 }
 
-Status pde_read(Arena *arena, const Config *config, const Space *space, Pde *pde) {
-  *pde = (Pde){.domain = space->domain,
-               .species = space->species.count,
-               .side = {1, 1, 1},
-               .dynamics = {NULL, space->schedule.dt, 1}};
-  TRY(read_grid(arena, config, pde));
+Status pde_read(Arena *arena, const Config *config, const Space *space, const Grid *grid,
+                Pde *pde) {
+  *pde = (Pde){.grid = *grid, .dynamics = {NULL, space->schedule.dt, 1}};
   TRY(choose_substeps(config, space, pde));
   return read_functions(arena, config, pde);
 }
 
-static int cell_stride(const Pde *pde, int axis) {
-  return axis == 2 ? 1 : axis == 1 ? pde->side[2] : pde->side[1] * pde->side[2];
-}
-
-double pde_cell_centre(const Pde *pde, int cell, int axis) {
-  const int index = cell / cell_stride(pde, axis) % pde->side[axis];
-  return (index + 0.5) * pde->domain.size[axis] / pde->side[axis];
-}
-
-Status pde_histogram(Arena *arena, const Pde *pde, const ParticleData *data, double **counts) {
-  const DataLayout *layout = &data->layout;
-  const int64_t size = pde_size(pde), dims = pde->domain.dims;
-  TRY(require_memory(32.0 * (double)size * layout->condition_count * layout->frames, "this grid"));
-  ALLOCATE(arena, *counts, size * layout->condition_count * layout->frames);
-  for (int64_t instant = 0; instant < (int64_t)layout->condition_count * layout->frames;
-       instant++) {
-    const Condition *condition = &layout->conditions[instant / layout->frames];
-    for (int t = 0; t < condition->trajectories; t++) {
-      const Frame *frame =
-          frame_of(data, condition->first_trajectory + t, (int)(instant % layout->frames));
-      for (int64_t i = 0; i < frame->count; i++) {
-        int64_t cell = 0;
-        for (int axis = 0; axis < dims; axis++)
-          cell = cell * pde->side[axis] + (int)fmin(frame->positions[i * dims + axis] /
-                                                        pde->domain.size[axis] * pde->side[axis],
-                                                    pde->side[axis] - 1);
-        (*counts)[instant * size + cell * pde->species + frame->species[i] - 1] +=
-            1.0 / condition->trajectories;
-      }
-    }
-  }
-  return SDBM_OK;
-}
-
 void pde_potential(const Pde *pde, const double *counts, int trajectories, double *nu) {
   const double least = 0.01 / trajectories;  // An empty cell gets a finite nu and next to no mass.
-  for (int i = 0; i < pde_size(pde); i++)
-    nu[i] = -log(fmax(counts[i], least) / pde_cell_volume(pde));
+  for (int i = 0; i < grid_size(&pde->grid); i++)
+    nu[i] = -log(fmax(counts[i], least) / cell_volume(&pde->grid));
 }
 
 void pde_coefficients(const Pde *pde, Cursor *cursor, const double *nu, double *coefficients) {
-  const int outputs = pde->species * PDE_TERMS;
+  const int outputs = pde->grid.species * PDE_TERMS;
   double state[MAX_STATE], values[MAX_STATE];
-  memcpy(state, nu, (size_t)pde->species * sizeof *nu);
+  memcpy(state, nu, (size_t)pde->grid.species * sizeof *nu);
   flow_velocity(pde->dynamics.flow, cursor, state, values);
   for (int o = 0; o < outputs; o++)
-    coefficients[o] = values[pde->species + o] + values[pde->species + outputs + o];
+    coefficients[o] = values[pde->grid.species + o] + values[pde->grid.species + outputs + o];
 }
 
 // The update of one value, and its derivatives.
@@ -154,10 +95,11 @@ typedef struct {
 
 static int list_neighbours(const Pde *pde, int cell, int *neighbours, double *weights) {
   int count = 0;
-  for (int axis = 0; axis < pde->domain.dims; axis++) {
-    const int stride = cell_stride(pde, axis), side = pde->side[axis], at = cell / stride % side;
+  for (int axis = 0; axis < pde->grid.domain.dims; axis++) {
+    const int stride = cell_stride(&pde->grid, axis), side = pde->grid.side[axis],
+              at = cell / stride % side;
     for (int there = at - 1; there <= at + 1; there += 2) {
-      if (!pde->domain.periodic && (there < 0 || there == side)) continue;
+      if (!pde->grid.domain.periodic && (there < 0 || there == side)) continue;
       neighbours[count] = cell + ((there + side) % side - at) * stride;
       weights[count++] = inverse_square_spacing(pde, axis);
     }
@@ -180,8 +122,8 @@ static Update update_of(const Pde *pde, const double *nu, int cell, int s,
   double weights[6], gaps[6], sum = 0, mean = 0, square = 0, tilted_mean = 0;
   update.count = list_neighbours(pde, cell, update.neighbours, weights);
   for (int n = 0; n < update.count; n++) {
-    update.neighbours[n] = update.neighbours[n] * pde->species + s;
-    gaps[n] = nu[update.neighbours[n]] - nu[cell * pde->species + s];
+    update.neighbours[n] = update.neighbours[n] * pde->grid.species + s;
+    gaps[n] = nu[update.neighbours[n]] - nu[cell * pde->grid.species + s];
     weights[n] *= diffusion * h;
     const double growth = expm1(-k * gaps[n]);
     update.by_neighbour[n] = weights[n] * (1 + growth);
@@ -206,10 +148,10 @@ static Update update_of(const Pde *pde, const double *nu, int cell, int s,
 bool pde_advance(const Pde *pde, const double *nu, double *next) {
   Cursor cursor;
   cursor_reset(pde->dynamics.flow, &cursor);
-  for (int cell = 0; cell < pde->cells; cell++) {
+  for (int cell = 0; cell < pde->grid.cells; cell++) {
     double coefficients[MAX_SPECIES * PDE_TERMS] = {0};
-    pde_coefficients(pde, &cursor, nu + cell * pde->species, coefficients);
-    for (int s = 0, i = cell * pde->species; s < pde->species; s++, i++) {
+    pde_coefficients(pde, &cursor, nu + cell * pde->grid.species, coefficients);
+    for (int s = 0, i = cell * pde->grid.species; s < pde->grid.species; s++, i++) {
       next[i] = nu[i] + update_of(pde, nu, cell, s, coefficients + s * PDE_TERMS).change;
       if (!(next[i] > -500 && next[i] < 1e5)) return false;
     }
@@ -219,11 +161,11 @@ bool pde_advance(const Pde *pde, const double *nu, double *next) {
 
 void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double *by_nu,
                  double *gradient) {
-  const int species = pde->species, outputs = species * PDE_TERMS;
+  const int species = pde->grid.species, outputs = species * PDE_TERMS;
   Cursor cursor;
   cursor_reset(pde->dynamics.flow, &cursor);
-  memcpy(by_nu, by_next, (size_t)pde_size(pde) * sizeof *by_nu);
-  for (int cell = 0; cell < pde->cells; cell++) {
+  memcpy(by_nu, by_next, (size_t)grid_size(&pde->grid) * sizeof *by_nu);
+  for (int cell = 0; cell < pde->grid.cells; cell++) {
     double coefficients[MAX_SPECIES * PDE_TERMS] = {0}, state[MAX_STATE], by_values[MAX_STATE],
                                       by_state[MAX_SPECIES] = {0};
     pde_coefficients(pde, &cursor, nu + cell * species, coefficients);
@@ -244,7 +186,7 @@ void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double
 
 Status pde_solve(const Pde *pde, const double *start, int steps, double *path) {
   SCOPED_ARENA(arena);
-  const size_t size = (size_t)pde_size(pde);
+  const size_t size = (size_t)grid_size(&pde->grid);
   double *before = NULL;
   ALLOCATE(&arena, before, size);
   memcpy(path, start, size * sizeof *path);

@@ -3,8 +3,8 @@
 // docs/continuum.md derives the scheme.
 #pragma once
 
+#include "models/density/grid.h"
 #include "numerics/ode.h"
-#include "system/space.h"
 
 enum { PDE_CONSTANT, PDE_GRADIENT_SQUARED, PDE_LAPLACIAN, PDE_TERMS };
 extern const char *const PDE_TERM_NAMES[PDE_TERMS];
@@ -12,24 +12,14 @@ extern const char *const PDE_TERM_NAMES[PDE_TERMS];
 // The flow's state is the species' local nu, then each coefficient's constant part, then each
 // one's Q3 part. Arrays over the grid are [cell][species], with the last axis fastest.
 typedef struct {
-  Domain domain;
-  int species, side[3], cells;
+  Grid grid;
   bool varies[PDE_TERMS];
   Dynamics dynamics;
 } Pde;
 
-Status pde_read(Arena *arena, const Config *config, const Space *space, Pde *pde);
-static inline int pde_size(const Pde *pde) {
-  return pde->cells * pde->species;
-}
-static inline double pde_cell_volume(const Pde *pde) {
-  return domain_volume(&pde->domain) / pde->cells;
-}
-double pde_cell_centre(const Pde *pde, int cell, int axis);
+Status pde_read(Arena *arena, const Config *config, const Space *space, const Grid *grid, Pde *pde);
 // The largest laplacian coefficient for which the scheme is stable.
 double pde_stability_limit(const Pde *pde);
-// Mean counts in the cells, as [condition][frame][cell][species].
-Status pde_histogram(Arena *arena, const Pde *pde, const ParticleData *data, double **counts);
 // The nu of a histogram that averages this many trajectories.
 void pde_potential(const Pde *pde, const double *counts, int trajectories, double *nu);
 // Where the species have these nu, as [species][term].

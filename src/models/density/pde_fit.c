@@ -8,7 +8,7 @@
 enum { ITERATIONS_A_ROUND = 15 };
 
 Status pde_fit_prepare(Arena *arena, PdeFit *fit) {
-  const int64_t size = pde_size(fit->pde),
+  const int64_t size = grid_size(&fit->pde->grid),
                 states = (int64_t)fit->until * fit->pde->dynamics.substeps + 1;
   TRY(require_memory(8.0 * (double)size * (double)states, "the adjoint on this grid"));
   ALLOCATE(arena, fit->trace, states * size);
@@ -20,9 +20,9 @@ Status pde_fit_prepare(Arena *arena, PdeFit *fit) {
 static bool add_condition(const PdeFit *fit, int64_t condition, double *loss, double *particles,
                           double *gradient) {
   const Pde *pde = fit->pde;
-  const int64_t size = pde_size(pde), substeps = pde->dynamics.substeps,
+  const int64_t size = grid_size(&pde->grid), substeps = pde->dynamics.substeps,
                 last = fit->until * substeps;
-  const double volume = pde_cell_volume(pde);
+  const double volume = cell_volume(&pde->grid);
   double *adjoint = memset(fit->adjoints, 0, (size_t)size * sizeof *adjoint),
          *earlier = adjoint + size;
   memcpy(fit->trace, fit->starts + condition * size, (size_t)size * sizeof *fit->trace);
@@ -80,11 +80,12 @@ static void precondition(void *self, double *vector) {
   const Flow *flow = fit->pde->dynamics.flow;
   const double rate = 1 / (fit->until * fit->pde->dynamics.dt);
   const double diffusion =
-      rate * pow(domain_volume(&fit->pde->domain), 2.0 / fit->pde->domain.dims) / 400;
+      rate * pow(domain_volume(&fit->pde->grid.domain), 2.0 / fit->pde->grid.domain.dims) / 400;
   for (const Node *node = flow->nodes; node < flow->nodes + flow->node_count; node++) {
     const Block *block = &flow->blocks[node->block];
     for (int i = 0; i < block->outputs * block->basis.stride; i++) {
-      const int term = (block->output[i / block->basis.stride] - fit->pde->species) % PDE_TERMS;
+      const int term =
+          (block->output[i / block->basis.stride] - fit->pde->grid.species) % PDE_TERMS;
       vector[node->offset + i] *= term == PDE_CONSTANT ? rate * rate : diffusion * diffusion;
     }
   }
@@ -94,7 +95,7 @@ static void precondition(void *self, double *vector) {
 static Status add_nodes(const PdeFit *fit) {
   SCOPED_ARENA(arena);
   const Pde *pde = fit->pde;
-  const int64_t size = pde_size(pde);
+  const int64_t size = grid_size(&pde->grid);
   double *nu = NULL, state[MAX_STATE] = {0};
   Cursor cursor;
   ALLOCATE(&arena, nu, size);
@@ -104,8 +105,8 @@ static Status add_nodes(const PdeFit *fit) {
     const Condition *condition = &fit->layout->conditions[instant / fit->layout->frames];
     if (condition->test || instant % fit->layout->frames > fit->until) continue;
     pde_potential(pde, fit->counts + instant * size, condition->trajectories, nu);
-    for (int64_t cell = 0; cell < pde->cells; cell++) {
-      memcpy(state, nu + cell * pde->species, (size_t)pde->species * sizeof *nu);
+    for (int64_t cell = 0; cell < pde->grid.cells; cell++) {
+      memcpy(state, nu + cell * pde->grid.species, (size_t)pde->grid.species * sizeof *nu);
       TRY(flow_touch(pde->dynamics.flow, &cursor, state));
     }
   }
@@ -147,7 +148,7 @@ static Status descend(PdeFit *fit, int iterations, const char *stage, const Log 
 // A coefficient pressed against the stability limit is wrong, though the scheme has stayed finite.
 static Status check_margin(const Pde *pde) {
   const Flow *flow = pde->dynamics.flow;
-  for (int s = 0; s < pde->species; s++)
+  for (int s = 0; s < pde->grid.species; s++)
     if (flow->coefficients[(s * PDE_TERMS + PDE_LAPLACIAN) * flow->blocks[0].basis.stride] >
         0.9 * pde_stability_limit(pde))
       return FAILED(

@@ -27,7 +27,7 @@ Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
                                  .dt = system->schedule.dt,
                                  .boundary_known = true,
                                  .any_size = any_size,
-                                 .base = request_base(request),
+                                 .origin = request->options[OPTION_ORIGIN],
                                  .progress = &request->progress,
                                  .columns = request->options[OPTION_COLUMNS]};
   TRY(data_open(lattice->base.arena, path, &expected, source));

@@ -1,5 +1,4 @@
 // The pairs kind: a uniform gas whose pair potential follows a learned ODE.
-#include <string.h>
 
 #include "models/continuum/continuum.h"
 #include "models/pairs/pairs.h"
@@ -41,13 +40,24 @@ static PairSampler sampler_of(const ContinuumModel *continuum) {
                        request_threads(continuum->base.request)};
 }
 
-static Status observe(ContinuumModel *continuum, const ParticleData *data, MomentTable *table) {
+static Status begin_keeping(ContinuumModel *continuum) {
   const PairSampler sampler = sampler_of(continuum);
-  TRY(pair_objective_create(continuum->base.arena, &sampler, data, &OWN(continuum)->objective));
-  memcpy(table->data, OWN(continuum)->objective.means, (size_t)table_size(table) * sizeof(double));
-  memcpy(table->data_error, OWN(continuum)->objective.errors,
-         (size_t)table_size(table) * sizeof(double));
-  return SDBM_OK;
+  return pair_objective_create(continuum->base.arena, &sampler, continuum->base.layout,
+                               &OWN(continuum)->objective);
+}
+
+static Status observe(ContinuumModel *continuum, const Sighting *sighting, Frame frame,
+                      double *observables) {
+  const PairGas *gas = &OWN(continuum)->pairs;
+  const PairObjective *objective = &OWN(continuum)->objective;
+  const int64_t instant =
+      sighting ? (int64_t)sighting->condition * objective->frames + sighting->step : 0;
+  return measure_frame(
+      gas, frame, sighting ? objective->statistics + instant * gas->parameters : NULL, observables);
+}
+
+static void end_keeping(ContinuumModel *continuum) {
+  pair_objective_finish(&OWN(continuum)->objective, continuum->observed.data);
 }
 
 static Status fit(ContinuumModel *continuum, int step, double *parameters) {
@@ -138,8 +148,9 @@ static const char DESCRIPTION[] =
 static const char CURVE[] =
     "The root mean square of model minus data over the moments that training matches, for 1,000 "
     "particles.";
-static const ContinuumSteps STEPS = {DESCRIPTION, CURVE, observe,  fit,    train,
-                                     moments,     draw,  describe, present};
+static const ContinuumSteps STEPS = {DESCRIPTION, CURVE,    begin_keeping, observe,
+                                     end_keeping, fit,      train,         moments,
+                                     draw,        describe, present};
 
 static Status read_system(Model *model) {
   ContinuumModel *continuum = (ContinuumModel *)model;

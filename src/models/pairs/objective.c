@@ -95,68 +95,41 @@ static void guess(void *self, Instant instant, double *parameters) {
   }
 }
 
-static bool measure_frame(const PairGas *model, const Frame *frame, double *statistics,
-                          double *observables) {
-  SCOPED_SWARM(swarm);
-  const size_t dims = (size_t)model->domain.dims;
-  swarm_open(&swarm, &model->domain, model->range, frame->count);
-  for (size_t i = 0; i < (size_t)frame->count; i++) {
-    Particle particle = {.species = frame->species[i]};
-    memcpy(particle.at, frame->positions + i * dims, dims * sizeof(double));
-    swarm_add(&swarm, particle);
-  }
-  measure_pairs(model, &swarm, statistics, observables);
-  return !swarm.failed;
-}
-
-static Status summarize_instant(const ParticleData *data, int64_t instant,
-                                PairObjective *objective) {
-  SCOPED_ARENA(arena);
-  const PairGas *model = objective->sampler.model;
-  const Condition *condition = &data->layout.conditions[instant / objective->frames];
-  const int64_t count = condition->trajectories;
-  double *statistics = NULL, *observables = NULL;
-  bool done = true;
-  ALLOCATE(&arena, statistics, count * model->parameters);
-  ALLOCATE(&arena, observables, count * model->observables);
-#pragma omp parallel for num_threads(objective->sampler.threads) reduction(&& : done)
-  for (int64_t t = 0; t < count; t++)
-    done = done &&
-           measure_frame(model,
-                         frame_of(data, condition->first_trajectory + (int)t,
-                                  (int)(instant % objective->frames)),
-                         statistics + t * model->parameters, observables + t * model->observables);
-  average_samples(statistics, count, model->parameters, false,
-                  objective->statistics + instant * model->parameters, NULL);
-  average_samples(observables, count, model->observables, false,
-                  objective->means + instant * model->observables,
-                  objective->errors + instant * model->observables);
-  return done ? SDBM_OK : FAILED("out of memory for the particles");
-}
-
-Status pair_objective_create(Arena *arena, const PairSampler *sampler, const ParticleData *data,
+Status pair_objective_create(Arena *arena, const PairSampler *sampler, const DataLayout *layout,
                              PairObjective *objective) {
   const PairGas *model = sampler->model;
-  const DataLayout *layout = &data->layout;
-  const int64_t instants = (int64_t)layout->condition_count * layout->frames;
   *objective =
       (PairObjective){.base = {measure, guess, objective, model->parameters, model->species,
                                layout->conditions, layout->condition_count, 0},
                       .sampler = *sampler,
                       .frames = layout->frames};
-  ALLOCATE(arena, objective->statistics, instants * model->parameters);
-  ALLOCATE(arena, objective->means, instants * model->observables);
-  ALLOCATE(arena, objective->errors, instants * model->observables);
+  ALLOCATE(arena, objective->statistics,
+           (int64_t)layout->condition_count * layout->frames * model->parameters);
+  return SDBM_OK;
+}
+
+Status measure_frame(const PairGas *model, Frame frame, double *statistics, double *observables) {
+  SCOPED_SWARM(swarm);
+  swarm_open(&swarm, &model->domain, model->range, frame.count);
+  for (int i = 0; i < frame.count; i++) swarm_add(&swarm, frame.particles[i]);
+  measure_pairs(model, &swarm, statistics, observables);
+  return swarm.failed ? FAILED("out of memory for the particles") : SDBM_OK;
+}
+
+void pair_objective_finish(PairObjective *objective, const double *means) {
+  const PairGas *model = objective->sampler.model;
+  const int64_t instants = (int64_t)objective->base.condition_count * objective->frames;
   double most = 1;
+  objective->means = means;
   for (int64_t instant = 0; instant < instants; instant++) {
+    const Condition *condition = &objective->base.conditions[instant / objective->frames];
     double total = 0;
-    TRY(summarize_instant(data, instant, objective));
-    for (int s = 0; s < model->species; s++)
-      total += objective->means[instant * model->observables + s];
-    if (!layout->conditions[instant / layout->frames].test) most = fmax(most, total);
+    for (int p = 0; p < model->parameters; p++)
+      objective->statistics[instant * model->parameters + p] /= condition->trajectories;
+    for (int s = 0; s < model->species; s++) total += means[instant * model->observables + s];
+    if (!condition->test) most = fmax(most, total);
   }
   objective->scale = 1000 / most;
   objective->digest = digest_bytes(DIGEST_START, objective->statistics,
                                    (size_t)(instants * model->parameters) * sizeof(double));
-  return SDBM_OK;
 }

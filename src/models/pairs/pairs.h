@@ -49,12 +49,17 @@ typedef struct {
   Objective base;
   PairSampler sampler;
   int frames;
-  double scale;                         // To a system of at most 1,000 particles.
-  double *statistics, *means, *errors;  // Of the data: [condition][frame][statistic or observable].
+  double scale;         // To a system of at most 1,000 particles.
+  double *statistics;   // Of the data: [condition][frame][statistic].
+  const double *means;  // The same for the observables.
   uint64_t digest;
 } PairObjective;
 
-Status pair_objective_create(Arena *arena, const PairSampler *sampler, const ParticleData *data,
+// The frames' statistics are summed in the objective between these two calls.
+Status pair_objective_create(Arena *arena, const PairSampler *sampler, const DataLayout *layout,
                              PairObjective *objective);
+void pair_objective_finish(PairObjective *objective, const double *means);
+// As measure_pairs does.
+Status measure_frame(const PairGas *model, Frame frame, double *statistics, double *observables);
 // The pairs of a shell over those of an ideal gas with the same counts, ignoring the walls.
 double pair_correlation(const PairGas *model, const double *observables, int a, int b, int shell);
