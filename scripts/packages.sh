@@ -18,4 +18,13 @@ install_missing() {
 
 # shellcheck disable=SC2034 # The scripts that source this one use it.
 BUILD_PACKAGES=(build-essential cmake pkg-config libhdf5-dev libcjson-dev liblapacke-dev
-  libopenmpi-dev openmpi-bin libsbml5-dev zlib1g-dev libzip-dev)
+  libopenmpi-dev openmpi-bin libsbml5-dev zlib1g-dev libzip-dev libblosc-dev)
+
+# Makes build/tools, a virtual environment with the packages of tests/requirements.txt.
+install_tools() {
+  install_missing python3-venv
+  cmp -s tests/requirements.txt build/tools/requirements.txt && return
+  /usr/bin/python3 -m venv --system-site-packages build/tools
+  build/tools/bin/pip install --quiet --requirement tests/requirements.txt
+  cp tests/requirements.txt build/tools
+}

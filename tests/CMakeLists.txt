@@ -31,6 +31,9 @@ set(suites cli/commands_test cli/faults_test cli/resume_test io/formats_test io/
 if(SBML_FOUND)
   list(APPEND suites io/sbml_test)
 endif()
+if(BLOSC_FOUND AND SDBM_PEERS_PYTHON) # A Python that has Smoldyn and ReaDDy.
+  list(APPEND suites io/peers_test)
+endif()
 if(MPI_C_FOUND)
   list(APPEND suites cli/ranks_test)
 endif()
@@ -42,7 +45,8 @@ if(NOT SDBM_SANITIZE AND NOT SDBM_CUDA_EMULATION)
 endif()
 foreach(suite IN LISTS suites)
   add_test(NAME ${suite} COMMAND ${SDBM_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/${suite}.py -v)
-  set_property(TEST ${suite} PROPERTY ENVIRONMENT SDBM_GPU=$<TARGET_FILE:sdbm-gpu> PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR} PYTHONDONTWRITEBYTECODE=1)
+  set_property(TEST ${suite} PROPERTY ENVIRONMENT SDBM_GPU=$<TARGET_FILE:sdbm-gpu> PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR} PYTHONDONTWRITEBYTECODE=1
+               SDBM_PEERS_PYTHON=${SDBM_PEERS_PYTHON})
 endforeach()
 if(TEST train/accuracy_test)
   set_property(TEST train/accuracy_test PROPERTY COST 100) # The longest starts first.

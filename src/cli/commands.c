@@ -28,7 +28,7 @@ static const Command COMMANDS[] = {
      1, 1, sdbm_sample, "a .h5, .npy, .vti or .csv file (default: only measure)",
      "sample rossler/model.h5 --step 20 --size \"128 128 128\" --out big.vti"},
     {"convert", "IN OUT", "Convert between data formats, or from SBML to a config",
-     " size species origin columns out force ", 1, 2, NULL, "another way to give OUT",
+     " size species spacing origin columns out force ", 1, 2, NULL, "another way to give OUT",
      "convert runs/data.h5 runs.npy"},
     {"bench", "", "Measure the speed of every backend present", " json out force ", 0, 0, NULL,
      "a file for a copy of the result", "bench --json"},
@@ -40,7 +40,7 @@ static const Command COMMANDS[] = {
 
 static const char COMMON_OPTIONS[] = " seed threads backend device set quiet help ";
 static const CommandOption OPTIONS[] = {
-    {"data", "PATH...", "trajectories: files of ours, arrays, tables, or folders of them"},
+    {"data", "PATH...", "trajectories: arrays, tables, other simulators' files, or their folder"},
     {"columns", "MAP", "a table's columns, as in \"x=X_um, time=2\" or \"time,_,x,y,species\""},
     {"origin", "X", "where a file's coordinates begin: 0 or 1 for sites, or a box's lower corner"},
     {"resume", NULL, "continue from the checkpoint in the output folder"},
@@ -49,7 +49,8 @@ static const CommandOption OPTIONS[] = {
     {"counts", "LIST", "start from randomly placed particles, as in \"A 200, B 100\""},
     {"condition", "N", "start from this stored condition (default: 0)"},
     {"start", "LIST", "change starting parameters, as in \"b_A -0.5\""},
-    {"size", "\"N N N\"", "the lattice's sides"},
+    {"size", "\"N N N\"", "the sides of the lattice, or of the positions' box"},
+    {"spacing", "H", "put positions on a lattice whose sites are this far apart"},
     {"species", "LIST", "the species' names, for a file that lacks them"},
     {"chains", "N", "the number of samples, or of runs in a forecast"},
     {"sweeps", "K", "Gibbs sweeps from a random lattice (default: the model's own)"},

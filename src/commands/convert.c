@@ -1,6 +1,7 @@
 // The convert command.
 #include "base/host.h"
 #include "base/ranks.h"
+#include "data/binning.h"
 #include "data/lattice_files.h"
 #include "data/particle_files.h"
 #include "run/request.h"
@@ -20,6 +21,8 @@ static Status expect_particles(Arena *arena, const Request *request, ExpectedPar
   *expected = (ExpectedParticles){.origin = options[OPTION_ORIGIN],
                                   .columns = options[OPTION_COLUMNS],
                                   .progress = &request->progress};
+  if (options[OPTION_SPACING])
+    TRY_AT(parse_real(options[OPTION_SPACING], 1e-12, 1e12, &expected->spacing), "--spacing");
   if (options[OPTION_SIZE]) TRY_AT(domain_parse(options[OPTION_SIZE], &expected->domain), "--size");
   if (options[OPTION_SPECIES])
     TRY_AT(species_parse(arena, options[OPTION_SPECIES], &expected->species), "--species");
@@ -36,6 +39,20 @@ static void say_what_was_written(Request *request, const char *output, const Dat
                 layout->species.names[s], s + 1 < layout->species.count ? "" : "\n");
 }
 
+static Status write_binned(Arena *arena, Request *request, const ParticleSource *source,
+                           double spacing, const char *output) {
+  DataLayout layout;
+  DataWriter *writer = NULL;
+  Crowding crowding;
+  TRY_AT(binned_layout(&source->layout, spacing, &request->progress, &layout), "--spacing");
+  TRY(data_writer_open(arena, output, &layout, true, &writer));
+  TRY(bin_particles(source, &layout, spacing, &request->progress, writer->sink, &crowding));
+  say_what_was_written(request, output, &layout, true);
+  describe_crowding(&crowding, &request->result);
+  text_printf(&request->result, "\n");
+  return writer->finish(writer);
+}
+
 static Status convert_particles(Arena *arena, Request *request, const char *input,
                                 const char *output) {
   ExpectedParticles expected;
@@ -45,6 +62,7 @@ static Status convert_particles(Arena *arena, Request *request, const char *inpu
   TRY(prepare_file(output, 0, request->options[OPTION_FORCE]));
   TRY(particles_open(arena, input, &expected, &source));
   warn_of_lost_conditions(request, &source.layout, output);
+  if (expected.spacing > 0) return write_binned(arena, request, &source, expected.spacing, output);
   TRY(particle_writer_open(arena, output, &source, &request->progress, &writer));
   TRY(source.scan(source.reader, source.layout.frames, &request->progress, writer->sink));
   TRY(writer->finish(writer));
@@ -111,7 +129,7 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");
   TRY(request_check_paths(request, input, output));
   if (is_sbml_file(input)) return convert_sbml(&arena, request, input, output);
-  if (holds_positions(input, request->options[OPTION_COLUMNS]))
+  if (request->options[OPTION_SPACING] || holds_positions(input, request->options[OPTION_COLUMNS]))
     return convert_particles(&arena, request, input, output);
   ExpectedData expected = {.origin = request->options[OPTION_ORIGIN],
                            .progress = &request->progress,

@@ -147,7 +147,7 @@ Status particle_table_open(Arena *arena, const char *path, const ExpectedData *e
                      .base = word_index(expected->origin ? expected->origin : "0", "0 1"),
                      .dims = geometry.dims ? geometry.dims : table.dims};
   if (reader->base < 0) return BAD_INPUT("--origin: the sites of a lattice count from 0 or from 1");
-  Timeline timeline = {.clock = {table.clock == COLUMN_STEP, false, 0.01}};
+  Timeline timeline = {.clock = {.counts = table.clock == COLUMN_STEP, .slack = 0.01}};
   TRY(arena_adopt(arena, reader, free_rows));
   TRY(read_rows(arena, &table, &known.species, reader, &timeline));
   TRY(table_check_declaration(&table, PARTICLES_FORMAT_VERSION, reader->count));

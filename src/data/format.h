@@ -12,7 +12,7 @@ enum { DATA_FORMAT_VERSION = 1, PARTICLES_FORMAT_VERSION = 1 };
 typedef struct {
   Geometry geometry;
   SpeciesList species;
-  double dt;
+  double dt, spacing;
   bool boundary_known;
   bool any_size;  // The geometry gives the dimensions, and the size only of a file that does not
                   // say.

@@ -1,4 +1,5 @@
 #include "data/lattice_files.h"
+#include "data/binning.h"
 #include "data/particle_files.h"
 #include "data/parts.h"
 
@@ -23,10 +24,6 @@ static Status open_file(Arena *arena, UNUSED void *user, const char *path,
     return npy_open(arena, path, expected, source);
   if (is_hdf5(path) || has_extension(path, ".h5") || has_extension(path, ".hdf5"))
     return h5_data_open(arena, path, expected, source);
-  if (holds_positions(path, expected->columns))
-    return BAD_INPUT(
-        "%s: these are positions in continuous space; 'convert --spacing H' puts them on a lattice",
-        path);
   return particle_table_open(arena, path, expected, source);
 }
 
@@ -34,6 +31,12 @@ Status data_open(Arena *arena, const char *path, const ExpectedData *expected, D
   Words paths;
   *source = (DataSource){0};
   TRY(list_data_files(arena, path, &paths));
+  if (expected->spacing > 0 && is_dump_file(paths.items[0]))
+    return binned_dump_open(arena, path, expected, source);
+  if (holds_positions(paths.items[0], expected->columns))
+    return BAD_INPUT(
+        "%s: these are positions in continuous space; 'convert --spacing H' puts them on a lattice",
+        paths.items[0]);
   return join_parts(arena, paths, open_file, NULL, expected, source);
 }
 

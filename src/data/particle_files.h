@@ -15,10 +15,13 @@ typedef struct {
   bool boundary_known;
   const char *origin, *columns;  // The text of these options, or NULL.
   const Progress *progress;
+  double spacing;  // If given, a box that nothing else gives is whole sites about the particles.
 } ExpectedParticles;
 
 // True for positions, and false for the sites of a lattice or anything else.
 bool holds_positions(const char *name, const char *columns);
+// True for what LAMMPS and SPPARKS write.
+bool is_dump_file(const char *path);
 // Reads the files once, to check them. The source's positions count from the box's lower corner.
 Status particles_open(Arena *arena, const char *name, const ExpectedParticles *expected,
                       ParticleSource *source);

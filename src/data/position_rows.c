@@ -32,9 +32,10 @@ Status table_rows(RowStream *stream) {
   TRY(table_open(&arena, stream->path, stream->expected->columns, COLUMN_TIME, &table));
   TRY(table_check_declaration(&table, PARTICLE_FILE_VERSION, -1));
   TRY(table_require_species(&table, stream->expected->species.count));
-  stream->facts = (PositionFacts){.format = table.trackmate ? "TrackMate's spots" : "a table",
-                                  .dims = table.dims,
-                                  .clock = {table.clock == COLUMN_STEP, table.trackmate, 0.01}};
+  stream->facts =
+      (PositionFacts){.format = table.trackmate ? "TrackMate's spots" : "a table",
+                      .dims = table.dims,
+                      .clock = {table.clock == COLUMN_STEP, table.trackmate, 0.01, false}};
   TRY_AT(read_declaration(stream, &table), "%s:1", stream->path);
   for (bool found = true;; count++) {
     TRY(table_next(&table, &found));
@@ -53,12 +54,60 @@ Status table_rows(RowStream *stream) {
 
 typedef Status (*ReadRows)(RowStream *stream);
 
+void split_line(char *line, Fields *fields) {
+  char *rest = NULL;
+  fields->count = 0;
+  for (char *word = strtok_r(line, " \t,", &rest);
+       word && *word != '#' && fields->count < MOST_COLUMNS; word = strtok_r(NULL, " \t,", &rest))
+    fields->items[fields->count++] = word;
+}
+
+Status next_fields(Fields *fields) {
+  char *line = NULL;
+  do {
+    fields->count = 0;
+    TRY(lines_next(fields->lines, &line));
+    if (line) split_line(line, fields);
+  } while (line && !fields->count);
+  if (!line || !fields->lines->unterminated) return SDBM_OK;
+  return BAD_INPUT("%s:%d: the last line has no end, so the file is cut off", fields->lines->path,
+                   fields->lines->number);
+}
+
+Status field_reals(const Fields *fields, int first, int count, double *values) {
+  const Lines *lines = fields->lines;
+  if (first + count > fields->count)
+    return BAD_INPUT("%s:%d: a number is missing; the file may be cut off", lines->path,
+                     lines->number);
+  for (int i = 0; i < count; i++)
+    TRY_AT(parse_real(fields->items[first + i], -1e15, 1e15, &values[i]), "%s:%d", lines->path,
+           lines->number);
+  return SDBM_OK;
+}
+
 // NULL where the file does not show by itself that it holds positions.
-static ReadRows marked_format(const char *path, UNUSED const char *columns) {
+static ReadRows marked_format(const char *path, const char *columns) {
+  enum { LINES_LOOKED_AT = 20 };
   SCOPED_ARENA(arena);
   H5File file;
-  if (!is_hdf5(path) || h5_open(&arena, path, &file) != SDBM_OK) return NULL;
-  return !strcmp(h5_kind(&file), "particles") ? own_h5_rows : NULL;
+  Lines *lines = NULL;
+  char *line = NULL;
+  if (is_hdf5(path)) {
+    if (h5_open(&arena, path, &file) != SDBM_OK) return NULL;
+    return !strcmp(h5_kind(&file), "particles") ? own_h5_rows
+           : h5_has(&file, "readdy")            ? readdy_rows
+                                                : NULL;
+  }
+  if (!columns && is_mcell_name(path)) return mcell_rows;
+  if (lines_open(&arena, path, &lines) != SDBM_OK) return NULL;
+  // Smoldyn's other commands may have written a few lines of numbers first.
+  while (lines->number < LINES_LOOKED_AT && lines_next(lines, &line) == SDBM_OK && line) {
+    if (!strncmp(line, "ITEM: ", 6)) return dump_rows;
+    const bool words = !strchr(line, '(') && line[strspn(line, "0123456789+-.eE, \t")];
+    if (words && (*line != '#' || strcasestr(line, "species"))) return NULL;
+    if (!columns && is_smoldyn_line(line)) return smoldyn_rows;
+  }
+  return NULL;
 }
 
 Status stream_position_rows(RowStream *stream) {
@@ -83,6 +132,10 @@ static bool is_table_of_positions(const char *path, const char *columns) {
     between += x != floor(x);
   }
   return 2 * between > rows;
+}
+
+bool is_dump_file(const char *path) {
+  return marked_format(path, NULL) == dump_rows;
 }
 
 bool holds_positions(const char *name, const char *columns) {

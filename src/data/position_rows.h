@@ -1,6 +1,8 @@
 // What each format of positions provides: its rows, and the facts that it states.
 #pragma once
 
+#include "data/columns.h"
+#include "data/lines.h"
 #include "data/particle_files.h"
 #include "data/timeline.h"
 
@@ -34,3 +36,22 @@ Status stream_position_rows(RowStream *stream);
 
 Status own_h5_rows(RowStream *stream);
 Status table_rows(RowStream *stream);
+Status smoldyn_rows(RowStream *stream);
+Status mcell_rows(RowStream *stream);
+Status dump_rows(RowStream *stream);
+Status readdy_rows(RowStream *stream);
+// These may change the line, which is the file's first that is no comment.
+bool is_smoldyn_line(char *line);
+bool is_mcell_name(const char *path);
+
+// For the formats that programs write: the next line's words, of which there are none at the end.
+typedef struct {
+  Lines *lines;
+  char *items[MOST_COLUMNS];
+  int count;
+} Fields;
+
+Status next_fields(Fields *fields);
+void split_line(char *line, Fields *fields);
+// Reads `count` numbers from the field `first` on.
+Status field_reals(const Fields *fields, int first, int count, double *values);

@@ -40,7 +40,8 @@ static Status stream_files(Positions *positions, Status (*put)(RowStream *, cons
                         .user = user};
     const PositionFacts *first = &positions->facts, *facts = &stream.facts;
     TRY(stream_position_rows(&stream));
-    if (!first->format) return BAD_INPUT("%s: the file has no frames", stream.path);
+    if (!first->format || !facts->format)
+      return BAD_INPUT("%s: the file has no frames", stream.path);
     if (strcmp(facts->format, first->format) != 0 || facts->dims != first->dims ||
         facts->clock.counts != first->clock.counts || facts->own.dt != first->own.dt ||
         memcmp(facts->low, first->low, sizeof first->low) != 0 ||
@@ -110,7 +111,9 @@ static Status settle_times(Positions *positions) {
          positions->paths.items[0]);
   if (positions->expected.dt > 0) layout->dt = positions->expected.dt;
   TRY(timeline_settle(positions->arena, timeline, layout->dt, positions->expected.progress));
-  if (!timeline->clock.counts && timeline->frames > 1) layout->dt = timeline->interval;
+  // Times that lie loosely about their frames give no exact dt.
+  if (!timeline->clock.counts && timeline->clock.slack <= 0.01 && timeline->frames > 1)
+    layout->dt = timeline->interval;
   layout->trajectories = timeline->trajectories;
   layout->frames = timeline->frames;
   positions->in_order = true;
@@ -136,7 +139,9 @@ static Status settle_axes(Positions *positions) {
   const Domain *domain = &expected->domain;
   const char *path = positions->paths.items[0];
   DataLayout *layout = &positions->layout;
-  int dims = facts->dims;
+  ColumnMap map;
+  TRY(columns_parse(positions->arena, expected->columns, &map));
+  int dims = MIN(facts->dims, map.numbers[COLUMN_Z] == NO_COLUMN ? 2 : 3);
   while (dims > MAX(domain->dims, 1) && is_constant(positions, dims - 1) &&
          (domain->dims || (positions->particles > 1 && !facts->own.species.count)))
     dims--;
@@ -202,6 +207,21 @@ static void guess_origin(Positions *positions) {
                 positions->paths.items[0], text_string(&corner));
 }
 
+static void enclose_in_sites(Positions *positions) {
+  const double spacing = positions->expected.spacing;
+  for (int axis = 0; axis < positions->layout.geometry.dims; axis++) {
+    double *origin = &positions->origin[axis];
+    if (!positions->expected.origin)
+      *origin = spacing * floor(positions->least[axis].value / spacing);
+    positions->layout.box[axis] =
+        spacing * (floor(fmax(positions->most[axis].value - *origin, 0) / spacing + 1e-6) + 1);
+  }
+  progress_note(positions->expected.progress,
+                "warning: %s: the lattice is only as large as the particles reach; --size and "
+                "--origin give the box",
+                positions->paths.items[0]);
+}
+
 static Status settle_origin(Positions *positions) {
   SCOPED_ARENA(arena);
   const char *given = positions->expected.origin;
@@ -216,6 +236,7 @@ static Status settle_origin(Positions *positions) {
     TRY_AT(
         parse_real(words.items[words.count > 1 ? axis : 0], -1e15, 1e15, &positions->origin[axis]),
         "--origin");
+  if (positions->layout.box[0] == 0 && positions->expected.spacing > 0) enclose_in_sites(positions);
   if (!given && !positions->facts.has_box && stray(positions, &axis)) guess_origin(positions);
   const Extreme *outside = stray(positions, &axis);
   if (!outside) return SDBM_OK;

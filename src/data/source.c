@@ -1,4 +1,6 @@
 #include "data/source.h"
+#include <string.h>
+#include "base/host.h"
 
 Status single_condition(Arena *arena, DataLayout *layout) {
   ALLOCATE(arena, layout->conditions, 1);
@@ -36,5 +38,35 @@ Status source_select(Arena *arena, const int *trajectories, Condition *condition
   for (int64_t i = 0; layout->constants && i < layout->trajectories * names; i++)
     layout->constants[i] =
         selection->whole.layout.constants[trajectories[i / names] * names + i % names];
+  return SDBM_OK;
+}
+
+typedef struct {
+  int64_t sites, frames;
+  uint8_t *lattices;
+} Held;
+
+static Status read_held(void *reader, int trajectory, int first_frame, int frames,
+                        uint8_t *lattices) {
+  const Held *held = reader;
+  memcpy(lattices, held->lattices + (trajectory * held->frames + first_frame) * held->sites,
+         (size_t)(frames * held->sites));
+  return SDBM_OK;
+}
+
+static Status put_held(void *writer, int64_t offset, const uint8_t *bytes, int64_t count) {
+  memcpy(((Held *)writer)->lattices + offset, bytes, (size_t)count);
+  return SDBM_OK;
+}
+
+Status source_in_memory(Arena *arena, const DataLayout *layout, DataSource *source,
+                        DataSink *sink) {
+  Held *held = NULL;
+  TRY(require_memory(data_bytes(layout), "holding the lattices"));
+  ALLOCATE(arena, held, 1);
+  *held = (Held){layout->geometry.sites, layout->frames, NULL};
+  ALLOCATE(arena, held->lattices, data_bytes(layout));
+  *source = (DataSource){.layout = *layout, .read = read_held, .reader = held};
+  *sink = (DataSink){put_held, held};
   return SDBM_OK;
 }

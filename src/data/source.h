@@ -42,6 +42,8 @@ typedef struct {
 // Narrows a file's source to these trajectories, which then make up the conditions in order.
 Status source_select(Arena *arena, const int *trajectories, Condition *conditions, int count,
                      DataSource *source);
+// A source that holds what the sink is given.
+Status source_in_memory(Arena *arena, const DataLayout *layout, DataSource *source, DataSink *sink);
 // Puts all trajectories into one training condition.
 Status single_condition(Arena *arena, DataLayout *layout);
 

@@ -128,11 +128,10 @@ Status timeline_settle(Arena *arena, Timeline *timeline, double dt, const Progre
   if (timeline->first != 0)
     progress_note(progress, "%s: the first frame, at %.10g, is step 0", path, timeline->first);
   if (clock->counts && timeline->interval != 1)
-    progress_note(
-        progress,
-        "warning: %s: its frames are %.0f of its own steps apart, and each is read as one "
-        "step; simulation.dt must be the time between frames",
-        path, timeline->interval);
+    progress_note(progress,
+                  "%s%s: its frames are %.0f of its own steps apart, and each is read as one "
+                  "step; simulation.dt must be the time between frames",
+                  clock->strides ? "" : "warning: ", path, timeline->interval);
   return SDBM_OK;
 }
 

@@ -15,6 +15,7 @@ typedef struct {
   bool counts;       // The times are numbers of steps or frames, and say nothing of dt.
   bool skips_empty;  // The format cannot show a frame with no particles.
   double slack;      // How far, in frames, a time may lie from its frame.
+  bool strides;      // It is usual for the format to keep only some steps.
 } Clock;
 
 typedef struct {

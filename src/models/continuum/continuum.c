@@ -42,7 +42,8 @@ Status continuum_open_data(Model *model, const char *path, const char *counts) {
                                       true,
                                       request->options[OPTION_ORIGIN],
                                       request->options[OPTION_COLUMNS],
-                                      &request->progress};
+                                      &request->progress,
+                                      0};
   if (path) return particles_open(model->arena, path, &expected, &continuum->source);
   Cloud *clouds = NULL;
   TRY(clouds_read(model->arena, &model->config, space, request_seed(request), &clouds, layout));
