@@ -15,7 +15,7 @@ typedef struct {
 } Rules;
 
 static Rules make_rules(const Space *space) {
-  Rules rules = {.space = space, .h = space->schedule.dt / space->substeps};
+  Rules rules = {.space = space, .h = space->schedule.dt / MAX(space->substeps, 1)};
   for (int r = 0; r < space->reactions.count; r++) {
     const Reaction *reaction = &space->reactions.items[r];
     rules.reach = fmax(rules.reach, reaction->radius);
@@ -39,19 +39,29 @@ static void place_cloud(const Space *space, const Cloud *cloud, Random *random, 
       }
       swarm_add(swarm, particle);
     }
+    for (int p = 0; p < cloud->placement_count; p++) {
+      Particle particle = {.species = (uint8_t)s};
+      for (int n = 0; n < (int)cloud->placements[p].counts[s - 1];) {
+        if (!shape_try_point(&space->regions.shapes[cloud->placements[p].region - 1], random,
+                             particle.at))
+          continue;
+        swarm_add(swarm, particle);
+        n++;
+      }
+    }
   }
 }
 
-static void diffuse(const Rules *rules, Random *random, Swarm *swarm) {
-  const Space *space = rules->space;
-  for (int i = 0; i < swarm->count; i++) {
-    Particle *particle = &swarm->particles[i];
-    const double spread = sqrt(2 * space->diffusion[particle->species - 1] * rules->h);
-    for (int axis = 0; axis < space->domain.dims; axis++)
-      particle->at[axis] =
-          confine(&space->domain, axis, particle->at[axis] + spread * random_normal(random));
-  }
-  if (rules->reach > 0) swarm_refile(swarm);
+static void diffuse(const Space *space, double time, Random *random, Particle *particle) {
+  const double spread = sqrt(2 * space->diffusion[particle->species - 1] * time);
+  for (int axis = 0; spread > 0 && axis < space->domain.dims; axis++)
+    particle->at[axis] =
+        confine(&space->domain, axis, particle->at[axis] + spread * random_normal(random));
+}
+
+static bool happens_at(const Space *space, const Reaction *reaction, const Particle *particle) {
+  return !reaction->region ||
+         shape_holds(&space->regions.shapes[reaction->region - 1], particle->at);
 }
 
 // A pair whose reaction falls within this substep, and when.
@@ -89,6 +99,7 @@ static Status try_pair(const Rules *rules, const Swarm *swarm, int i, int j, Ran
     const double time = -log(random_uniform(random)) / reaction->rate;
     if (time >= rules->h) continue;
     const bool swapped = a == b ? random_word(random) & 1 : !in_order;
+    if (!happens_at(rules->space, reaction, &swarm->particles[swapped ? j : i])) continue;
     GROW(encounters->arena, encounters->items, encounters->count);
     encounters->items[encounters->count++] =
         (Encounter){time, swapped ? j : i, swapped ? i : j, reaction};
@@ -116,52 +127,84 @@ static Status react_pairs(const Rules *rules, Random *random, Swarm *swarm) {
     swarm->particles[e->first].species = e->reaction->products[0];
     swarm->particles[e->second].species = e->reaction->products[1];
   }
+  swarm_refile(swarm);
   return SDBM_OK;
 }
 
-// Gillespie's algorithm for one particle and its offspring, over what is left of the substep.
-static void follow(const Rules *rules, Random *random, Swarm *swarm, int index,
-                   double left) {  // NOLINT(misc-no-recursion)
-  const Reactions *reactions = &rules->space->reactions;
-  while (!swarm->failed && rules->rates[swarm->particles[index].species] > 0) {
-    Particle particle = swarm->particles[index];
-    left += log1p(-random_uniform(random)) / rules->rates[particle.species];
-    if (left <= 0) return;
-    double mark = random_uniform(random) * rules->rates[particle.species];
-    const Reaction *reaction = reactions->items;
-    for (; reaction < reactions->items + reactions->count; reaction++)
+// What a binding has joined comes apart anywhere within its radius, which gives detailed balance.
+static void part(const Space *space, const Reaction *split, Random *random, Particle *particle) {
+  for (const Reaction *back = space->reactions.items;
+       back < space->reactions.items + space->reactions.count; back++) {
+    const int turned = back->reactants[0] != split->products[0];
+    if (back->reactants[turned] != split->products[0] ||
+        back->reactants[!turned] != split->products[1] ||
+        back->products[0] != split->reactants[0] || back->products[1] || back->radius == 0)
+      continue;
+    const double r = back->radius;
+    const Shape ball = {space->domain.dims, {-r, -r, -r}, {r, r, r}, {0}, 0, r};
+    double offset[3];
+    while (!shape_try_point(&ball, random, offset)) {
+    }
+    for (int axis = 0; axis < ball.dims; axis++)
+      particle->at[axis] = confine(&space->domain, axis, particle->at[axis] + offset[axis]);
+    return;
+  }
+}
+
+// Adds a particle that was born with `left` of the substep to go.
+static void bear(Swarm *swarm, Particle particle, double left, Text *lives) {
+  swarm_add(swarm, particle);
+  text_append(lives, &left, sizeof left);
+  swarm->failed = swarm->failed || lives->failed;
+}
+
+// Gillespie's algorithm for one particle, which moves as its species does between its events. An
+// event outside its reaction's region is passed over.
+static void follow(const Rules *rules, Random *random, Swarm *swarm, int index, double left,
+                   Text *lives) {
+  const Space *space = rules->space;
+  Particle particle = swarm->particles[index];
+  while (particle.species && !swarm->failed) {
+    const double rate = rules->rates[particle.species],
+                 wait = rate > 0 ? -log(random_uniform(random)) / rate : INFINITY;
+    diffuse(space, fmin(wait, left), random, &particle);
+    if ((left -= wait) <= 0) break;
+    double mark = random_uniform(random) * rate;
+    const Reaction *reaction = space->reactions.items, *end = reaction + space->reactions.count;
+    for (; reaction < end; reaction++)
       if (reaction->reactants[0] == particle.species && !reaction->reactants[1] &&
           (mark -= reaction->rate) < 0)
         break;
-    if (reaction == reactions->items + reactions->count) continue;
-    swarm->particles[index].species = reaction->products[0];
-    particle.species = reaction->products[1];
-    if (!particle.species) continue;
-    swarm_add(swarm, particle);
-    follow(rules, random, swarm, swarm->count - 1, left);
+    if (reaction == end || !happens_at(space, reaction, &particle)) continue;
+    Particle other = particle;
+    other.species = reaction->products[1];
+    if (other.species) part(space, reaction, random, &other);
+    if (other.species) bear(swarm, other, left, lives);
+    particle.species = reaction->products[0];
   }
-}
-
-static void react_alone(const Rules *rules, Random *random, Swarm *swarm) {
-  const Space *space = rules->space;
-  const Reaction *first = space->reactions.items, *end = first + space->reactions.count;
-  for (int i = 0, count = swarm->count; i < count; i++) follow(rules, random, swarm, i, rules->h);
-  for (const Reaction *reaction = first; reaction < end; reaction++) {
-    if (reaction->reactants[0]) continue;
-    for (int n = random_poisson(random, reaction->rate * rules->h * domain_volume(&space->domain));
-         n > 0; n--) {
-      swarm_add(swarm, uniform_particle(&space->domain, reaction->products[0], random));
-      if (rules->rates[reaction->products[0]] > 0)
-        follow(rules, random, swarm, swarm->count - 1, rules->h * random_uniform(random));
-    }
-  }
-  swarm_refile(swarm);
+  swarm->particles[index] = particle;
 }
 
 static void substep(const Rules *rules, Random *random, Swarm *swarm) {
-  diffuse(rules, random, swarm);
+  SCOPED_TEXT(lives);
+  const Space *space = rules->space;
+  const int old = swarm->count;
+  for (int r = 0; r < space->reactions.count; r++) {
+    const Reaction *reaction = &space->reactions.items[r];
+    if (reaction->reactants[0]) continue;
+    const Shape shape = reaction->region ? space->regions.shapes[reaction->region - 1]
+                                         : whole_shape(&space->domain);
+    Particle particle = {.species = reaction->products[0]};
+    for (int n = random_poisson(random, reaction->rate * rules->h * bounding_volume(&shape)); n > 0;
+         n--)
+      if (shape_try_point(&shape, random, particle.at))
+        bear(swarm, particle, rules->h * random_uniform(random), &lives);
+  }
+  for (int i = 0; i < swarm->count && !swarm->failed; i++)
+    follow(rules, random, swarm, i, i < old ? rules->h : ((const double *)lives.bytes)[i - old],
+           &lives);
+  swarm_refile(swarm);
   if (rules->reach > 0 && react_pairs(rules, random, swarm) != SDBM_OK) swarm->failed = true;
-  if (rules->space->reactions.count) react_alone(rules, random, swarm);
 }
 
 // A trajectory under way, with the frames that the sink has not had yet.

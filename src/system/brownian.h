@@ -1,4 +1,4 @@
-// Brownian dynamics. A substep moves all particles, then runs pair reactions, then the others.
+// Brownian dynamics. In a substep each particle moves and reacts alone, exactly; then pairs react.
 #pragma once
 
 #include "system/space.h"

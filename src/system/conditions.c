@@ -29,8 +29,9 @@ static Status parse_bound(char *text, bool is_count, int64_t capacity, double *v
 }
 
 static int64_t capacity_of(const StartSpace *space, int region) {
-  return region ? zone_overlap(&space->regions->zones[region - 1], (Point){{0}}, space->lattice)
-                : space->written_for;
+  return region && space->lattice
+             ? zone_overlap(&space->regions->zones[region - 1], (Point){{0}}, space->lattice)
+             : space->written_for;
 }
 
 // At most this many sites lie in both zones.
@@ -110,9 +111,10 @@ static Status parse_ranges(const char *text, const StartSpace *space, bool are_c
   return are_counts && space->lattice ? check_room(ranges, space) : SDBM_OK;
 }
 
-static Status add_placement(Arena *arena, Zone zone, InitialCondition *condition, double **counts) {
+static Status add_placement(Arena *arena, Zone zone, uint8_t region, InitialCondition *condition,
+                            double **counts) {
   GROW(arena, condition->placements, condition->placement_count);
-  condition->placements[condition->placement_count] = (Placement){zone, {0}};
+  condition->placements[condition->placement_count] = (Placement){.zone = zone, .region = region};
   *counts = condition->placements[condition->placement_count++].counts;
   return SDBM_OK;
 }
@@ -129,7 +131,7 @@ static Status add_random_box(Arena *arena, const Ranges *ranges, const StartSpac
     zone.high[axis] = zone.low[axis] + side - 1;
     share *= side;
   }
-  TRY(add_placement(arena, zone, condition, &counts));
+  TRY(add_placement(arena, zone, 0, condition, &counts));
   for (int i = 0; i < ranges->count; i++)
     if (!ranges->regions[i] && (ranges->low[i] > 0 || random_index(random, 4)))
       counts[ranges->patterns[i].species[0] - 1] = floor(
@@ -156,7 +158,8 @@ static Status draw_condition(Arena *arena, const Ranges *ranges, const StartSpac
       corner /= 2;
     }
     if (ranges->regions[i])
-      TRY(add_placement(arena, space->regions->zones[ranges->regions[i] - 1], &condition, &values));
+      TRY(add_placement(arena, space->regions->zones[ranges->regions[i] - 1], ranges->regions[i],
+                        &condition, &values));
     else if (!model && space->lattice)
       value =
           ranges->boxes[1]

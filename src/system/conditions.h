@@ -10,6 +10,7 @@
 typedef struct {
   Zone zone;
   double counts[MAX_SPECIES];
+  uint8_t region;  // In continuous space, this stands in for the zone.
 } Placement;
 
 typedef struct {
@@ -28,7 +29,7 @@ typedef struct {
   int count;
 } InitialConditions;
 
-// In continuous space, only the species are given.
+// In continuous space, only the species and the regions are given.
 typedef struct {
   const SpeciesList *species;
   const Geometry *lattice;

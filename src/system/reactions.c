@@ -1,6 +1,7 @@
 #include "system/reactions.h"
 
 #include <ctype.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -39,22 +40,30 @@ static Status check_sides(const Reaction *reaction, bool continuous) {
 }
 
 // The way back may leave out the word 'rate'.
-static Status parse_strength(const Reader *reader, char *text, bool backward, Reaction *reaction) {
-  const bool continuous = !reader->regions, pair = particle_count(reaction->reactants) == 2;
+static Status parse_strength(const Reader *reader, char *text, const char *radius, bool backward,
+                             Reaction *reaction) {
+  const bool continuous = reader->regions->continuous,
+             pair = particle_count(reaction->reactants) == 2;
   const char *usage = !pair ? "a reaction of one or three particles, or creation, takes 'rate K'"
                       : continuous
                           ? "a reaction of two particles takes 'rate K radius R'"
                           : "a reaction of two particles takes 'rate K' or 'probability P'";
-  const char *radius = cut_at_word(text, "radius"), *chance = cut_at_word(text, "probability"),
-             *strength = chance ? chance : cut_at_word(text, "rate");
+  char *chance = cut_at_word(text, "probability"),
+       *strength = chance ? chance : cut_at_word(text, "rate");
   reaction->on_hop = chance != NULL;
-  if ((strength ? *text != '\0' : !backward) || !radius == (pair && continuous) ||
+  char *number = trim(strength ? strength : text);
+  const bool unknown = continuous && !strcmp(number, "?");
+  if ((strength ? *text != '\0' : !backward) ||
+      (radius ? !pair || !continuous : pair && continuous && !unknown) ||
       (chance && (!pair || continuous)))
     return BAD_INPUT("%s", usage);
   TRY(check_sides(reaction, continuous));
-  TRY_AT(expression_value(reader->constants, strength ? strength : text, 0, chance ? 1 : 1e30,
-                          chance ? &reaction->probability : &reaction->rate),
-         "%s", chance ? "probability" : "rate");
+  if (unknown)
+    reaction->rate = NAN;
+  else
+    TRY_AT(expression_value(reader->constants, number, 0, chance ? 1 : 1e30,
+                            chance ? &reaction->probability : &reaction->rate),
+           "%s", chance ? "probability" : "rate");
   if (radius)
     TRY_AT(expression_value(reader->constants, radius, 1e-12, 1e12, &reaction->radius), "radius");
   return SDBM_OK;
@@ -101,11 +110,18 @@ static Status read_entry(const Reader *reader, const Entry *entry, const Species
     return BAD_INPUT(
         "a reversible reaction takes two rates, with decimal points, as in 'rate 2, 0.1'");
   if (equation.reversible) *back++ = '\0';
+  const char *radii[2] = {cut_at_word(text, "radius"),
+                          equation.reversible ? cut_at_word(back, "radius") : NULL};
+  // One radius may be written after both rates.
+  if (!radii[0] && particle_count(equation.sides[0]) == 2) {
+    radii[0] = radii[1];
+    if (particle_count(equation.sides[1]) != 2) radii[1] = NULL;
+  }
   for (int way = 0; way <= equation.reversible; way++) {
     Reaction reaction = {.region = region, .entry = entry};
     memcpy(reaction.reactants, equation.sides[way], MAX_PRODUCTS);
     memcpy(reaction.products, equation.sides[!way], MAX_PRODUCTS);
-    TRY(parse_strength(reader, trim(way ? back : text), way, &reaction));
+    TRY(parse_strength(reader, trim(way ? back : text), radii[way], way, &reaction));
     TRY(add_reaction(reader, &reaction));
   }
   return SDBM_OK;
@@ -119,6 +135,58 @@ Status reactions_read(Arena *arena, const Config *config, const SpeciesList *spe
        entry++)
     if (entry->id == KEY_REACTIONS) TRY_ENTRY(read_entry(&reader, entry, species), entry);
   return SDBM_OK;
+}
+
+static Status parse_species_values(const Entry *entry, const SpeciesList *species,
+                                   const Constants *constants, double *values) {
+  SCOPED_ARENA(arena);
+  bool given[MAX_SPECIES] = {false};
+  Words words;
+  TRY(entry_words(&arena, entry, LIST_SEPARATORS "=", &words));
+  const bool in_turn = entry->id != KEY_LATTICE_DIFFUSION && words.count == species->count &&
+                       !species_number(species, words.items[0]),
+             named = words.count != 1 && !in_turn;
+  if (named && (words.count % 2 || !words.count || isdigit((unsigned char)*words.items[0])))
+    return BAD_INPUT(
+        "give one value, or one for each of the %d species, as in 'A 1, B 0.3', with decimal "
+        "points",
+        species->count);
+  for (int i = 0; i < (named ? words.count / 2 : species->count); i++) {
+    uint8_t number = (uint8_t)(i + 1);
+    if (named) TRY(species_find(species, words.items[2 * i], &number));
+    if (given[number - 1]) return BAD_INPUT("'%s' is given twice", species->names[number - 1]);
+    given[number - 1] = true;
+    TRY(expression_value(constants,
+                         words.items[named     ? 2 * i + 1
+                                     : in_turn ? i
+                                               : 0],
+                         0, 1e30, &values[number - 1]));
+  }
+  for (int s = 0; entry->id != KEY_CONTINUUM_DECAY && s < species->count; s++)
+    if (!given[s])
+      return BAD_INPUT("'%s' has no diffusion constant; give it 0 to hold it still",
+                       species->names[s]);
+  return SDBM_OK;
+}
+
+Status species_values_read(const Entry *entry, const SpeciesList *species,
+                           const Constants *constants, double *values) {
+  if (entry) TRY_ENTRY(parse_species_values(entry, species, constants, values), entry);
+  return SDBM_OK;
+}
+
+void describe_reaction(const Reaction *reaction, const SpeciesList *species, Text *text) {
+  for (int side = 0; side < 2; side++) {
+    const uint8_t *particles = side ? reaction->products : reaction->reactants;
+    const int count = particle_count(particles);
+    text_printf(text, "%s%s", side ? " -> " : "", count ? "" : "0");
+    for (int k = 0, same = 1; k < count; k += same) {
+      for (same = 1; k + same < count && particles[k + same] == particles[k];) same++;
+      text_printf(text, "%s", k ? " + " : "");
+      if (same > 1) text_printf(text, "%d ", same);
+      text_printf(text, "%s", species->names[particles[k] - 1]);
+    }
+  }
 }
 
 bool has_regional_reaction(const Reactions *reactions) {

@@ -20,10 +20,15 @@ typedef struct {
   int count;
 } Reactions;
 
-// `regions` is NULL in continuous space, where a pair reacts at a rate within a radius.
+// In continuous space a pair reacts at a rate within a radius, and a rate of "?" is NAN.
 Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
                       const Constants *constants, const Regions *regions, Reactions *reactions);
 
+// Reads "A 1, B 0.3" or one value for all; in continuous space also a value for each in turn.
+Status species_values_read(const Entry *entry, const SpeciesList *species,
+                           const Constants *constants, double *values);
+// As "A + B -> C".
+void describe_reaction(const Reaction *reaction, const SpeciesList *species, Text *text);
 bool has_regional_reaction(const Reactions *reactions);
 
 // Whole-number combinations of the species' counts that no reaction changes.

@@ -48,9 +48,10 @@ static Status read_round(Words words, int dims, bool shell, Zone *zone) {
   return SDBM_OK;
 }
 
-Status regions_read(const Config *config, int dims, Regions *regions) {
+Status regions_read(const Config *config, int dims, const Domain *domain, Regions *regions) {
   SCOPED_ARENA(arena);
   regions->count = 0;
+  regions->continuous = domain != NULL;
   for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
        entry++) {
     if (strcmp(entry->section, "region") != 0) continue;
@@ -66,7 +67,8 @@ Status regions_read(const Config *config, int dims, Regions *regions) {
     Words words;
     *zone = whole_zone();
     TRY(entry_words(&arena, entry, LIST_SEPARATORS, &words));
-    TRY_ENTRY(entry->id == KEY_REGION_BOX
+    TRY_ENTRY(domain ? shape_parse(entry->id, words, domain, &regions->shapes[regions->count])
+              : entry->id == KEY_REGION_BOX
                   ? read_box(words, dims, zone)
                   : read_round(words, dims, entry->id == KEY_REGION_SHELL, zone),
               entry);
@@ -107,7 +109,7 @@ Status regions_check(const Regions *regions, const Geometry *geometry) {
 
 Status region_find(const Regions *regions, const char *name, uint8_t *number) {
   int index = 0;
-  if (!regions) return BAD_INPUT("regions need a lattice");
+
   TRY(name_find(regions->names, regions->count, "region", name, &index));
   *number = (uint8_t)(index + 1);
   return SDBM_OK;

@@ -1,17 +1,21 @@
-// The [region.NAME] sections: boxes, balls and shells of sites.
+// The [region.NAME] sections: boxes, balls and shells of sites or of continuous space.
 #pragma once
 
 #include "data/lattice.h"
 #include "rules/zone.h"
+#include "system/shapes.h"
 
 typedef struct {
   int count;
   const char *names[MAX_REGIONS];
   const Entry *entries[MAX_REGIONS];
+  bool continuous;
   Zone zones[MAX_REGIONS];
+  Shape shapes[MAX_REGIONS];
 } Regions;
 
-Status regions_read(const Config *config, int dims, Regions *regions);
+// `domain` is NULL on a lattice.
+Status regions_read(const Config *config, int dims, const Domain *domain, Regions *regions);
 // Refuses a box that reaches beyond the lattice, and any region with none of its sites.
 Status regions_check(const Regions *regions, const Geometry *geometry);
 // Counted from 1.

@@ -2,41 +2,8 @@
 
 #include <string.h>
 
-static Status read_by_species(Arena *arena, const Entry *entry, int species, double *values) {
-  double *given = NULL;
-  int count = 0;
-  TRY(entry_reals(arena, entry, 0, 1e12, &given, &count));
-  if (entry && count != 1 && count != species)
-    return BAD_ENTRY(entry, "give one value, or one for each of the %d species", species);
-  for (int s = 0; count && s < species; s++) values[s] = given[count == 1 ? 0 : s];
-  return SDBM_OK;
-}
-
-// Nothing moves while particles react, so a substep must be short beside their reactions.
-static Status check_reactions(const Space *space) {
-  const double h = space->schedule.dt / space->substeps;
-  for (const Reaction *reaction = space->reactions.items;
-       reaction && reaction < space->reactions.items + space->reactions.count; reaction++) {
-    if (reaction->reactants[0] && reaction->rate * h > 1)
-      return BAD_ENTRY(
-          reaction->entry,
-          "the time step is unstable, since rate times step is %g; lower simulation.dt, or raise "
-          "continuum.substeps to at least %.0f",
-          reaction->rate * h, ceil(reaction->rate * space->schedule.dt));
-    if (!reaction->reactants[0] &&
-        reaction->rate * h * domain_volume(&space->domain) > MOST_PARTICLES)
-      return BAD_ENTRY(reaction->entry, "this would create more than %d particles in a step",
-                       MOST_PARTICLES);
-    for (int axis = 0; axis < space->domain.dims; axis++)
-      if (2 * reaction->radius > space->domain.size[axis])
-        return BAD_ENTRY(reaction->entry, "the radius is more than half of the box");
-  }
-  return SDBM_OK;
-}
-
 Status space_read(Arena *arena, const Config *config, Space *space) {
-  *space = (Space){.schedule = schedule_read(config),
-                   .substeps = config_int(config, KEY_CONTINUUM_SUBSTEPS)};
+  *space = (Space){.schedule = schedule_read(config)};
   for (int i = 0; i < config->count; i++)
     if (!strcmp(config->entries[i].section, "lattice"))
       return BAD_ENTRY(&config->entries[i], "a config has [lattice] or [continuum], not both");
@@ -47,22 +14,29 @@ Status space_read(Arena *arena, const Config *config, Space *space) {
   TRY_ENTRY(domain_parse(size->value, &space->domain), size);
   space->domain.periodic = config_int(config, KEY_CONTINUUM_BOUNDARY) == 1;
   TRY_ENTRY(species_parse(arena, species->value, &space->species), species);
-  TRY(read_by_species(arena, config_find(config, KEY_CONTINUUM_DIFFUSION), space->species.count,
-                      space->diffusion));
-  TRY(read_by_species(arena, decay, space->species.count, decays));
   Constants constants;
   TRY(constants_read(config, &constants));
   if (constants.range_count)
     return BAD_ENTRY(constants.entries[constants.ranges[0]],
                      "a range needs a lattice; give one value");
-  TRY(reactions_read(arena, config, &space->species, &constants, NULL, &space->reactions));
+  TRY(species_values_read(config_find(config, KEY_CONTINUUM_DIFFUSION), &space->species, &constants,
+                          space->diffusion));
+  TRY(species_values_read(decay, &space->species, &constants, decays));
+  TRY(regions_read(config, space->domain.dims, &space->domain, &space->regions));
+  TRY(reactions_read(arena, config, &space->species, &constants, &space->regions,
+                     &space->reactions));
   for (int s = 0; s < space->species.count; s++) {
     if (decays[s] == 0) continue;
     GROW(arena, space->reactions.items, space->reactions.count);
     space->reactions.items[space->reactions.count++] =
         (Reaction){.reactants = {(uint8_t)(s + 1)}, .rate = decays[s], .entry = decay};
   }
-  return check_reactions(space);
+  for (int i = 0; i < space->reactions.count * space->domain.dims; i++) {
+    const Reaction *reaction = &space->reactions.items[i / space->domain.dims];
+    if (2 * reaction->radius > space->domain.size[i % space->domain.dims])
+      return BAD_ENTRY(reaction->entry, "the radius is more than half of the box");
+  }
+  return SDBM_OK;
 }
 
 // Reads "[SPECIES] SHARE at X [Y [Z]] width W".
@@ -110,10 +84,43 @@ DataLayout space_layout(const Space *space) {
   return layout;
 }
 
+double cloud_count(const Cloud *cloud, int species) {
+  double count = cloud->counts[species - 1];
+  for (int p = 0; p < cloud->placement_count; p++)
+    count += cloud->placements[p].counts[species - 1];
+  return count;
+}
+
 double cloud_total(const Cloud *cloud) {
   double total = 0;
-  for (int s = 0; s < MAX_SPECIES; s++) total += cloud->counts[s];
+  for (int s = 1; s <= MAX_SPECIES; s++) total += cloud_count(cloud, s);
   return total;
+}
+
+double well_mixed_constant(const Reaction *reaction, int dims) {
+  const double unit_ball[] = {2, M_PI, 4 * M_PI / 3};
+  return reaction->rate * unit_ball[dims - 1] * pow(reaction->radius, dims) /
+         (reaction->reactants[0] == reaction->reactants[1] ? 2 : 1);
+}
+
+static Status take_counts(const InitialCondition *condition, Cloud *cloud) {
+  cloud->counts = condition->values;
+  cloud->placements = condition->placements;
+  cloud->placement_count = condition->placement_count;
+  return cloud_total(cloud) > MOST_PARTICLES
+             ? BAD_INPUT("at most %d particles are possible", MOST_PARTICLES)
+             : SDBM_OK;
+}
+
+static StartSpace start_space_of(const Space *space) {
+  return (StartSpace){.species = &space->species, .regions = &space->regions};
+}
+
+Status cloud_recount(Arena *arena, const char *counts, const Space *space, Cloud *cloud) {
+  InitialCondition condition;
+  const StartSpace start = start_space_of(space);
+  TRY(condition_parse(arena, counts, &start, &condition));
+  return take_counts(&condition, cloud);
 }
 
 Status clouds_read(Arena *arena, const Config *config, const Space *space, uint64_t seed,
@@ -121,17 +128,16 @@ Status clouds_read(Arena *arena, const Config *config, const Space *space, uint6
   InitialConditions conditions;
   if (!config_has_section(config, "initial"))
     return BAD_INPUT("%s: [initial] needs the key 'counts'", config->name);
-  TRY(conditions_read(arena, config, &(StartSpace){.species = &space->species}, seed, &conditions));
+  const StartSpace start = start_space_of(space);
+  TRY(conditions_read(arena, config, &start, seed, &conditions));
   *layout = space_layout(space);
   TRY(simulation_layout(arena, &space->schedule, &conditions, layout));
   ALLOCATE(arena, *clouds, conditions.count);
   for (int c = 0; c < conditions.count; c++) {
     Cloud *cloud = &(*clouds)[c];
     const char *label = conditions.items[c].label;
-    cloud->counts = conditions.items[c].values;
-    if (cloud_total(cloud) > MOST_PARTICLES)
-      return BAD_ENTRY(config_find_labelled(config, KEY_INITIAL_COUNTS, label),
-                       "at most %d particles are possible", MOST_PARTICLES);
+    TRY_ENTRY(take_counts(&conditions.items[c], cloud),
+              config_find_labelled(config, KEY_INITIAL_COUNTS, label));
     TRY(read_bumps(arena, config_find_labelled(config, KEY_INITIAL_BUMPS, label), space, cloud));
   }
   return SDBM_OK;

@@ -13,6 +13,8 @@ typedef struct {
 
 typedef struct {
   double *counts;
+  const Placement *placements;  // Further counts, in regions.
+  int placement_count;
   Bump *bumps;
   int bump_count;
 } Cloud;
@@ -21,9 +23,10 @@ typedef struct {
   Domain domain;
   SpeciesList species;
   double diffusion[MAX_SPECIES];
+  Regions regions;
   Reactions reactions;  // With the decays.
   Schedule schedule;
-  int substeps;
+  int substeps;  // 0 until choose_substeps has done so.
 } Space;
 
 Status space_read(Arena *arena, const Config *config, Space *space);
@@ -33,7 +36,12 @@ Status clouds_read(Arena *arena, const Config *config, const Space *space, uint6
 
 // With no trajectories yet.
 DataLayout space_layout(const Space *space);
+// Reads "A 200, B 10 in left" in place of the cloud's counts.
+Status cloud_recount(Arena *arena, const char *counts, const Space *space, Cloud *cloud);
+double cloud_count(const Cloud *cloud, int species);
 double cloud_total(const Cloud *cloud);
+// A pair reaction's events in unit time and volume, at unit densities, if all is well mixed.
+double well_mixed_constant(const Reaction *reaction, int dims);
 
 static inline double domain_volume(const Domain *domain) {
   double volume = 1;

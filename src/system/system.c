@@ -7,38 +7,14 @@ Schedule schedule_read(const Config *config) {
                     config_int(config, KEY_SIMULATION_TRAJECTORIES)};
 }
 
-// Reads "A 1, B 0.3", or one value for all species.
-static Status read_diffusion(const Entry *entry, System *system) {
-  SCOPED_ARENA(arena);
-  const double hops_for_unit =
-      2 * system->geometry.dims * system->schedule.dt / (system->spacing * system->spacing);
-  bool given[MAX_SPECIES] = {false};
-  Words words;
-  TRY(entry_words(&arena, entry, LIST_SEPARATORS "=", &words));
-  if (words.count != 1 && words.count % 2)
-    return BAD_INPUT(
-        "write one value, or each species with its value, as in 'A 1, B 0.3', with decimal points");
-  for (int i = 0; i < (words.count == 1 ? system->species.count : words.count / 2); i++) {
-    uint8_t number = (uint8_t)(i + 1);
-    if (words.count > 1) TRY(species_find(&system->species, words.items[2 * i], &number));
-    if (given[number - 1])
-      return BAD_INPUT("'%s' is given twice", system->species.names[number - 1]);
-    given[number - 1] = true;
-    TRY(expression_value(&system->constants, words.items[words.count == 1 ? 0 : 2 * i + 1], 0, 1e30,
-                         &system->hops[number - 1]));
-    system->hops[number - 1] *= hops_for_unit;
-  }
-  for (int s = 0; s < system->species.count; s++)
-    if (!given[s])
-      return BAD_INPUT("'%s' has no diffusion constant; give it 0 to hold it still",
-                       system->species.names[s]);
-  return SDBM_OK;
-}
-
 static Status read_rates(Arena *arena, System *system) {
   const Entry *diffusion = config_find(system->config, KEY_LATTICE_DIFFUSION);
   for (int s = 0; s < MAX_SPECIES; s++) system->hops[s] = s < system->species.count;
-  if (diffusion) TRY_ENTRY(read_diffusion(diffusion, system), diffusion);
+  if (diffusion)
+    TRY(species_values_read(diffusion, &system->species, &system->constants, system->hops));
+  for (int s = 0; diffusion && s < system->species.count; s++)
+    system->hops[s] *=
+        2 * system->geometry.dims * system->schedule.dt / (system->spacing * system->spacing);
   TRY(reactions_read(arena, system->config, &system->species, &system->constants, &system->regions,
                      &system->reactions));
   return network_check(system);
@@ -87,7 +63,7 @@ Status system_read(Arena *arena, const Config *config, System *system) {
   system->schedule = schedule_read(config);
   system->retry = config_int(config, KEY_SIMULATION_CROWDED);
   system->spacing = config_real(config, KEY_LATTICE_SPACING);
-  TRY(regions_read(config, system->geometry.dims, &system->regions));
+  TRY(regions_read(config, system->geometry.dims, NULL, &system->regions));
   TRY(constants_read(config, &system->constants));
   TRY(read_rates(arena, system));
   return check_corners(system);

@@ -91,8 +91,9 @@ class Continuum(ProgramTest):
 
     def test_unstable_steps_and_stray_particles_are_refused(self):
         self.refuse("would be unstable", "train", "diffusion.cfg", "--set", "dynamics.substeps=2")
-        self.refuse(
-            "time step is unstable", "train", "diffusion.cfg", "--set", "continuum.decay=50"
+        coarse = [*PAIRS, *settings("continuum.substeps=1"), "--quiet"]
+        self.assertIn(
+            "too coarse", self.succeed("simulate", "annihilation-continuum.cfg", *coarse).stderr
         )
         self.refuse(
             "outside the box", "train", "diffusion.cfg", "--set", "initial.bumps=1 at 25 width 1"

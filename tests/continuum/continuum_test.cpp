@@ -4,6 +4,7 @@ extern "C" {
 #include "models/density/pde.h"
 #include "models/pairs/pairs.h"
 #include "system/brownian.h"
+#include "system/substeps.h"
 }
 
 namespace {
@@ -15,6 +16,7 @@ class Continuous : public ProductTest {
     Cloud *clouds = nullptr;
     must(space_read(&arena, &parsed, &space));
     must(clouds_read(&arena, &parsed, &space, 1, &clouds, &layout));
+    must(choose_substeps(&parsed, clouds, 1, nullptr, &space));
     Brownian brownian{&space, clouds, layout.trajectories, layout.trajectories, {1, 0, 0}, 2};
     runs.assign(layout.trajectories, {});
     const auto keep = [](void *user, int trajectory, int, Frame frame) {
@@ -67,6 +69,38 @@ TEST_F(Continuous, FirstOrderReactionsHaveNoTimeStepBias) {
       "[simulation]\ndt = 0.25\nsteps = 40\ntrajectories = 1000\n[initial]\ncounts = X 100\n");
   expect_final_count(1, 100 * std::exp(-1.0));
   expect_final_count(2, 10);
+}
+
+TEST_F(Continuous, AParticleMovesAsEachOfItsSpeciesDoes) {
+  simulate_particles(
+      "size = 100\nspecies = A B\ndiffusion = B 0, A d\n[constants]\nd = 3\n[reactions]\nA -> B : "
+      "rate 2\n"
+      "[simulation]\ndt = 1\nsteps = 1\ntrajectories = 1\n[initial]\ncounts = A 20000\nbumps = 1 "
+      "at 50 width 0\n");
+  // It is mobile for the shorter of its life and the step.
+  expect_mean(20000, 2 * 3 * (1 - std::exp(-2.0)) / 2,
+              [&](int i) { return std::pow(runs[0][1][i].at[0] - 50, 2); });
+}
+
+TEST_F(Continuous, RegionsHoldStartsSourcesAndSinks) {
+  simulate_particles(
+      "size = 4 4\nspecies = A B C\n[region.left]\nbox = 0..1 *\n[region.ring]\nshell = 2 2 radius "
+      "1..1.5\n"
+      "[reactions]\n0 -> A : rate 5 in ring\nB -> 0 : rate 2 in left\nC -> 0 : rate 2 in left\n"
+      "[simulation]\ndt = 0.5\nsteps = 2\ntrajectories = 300\n[initial]\ncounts = B 40, C 40 in "
+      "left\n");
+  expect_final_count(1, 5 * M_PI * 1.25);
+  expect_final_count(2, 30 + 10 * std::exp(-2.0));
+  expect_final_count(3, 40 * std::exp(-2.0));
+}
+
+// In a box of twice the radius all pairs are in reach, so this is a chain with two states.
+TEST_F(Continuous, DefaultSubstepsResolveBinding) {
+  simulate_particles(
+      "size = 1\nboundary = periodic\nspecies = A B C\n[reactions]\nA + B <-> C : rate 3, 2 radius "
+      "0.5\n"
+      "[simulation]\ndt = 0.5\nsteps = 1\ntrajectories = 8000\n[initial]\ncounts = A 1, B 1\n");
+  expect_final_count(3, 0.6 * (1 - std::exp(-2.5)));
 }
 
 TEST_F(Continuous, ReactionsFollowTheirClosedForms) {

@@ -6,6 +6,7 @@
 #include "base/ranks.h"
 #include "data/particle_files.h"
 #include "report/page.h"
+#include "system/substeps.h"
 
 Status continuum_read_space(ContinuumModel *continuum, const ContinuumSteps *steps) {
   const char *backend = continuum->base.request->options[OPTION_BACKEND];
@@ -48,13 +49,13 @@ Status continuum_open_data(Model *model, const char *path, const char *counts) {
   Cloud *clouds = NULL;
   TRY(clouds_read(model->arena, &model->config, space, request_seed(request), &clouds, layout));
   if (counts) {
-    InitialCondition start;
-    TRY_AT(condition_parse(model->arena, counts, &(StartSpace){.species = &space->species}, &start),
-           "--counts");
-    clouds->counts = start.values;
+    TRY_AT(cloud_recount(model->arena, counts, space, clouds), "--counts");
     layout->condition_count = 1;
     layout->trajectories = layout->conditions->trajectories;
   }
+  if (!model->loaded)
+    TRY(choose_substeps(&model->config, clouds, layout->condition_count, &request->progress,
+                        &continuum->space));
   continuum->brownian = (Brownian){space,
                                    clouds,
                                    layout->trajectories,

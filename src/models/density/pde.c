@@ -20,7 +20,7 @@ double pde_stability_limit(const Pde *pde) {
 }
 
 // Without dynamics.substeps, there are enough for twice the largest diffusion in the config.
-static Status choose_substeps(const Config *config, const Space *space, Pde *pde) {
+static Status choose_stable_substeps(const Config *config, const Space *space, Pde *pde) {
   const Entry *entry = config_find(config, KEY_DYNAMICS_SUBSTEPS);
   double diffusion = 0;
   for (int s = 0; s < pde->grid.species; s++) diffusion = fmax(diffusion, space->diffusion[s]);
@@ -68,7 +68,7 @@ static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
 Status pde_read(Arena *arena, const Config *config, const Space *space, const Grid *grid,
                 Pde *pde) {
   *pde = (Pde){.grid = *grid, .dynamics = {NULL, space->schedule.dt, 1}};
-  TRY(choose_substeps(config, space, pde));
+  TRY(choose_stable_substeps(config, space, pde));
   return read_functions(arena, config, pde);
 }
 

@@ -114,7 +114,7 @@ static void fill_zone(const Placement *placement, bool everywhere, Filling *fill
     deal_out(llround(placement->counts[s]), patches, filling->open, random,
              filling->dealt + s * patches);
   for (int64_t patch = 0; patch < patches; patch++) {
-    Placement share = {placement->zone, {0}};
+    Placement share = {.zone = placement->zone};
     for (int s = 0; s < filling->species; s++) {
       const int32_t count = filling->dealt[s * patches + patch].whole;
       state[s * patches + patch].whole += count;
@@ -137,7 +137,7 @@ static Status place_counts(const StochasticModel *model, const Forecaster *forec
   Random random =
       random_sequence((Stream){forecaster->seed, run, 1 + forecaster->series}, PURPOSE_PLACEMENT);
   Filling filling = {.grid = grid, .species = law->species};
-  Placement rest = {whole_zone(), {0}};
+  Placement rest = {.zone = whole_zone()};
   memcpy(rest.counts, origin->counts, sizeof rest.counts);
   memset(state, 0, (size_t)(law->species * patches) * sizeof *state);
   TRY(begin_filling(&arena, origin, &filling));
