@@ -23,6 +23,7 @@ Status model_read_system(Arena *arena, Request *request, const Config *config, c
   if (!model) return SDBM_FAILED;
   *model =
       (Model){.kind = *kind, .arena = arena, .request = request, .config = *config, .steps = -1};
+  model->format_version = (*kind)->format_version;
   model->loaded = stored != NULL;
   model->trained = stored ? *stored : *config;
   model->record = (TrainingRecord){.seed = request_seed(request), .sweeps = 1, .substeps = 1};

@@ -22,8 +22,9 @@ typedef struct {
   const char **parameter_names, **observable_names;
   int *orders;  // The number of particles in each observable; 0 leaves it out of errors and charts.
   TrainingRecord record;
-  int chains;  // Samples or runs behind each figure of the model; 0 lets the kind choose.
-  int steps;   // To predict, when --set gives simulation.steps; else -1.
+  int chains;          // Samples or runs behind each figure of the model; 0 lets the kind choose.
+  int steps;           // To predict, when --set gives simulation.steps; else -1.
+  int format_version;  // The kind's, unless it sets another.
   bool loaded;
   bool new_start;      // --counts, --data or a --set on [initial] replaces the stored starts.
   DataLayout *layout;  // Once the data are open.

@@ -12,7 +12,7 @@ Status model_store(const Model *model, Text *image) {
   for (int i = 0; i < config->overrides.count; i++)
     text_printf(&overrides, "%s\n", config->overrides.items[i]);
   H5File file;
-  TRY(h5_create(&arena, "model.h5", NULL, "model", model->kind->format_version, &file));
+  TRY(h5_create(&arena, "model.h5", NULL, "model", model->format_version, &file));
   TRY(h5_put_text(&file, "config", config->text));
   TRY(h5_put_text(&file, "overrides", text_string(&overrides)));
   TRY(h5_put_number(&file, "seed", H5T_NATIVE_UINT64, &record->seed));

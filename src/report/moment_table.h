@@ -25,6 +25,7 @@ typedef struct {
   double *path;  // [condition][frame][parameter]
   int samples;   // Behind each figure of the model; 0 where it gives the mean of a Poisson number.
   Drift drift;
+  double misplaced;  // The share of a species that a density model has in the wrong place.
 } MomentTable;
 
 static inline int64_t table_size(const MomentTable *table) {

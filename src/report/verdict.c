@@ -6,6 +6,7 @@
 const char *const GRADE_NAMES[3] = {"good", "fair", "poor"};
 enum { FEW_RUNS = 8 };
 static const double POOR_MISS = 3, GOOD_SPREAD = 1.25, POOR_SPREAD = 2;
+static const double GOOD_MISPLACED = 0.05, POOR_MISPLACED = 0.15;
 
 Status trial_judge_all(Arena *arena, Trial *trial) {
   Condition *conditions = NULL;
@@ -96,11 +97,13 @@ Verdict verdict_reach(const Trial *trial) {
   verdict.counts_off = excess[0] > 1;
   verdict.pairs_off = excess[1] > 1;
   verdict.spread_off = spread_excess > GOOD_SPREAD;
+  verdict.misplaced = table->misplaced > GOOD_MISPLACED;
   const bool beaten =
       verdict.counts_off && table->mean_field && verdict.error[0] > 2 * verdict.mean_field;
-  if (verdict.counts_off || verdict.pairs_off || verdict.spread_off || verdict.too_noisy)
+  if (verdict.counts_off || verdict.pairs_off || verdict.spread_off || verdict.misplaced ||
+      verdict.too_noisy)
     verdict.grade = GRADE_FAIR;
-  if (excess[0] > POOR_MISS || beaten ||
+  if (excess[0] > POOR_MISS || beaten || table->misplaced > POOR_MISPLACED ||
       (spread_excess > POOR_SPREAD && trial->trained_until < table->until))
     verdict.grade = GRADE_POOR;
   return verdict;
@@ -137,6 +140,9 @@ void verdict_describe(const Trial *trial, const Verdict *verdict, Text *text) {
   if (verdict->spread_off)
     text_printf(text, " Its %s spreads %.2f times as much as the runs' does.",
                 table->observable_names[verdict->worst_spread], verdict->spread);
+  if (verdict->misplaced)
+    text_printf(text, " It has %.0f%% of a species in the wrong part of the box.",
+                100 * table->misplaced);
   if (trial->patch_spread > 0)
     text_printf(text, " Its patches differ %.2f times as much as the runs' do.",
                 trial->patch_spread);

@@ -21,7 +21,7 @@ typedef struct {
   double error[2], noise[2], mean_field;  // Of the counts and of the pairs.
   double spread;                          // The model's over the data's, where they differ most.
   int worst, worst_spread;                // Species.
-  bool counts_off, pairs_off, spread_off, too_noisy;
+  bool counts_off, pairs_off, spread_off, misplaced, too_noisy;
 } Verdict;
 
 // Makes every condition of the trial's table a judged one.

@@ -138,13 +138,13 @@ TEST_F(Continuous, PdeAdjointMatchesFiniteDifferences) {
         for (const Particle &particle : run[step])
           counts[(step * grid.cells + cell_at(&grid, particle.at)) * 2 + particle.species - 1] +=
               0.5;
-    pde_potential(&pde, counts, 2, start.data());
+    grid_potential(&grid, counts, 0.005, start.data());
     Flow *flow = pde.dynamics.flow;
     for (size_t cell = 0; cell < start.size(); cell += 2) {
       std::copy_n(&start[cell], 2, state.begin());
       ASSERT_OK(ode_touch(&pde.dynamics, state.data(), 1));
     }
-    PdeFit fit{&pde, &layout, counts, start.data(), 2, 0.01, nullptr, nullptr};
+    PdeFit fit{&pde, &layout, counts, start.data(), 2, 0.01};
     ASSERT_OK(pde_fit_prepare(&arena, &fit));
     for (const double size :
          {0.0, 0.1}) {  // Training starts at zero, where the scheme takes its limit.

@@ -115,6 +115,13 @@ class Peers(ProgramTest):
             "ends after 3 of 4", self.succeed("convert", "2.txt", "short.txt", "a.h5").stderr
         )
 
+    def test_three_constants_from_smoldyn(self):
+        for seed in [1, 2]:
+            self.run_smoldyn([f"listmols2 run{seed}.txt"], seed, count=4000, stop=1.5)
+        config = self.write("a.cfg", BOX + "[reactions]\nA -> B : rate ?\n")
+        found = self.train("out", "--data", "run1.txt", "run2.txt", config=config)["constants"]
+        np.testing.assert_allclose([c["value"] for c in found.values()], [1, 0.3, 1], rtol=0.05)
+
     def test_readdy_output(self):
         self.run_peer(READDY)
         for name in ["recorded", "observed"]:

@@ -190,7 +190,9 @@ Status continuum_try_unseen(Model *model, Trial *trial) {
   Brownian brownian = continuum->brownian;
   const ParticleSource source = {continuum->source.layout, brownian_scan, &brownian};
   MomentTable fresh;
-  if (!brownian.clouds) return SDBM_OK;
+  if (!brownian.clouds)
+    return continuum->steps->try_held_out ? continuum->steps->try_held_out(continuum, trial)
+                                          : SDBM_OK;
   brownian.streams.chain = FIRST_FRESH_RUN;
   TRY(measure(continuum, &source, false, NULL, NULL, &fresh));
   trial->table.data = fresh.data;
@@ -200,8 +202,9 @@ Status continuum_try_unseen(Model *model, Trial *trial) {
 }
 
 Status continuum_predict(Model *model, OutputFolder *output, int steps, MomentTable *table) {
-  const ContinuumModel *continuum = (ContinuumModel *)model;
+  ContinuumModel *continuum = (ContinuumModel *)model;
   if (model->request->options[OPTION_SIZE]) return BAD_INPUT("--size is for lattices");
+  continuum->forecasting = true;
   TRY(model_follow_starts(model, steps, table));
   TRY(add_moments(continuum, table));
   return continuum->steps->present(continuum, output, table, NULL);
@@ -246,6 +249,7 @@ Status continuum_sample(Model *model, int step) {
   source.layout.frames = 1;
   TRY(single_condition(model->arena, &source.layout));
   if (out) TRY(prepare_file(out, 0, request->options[OPTION_FORCE]));
+  continuum->forecasting = true;
   TRY(model_follow_starts(model, step, &table));
   drawing.parameters = table.path + (int64_t)step * table.parameters;
   TRY(measure(continuum, &source, false, out, &file, &drawn));
@@ -266,11 +270,20 @@ void continuum_describe(const Model *model, Text *text) {
   continuum->steps->describe(continuum, text);
 }
 
-static double largest_count_error(const MomentTable *table) {
+// Over the data's count at that step, or else over its peak.
+static double largest_count_error(const MomentTable *table, bool of_peak) {
   double largest = 0;
-  for (int64_t i = 0; i < table_size(table); i++)
-    if (table->orders[i % table->observables] == 1 && table->data[i] > 0)
-      largest = fmax(largest, fabs(table->model[i] / table->data[i] - 1));
+  for (int64_t series = 0; series < (int64_t)table->condition_count * table->observables;
+       series++) {
+    const int64_t o = series % table->observables, first = (series - o) * table->frames + o,
+                  end = first + (int64_t)table->frames * table->observables;
+    double peak = 0;
+    for (int64_t i = first; i < end; i += table->observables) peak = fmax(peak, table->data[i]);
+    for (int64_t i = first; table->orders[o] == 1 && i < end; i += table->observables)
+      if ((of_peak ? peak : table->data[i]) > 0)
+        largest = fmax(largest,
+                       fabs(table->model[i] - table->data[i]) / (of_peak ? peak : table->data[i]));
+  }
   return largest;
 }
 
@@ -279,11 +292,13 @@ Status continuum_report(Model *model, OutputFolder *output, const MomentTable *t
   const ContinuumModel *continuum = (ContinuumModel *)model;
   Text *result = &model->request->result;
   cJSON_AddNumberToObject(output->summary, "largest_relative_count_error",
-                          largest_count_error(table));
+                          largest_count_error(table, false));
+  cJSON_AddNumberToObject(output->summary, "largest_count_error_of_peak",
+                          largest_count_error(table, true));
   error_table(table, result);
   continuum->steps->describe(continuum, &text);
-  text_printf(result, "The counts are within %.2f%% of the data's at every step.\n%s",
-              100 * largest_count_error(table), text_string(&text));
+  text_printf(result, "The counts differ from the data's by at most %.2f%% of their peak.\n%s",
+              100 * largest_count_error(table, true), text_string(&text));
   text_printf(html, "<p>Particles in continuous space are modelled as %s.</p>\n",
               continuum->steps->description);
   page_section(html, "The learned equation", "Found from the particles' positions alone.");
@@ -292,6 +307,6 @@ Status continuum_report(Model *model, OutputFolder *output, const MomentTable *t
   page_observables(html, table);
   TRY(continuum->steps->present(continuum, output, table, html));
   page_training_curve(html, model->record.curve, model->record.curve_points,
-                      continuum->steps->curve_explanation);
+                      continuum->curve_explanation);
   return SDBM_OK;
 }

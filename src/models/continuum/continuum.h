@@ -16,7 +16,7 @@ typedef struct {
 
 // The steps in which the kinds differ. Their first observables are the species' counts.
 typedef struct {
-  const char *description, *curve_explanation;
+  const char *description;
   // A kind keeps what its other steps need of the open data: it makes room, is shown each frame
   // with its sighting, and is then shown their means. It adds any observables beyond the counts.
   Status (*begin_keeping)(ContinuumModel *continuum);
@@ -26,6 +26,8 @@ typedef struct {
   // The parameters of each observed condition at one step.
   Status (*fit)(ContinuumModel *continuum, int step, double *parameters);
   Status (*train)(ContinuumModel *continuum, OutputFolder *output);
+  // Optional. Judges the model that it has just trained on a file, on runs held out of that.
+  Status (*try_held_out)(ContinuumModel *continuum, Trial *trial);
   // Fills in the table's model from its path.
   Status (*moments)(const ContinuumModel *continuum, MomentTable *table);
   void (*draw)(const ContinuumModel *continuum, const double *parameters, Stream stream,
@@ -39,6 +41,8 @@ typedef struct {
 struct ContinuumModel {
   Model base;
   const ContinuumSteps *steps;
+  const char *curve_explanation;
+  bool forecasting;  // As predict and sample do, with no data to compare.
   Space space;
 
   ParticleSource source;
@@ -66,9 +70,9 @@ Status continuum_sample(Model *model, int step);
 void continuum_describe(const Model *model, Text *text);
 Status continuum_report(Model *model, OutputFolder *output, const MomentTable *table, Text *html);
 
-#define CONTINUUM_OPERATIONS                                                                     \
-  .space = "continuum", .open_data = continuum_open_data, .simulate = continuum_simulate,        \
-  .fit = continuum_fit, .train = continuum_train, .store = model_store_flow,                     \
-  .load = model_load_flow, .find_starts = continuum_find_starts, .evaluate = continuum_evaluate, \
-  .try_unseen = continuum_try_unseen, .predict = continuum_predict, .sample = continuum_sample,  \
-  .describe = continuum_describe, .report = continuum_report
+#define CONTINUUM_OPERATIONS                                                                \
+  .space = "continuum", .open_data = continuum_open_data, .simulate = continuum_simulate,   \
+  .fit = continuum_fit, .train = continuum_train, .find_starts = continuum_find_starts,     \
+  .evaluate = continuum_evaluate, .try_unseen = continuum_try_unseen,                       \
+  .predict = continuum_predict, .sample = continuum_sample, .describe = continuum_describe, \
+  .report = continuum_report

@@ -38,3 +38,8 @@ int cell_at(const Grid *grid, const double *at) {
            (int)fmin(at[axis] / grid->domain.size[axis] * grid->side[axis], grid->side[axis] - 1);
   return cell;
 }
+
+void grid_potential(const Grid *grid, const double *counts, double least, double *nu) {
+  for (int i = 0; i < grid_size(grid); i++)
+    nu[i] = fmin(-log(fmax(counts[i], least) / cell_volume(grid)), EMPTY_NU);
+}

@@ -24,3 +24,11 @@ static inline int cell_stride(const Grid *grid, int axis) {
 }
 double cell_centre(const Grid *grid, int cell, int axis);
 int cell_at(const Grid *grid, const double *at);
+
+// The nu of a cell with nothing in it. A density is exp(-nu).
+#define EMPTY_NU 200.0
+static inline double density_of(double nu) {
+  return nu < EMPTY_NU ? exp(-nu) : 0;
+}
+// The nu of mean counts, of which none is taken to be below `least`.
+void grid_potential(const Grid *grid, const double *counts, double least, double *nu);

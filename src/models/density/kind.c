@@ -1,260 +1,210 @@
-// The density kind, `continuum.model = field`: a learned PDE for the density of each species.
-#include "base/host.h"
-#include "models/continuum/continuum.h"
-#include "models/density/pde.h"
-#include "report/page.h"
+// The density kind's operations, whichever law it follows.
+#include <string.h>
 
-typedef struct {
-  ContinuumModel continuum;
-  Pde pde;
-  double *histogram;
-} DensityModel;
+#include "base/host.h"
+#include "models/density/density.h"
 
 #define OWN(model) ((DensityModel *)(model))
 
-static Status begin_keeping(ContinuumModel *continuum) {
-  const DataLayout *layout = continuum->base.layout;
-  const int64_t size =
-      (int64_t)grid_size(&OWN(continuum)->pde.grid) * layout->condition_count * layout->frames;
-  TRY(require_memory(32.0 * (double)size, "this grid"));
-  ALLOCATE(continuum->base.arena, OWN(continuum)->histogram, size);
-  return SDBM_OK;
+// Of writing one value into the tables, and of one product in a convolution.
+static const double SECONDS_A_VALUE = 3e-6, SECONDS_A_PRODUCT = 5e-10, BYTES_A_VALUE = 200;
+static const double MOST_SECONDS = 15;
+
+// The fit does not use a fine grid, but solving on it and writing it out do. Before the fit, D is
+// taken to be the config's.
+static Status refuse_costly_grid(const DensityModel *model) {
+  const Model *base = &model->continuum.base;
+  const Entry *entry = config_find(&base->config, KEY_CONTINUUM_GRID);
+  const Grid *grid = &model->grid;
+  const double cells = (double)grid->cells * base->layout->condition_count * base->layout->frames;
+  double seconds = SECONDS_A_VALUE * cells * grid->species;
+  if (!entry || grid->cells <= model->smoothed.grid.cells) return SDBM_OK;
+  for (int s = 0; s < grid->species; s++)
+    for (int axis = 0; axis < grid->domain.dims; axis++)
+      seconds += SECONDS_A_PRODUCT * cells *
+                 heat_reach(grid, axis, 2 * model->continuum.space.diffusion[s] * base->record.dt);
+  if (seconds <= MOST_SECONDS) return SDBM_OK;
+  return BAD_ENTRY(entry,
+                   "%d cells would take about %.0f s and %.1f GB to solve and write, and give the "
+                   "same constants as %d; use fewer",
+                   grid->cells, seconds, 1e-9 * BYTES_A_VALUE * cells * grid->species,
+                   model->smoothed.grid.cells);
 }
 
-static double *histogram_at(const ContinuumModel *continuum, int64_t condition, int step) {
-  return OWN(continuum)->histogram +
-         (condition * continuum->base.layout->frames + step) * grid_size(&OWN(continuum)->pde.grid);
+static Status begin_keeping(ContinuumModel *continuum) {
+  DensityModel *model = OWN(continuum);
+  const Model *base = &continuum->base;
+  const int64_t size =
+      (int64_t)grid_size(&model->grid) * base->layout->condition_count * base->layout->frames;
+  if (model->law == &MASS_ACTION_LAW && !base->loaded) {
+    TRY(smoothed_create(base->arena, &model->grid, base->layout, &model->smoothed));
+    TRY(refuse_costly_grid(model));
+  }
+  TRY(require_memory(BYTES_A_VALUE * (double)size, "this grid"));
+  ALLOCATE(base->arena, model->histogram, size);
+  return SDBM_OK;
 }
 
 static Status observe(ContinuumModel *continuum, const Sighting *sighting, Frame frame,
                       double *counts) {
-  const Grid *grid = &OWN(continuum)->pde.grid;
+  const DensityModel *model = OWN(continuum);
+  const Grid *grid = &model->grid;
   for (int i = 0; i < frame.count; i++) counts[frame.particles[i].species - 1]++;
   if (!sighting) return SDBM_OK;
-  double *histogram = histogram_at(continuum, sighting->condition, sighting->step);
+  double *histogram = histogram_at(model, sighting->condition, sighting->step);
   const double share = 1.0 / continuum->base.layout->conditions[sighting->condition].trajectories;
   for (int i = 0; i < frame.count; i++)
     histogram[cell_at(grid, frame.particles[i].at) * grid->species + frame.particles[i].species -
               1] += share;
+  if (model->smoothed.groups)
+    smoothed_add(&model->smoothed, sighting->condition, sighting->trajectory, sighting->step,
+                 frame);
   return SDBM_OK;
 }
 
-static Status fit(ContinuumModel *continuum, int step, double *parameters) {
+static Status fit(ContinuumModel *continuum, int step, double *nu) {
+  const DensityModel *model = OWN(continuum);
   const DataLayout *layout = continuum->base.layout;
-  for (int64_t c = 0; c < layout->condition_count; c++)
-    pde_potential(&OWN(continuum)->pde, histogram_at(continuum, c, step),
-                  layout->conditions[c].trajectories,
-                  parameters + c * grid_size(&OWN(continuum)->pde.grid));
+  for (int c = 0; c < layout->condition_count; c++, nu += grid_size(&model->grid))
+    grid_potential(&model->grid, histogram_at(model, c, step),
+                   model->law->least_count / layout->conditions[c].trajectories, nu);
   return SDBM_OK;
 }
 
 // The fit is deterministic and short, so a resumed run simply repeats it.
 static Status train(ContinuumModel *continuum, OutputFolder *output) {
+  DensityModel *model = OWN(continuum);
   const DataLayout *layout = continuum->base.layout;
   TrainingRecord *record = &continuum->base.record;
-  const size_t size =
-      (size_t)grid_size(&OWN(continuum)->pde.grid) * (size_t)layout->condition_count;
-  TRY(output_identify_data(output, digest_bytes(DIGEST_START, OWN(continuum)->histogram,
+  const size_t size = (size_t)grid_size(&model->grid) * (size_t)layout->condition_count;
+  TRY(output_identify_data(output, digest_bytes(DIGEST_START, model->histogram,
                                                 size * (size_t)layout->frames * sizeof(double))));
   TRY(output_checkpoint(output, NULL, NULL));
   ALLOCATE(output->arena, record->starts, size);
   ALLOCATE(output->arena, record->curve, 2 * CURVE_POINTS);
   TRY(fit(continuum, 0, record->starts));
-  const double ridge = config_real(&continuum->base.config, KEY_TRAIN_RIDGE);
-  Pde *pde = &OWN(continuum)->pde;
-  PdeFit problem = {pde,  layout, OWN(continuum)->histogram, record->starts, record->until, ridge,
-                    NULL, NULL};
-  TRY(pde_fit_prepare(output->arena, &problem));
-  return pde_train(&problem, config_int(&continuum->base.config, KEY_TRAIN_STEPS),
-                   &output->request->progress, record->curve, CURVE_POINTS, &record->curve_points);
+  return model->law->train(model, output->arena);
 }
 
 static Status solve(Model *model, const double *start, int steps, double *path) {
-  return pde_solve(&OWN(model)->pde, start, steps, path);
+  return OWN(model)->law->solve(OWN(model), start, steps, path);
 }
 
 static Status moments(const ContinuumModel *continuum, MomentTable *table) {
-  const Pde *pde = &OWN(continuum)->pde;
-  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * grid_size(&pde->grid);
-       i++)
-    table->model[i / grid_size(&pde->grid) * pde->grid.species + i % pde->grid.species] +=
-        cell_volume(&pde->grid) * exp(-table->path[i]);
+  const Grid *grid = &OWN(continuum)->grid;
+  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * grid_size(grid); i++)
+    table->model[i / grid_size(grid) * grid->species + i % grid->species] +=
+        cell_volume(grid) * density_of(table->path[i]);
+  if (table->data) table->misplaced = misplaced_share(OWN(continuum), table);
   return SDBM_OK;
 }
 
 static void draw(const ContinuumModel *continuum, const double *nu, Stream stream, Swarm *swarm) {
-  const Pde *pde = &OWN(continuum)->pde;
+  const Grid *grid = &OWN(continuum)->grid;
   Random random = random_sequence(stream, PURPOSE_MONTE_CARLO);
-  swarm_open(swarm, &pde->grid.domain, 0, 0);
-  for (int i = 0; i < grid_size(&pde->grid) && !swarm->failed; i++) {
+  swarm_open(swarm, &grid->domain, 0, 0);
+  for (int i = 0; i < grid_size(grid) && !swarm->failed; i++) {
     for (int n = random_poisson(&random,
-                                fmin(cell_volume(&pde->grid) * exp(-nu[i]), 2.0 * MOST_PARTICLES));
+                                fmin(cell_volume(grid) * density_of(nu[i]), 2.0 * MOST_PARTICLES));
          n > 0; n--) {
-      Particle particle = {.species = (uint8_t)(i % pde->grid.species + 1)};
-      for (int axis = 0; axis < pde->grid.domain.dims; axis++)
+      Particle particle = {.species = (uint8_t)(i % grid->species + 1)};
+      for (int axis = 0; axis < grid->domain.dims; axis++)
         particle.at[axis] =
-            cell_centre(&pde->grid, i / pde->grid.species, axis) +
-            (random_uniform(&random) - 0.5) * pde->grid.domain.size[axis] / pde->grid.side[axis];
+            cell_centre(grid, i / grid->species, axis) +
+            (random_uniform(&random) - 0.5) * grid->domain.size[axis] / grid->side[axis];
       swarm_add(swarm, particle);
     }
   }
 }
 
-static double constant_part(const Pde *pde, int s, int term) {
-  const Flow *flow = pde->dynamics.flow;
-  return flow->coefficients[(s * PDE_TERMS + term) * flow->blocks[0].basis.stride];
-}
-
 static void describe(const ContinuumModel *continuum, Text *text) {
-  static const char *const factors[PDE_TERMS] = {"", " |grad nu|^2", " laplacian(nu)"};
-  const Pde *pde = &OWN(continuum)->pde;
-  for (int s = 0; s < pde->grid.species; s++) {
-    text_printf(text,
-                "For %s, with density exp(-nu):  d nu/dt =", continuum->space.species.names[s]);
-    for (int term = PDE_TERMS - 1; term >= 0; term--) {
-      const double value = constant_part(pde, s, term);
-      if (pde->varies[term])
-        text_printf(text, " + (%.4g + Q3(nu))%s", value, factors[term]);
-      else
-        text_printf(text, " %s%.4g%s",
-                    value < 0              ? "- "
-                    : term < PDE_TERMS - 1 ? "+ "
-                                           : "",
-                    fabs(value), factors[term]);
-    }
-    text_printf(text, "\n");
-  }
-}
-
-static void density_csv(const ContinuumModel *continuum, const MomentTable *table, Text *csv) {
-  const Pde *pde = &OWN(continuum)->pde;
-  const int64_t size = grid_size(&pde->grid);
-  text_printf(csv, "condition,split,step,time,species%.*s%s,model\n", 2 * pde->grid.domain.dims,
-              ",x,y,z", table->data ? ",data" : "");
-  for (int64_t i = 0; i < size * table->condition_count * table->frames; i++) {
-    const int condition = (int)(i / size / table->frames),
-              step = table->first_step + (int)(i / size % table->frames);
-    text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLIT_NAMES[table->conditions[condition].test],
-                step, step * table->dt);
-    text_csv(csv, continuum->space.species.names[i % pde->grid.species]);
-    for (int axis = 0; axis < pde->grid.domain.dims; axis++)
-      text_printf(csv, ",%.10g",
-                  cell_centre(&pde->grid, (int)(i % size / pde->grid.species), axis));
-    if (table->data)
-      text_printf(csv, ",%.10g",
-                  histogram_at(continuum, condition, step)[i % size] / cell_volume(&pde->grid));
-    text_printf(csv, ",%.10g\n", exp(-table->path[i]));
-  }
-}
-
-// The density of one species along x, averaged over the other axes: data, then model.
-static Status draw_profile(const ContinuumModel *continuum, const MomentTable *table, int condition,
-                           int s, int step, Text *html) {
-  SCOPED_ARENA(arena);
-  const Pde *pde = &OWN(continuum)->pde;
-  const int columns = pde->grid.side[0], depth = pde->grid.cells / columns;
-  const double *nu = table->path +
-                     ((int64_t)condition * table->frames + step) * grid_size(&pde->grid),
-               width = pde->grid.domain.size[0] / columns;
-  double *profiles = NULL;
-  char *title = NULL;
-  ALLOCATE(&arena, profiles, 2 * columns);
-  FORMAT(&arena, title, "%s, condition %d (%s), time %g", continuum->space.species.names[s],
-         condition, SPLIT_NAMES[table->conditions[condition].test], step * table->dt);
-  for (int cell = 0; cell < pde->grid.cells; cell++) {
-    profiles[cell / depth] +=
-        histogram_at(continuum, condition, step)[cell * pde->grid.species + s] /
-        cell_volume(&pde->grid) / depth;
-    profiles[columns + cell / depth] += exp(-nu[cell * pde->grid.species + s]) / depth;
-  }
-  const Series series[] = {
-      {"data", COLOUR_DATA, columns, LINE_SOLID, profiles, NULL, 1, NULL, width / 2, width},
-      {"model", 0, columns, LINE_DASHED, profiles + columns, NULL, 1, NULL, width / 2, width}};
-  chart_draw(html, (Chart){title, "x", false, 0}, series, COUNT_OF(series));
-  return SDBM_OK;
-}
-
-// Each coefficient, averaged over the particles of the training paths.
-static void mean_coefficients(const Pde *pde, const MomentTable *table, double *means) {
-  double weights[MAX_SPECIES] = {0}, local[MAX_SPECIES * PDE_TERMS];
-  Cursor cursor;
-  cursor_reset(pde->dynamics.flow, &cursor);
-  for (int64_t cell = 0; cell < (int64_t)table->condition_count * table->frames * pde->grid.cells;
-       cell++) {
-    const double *nu = table->path + cell * pde->grid.species;
-    if (table->conditions[cell / pde->grid.cells / table->frames].test && has_split(table, false))
-      continue;
-    pde_coefficients(pde, &cursor, nu, local);
-    for (int s = 0; s < pde->grid.species; s++) weights[s] += exp(-nu[s]);
-    for (int o = 0; o < pde->grid.species * PDE_TERMS; o++)
-      means[o] += exp(-nu[o / PDE_TERMS]) * local[o];
-  }
-  for (int o = 0; o < pde->grid.species * PDE_TERMS; o++)
-    means[o] /= fmax(weights[o / PDE_TERMS], 1e-300);
-}
-
-static void add_coefficients(cJSON *summary, const ContinuumModel *continuum,
-                             const MomentTable *table) {
-  double means[MAX_SPECIES * PDE_TERMS] = {0};
-  mean_coefficients(&OWN(continuum)->pde, table, means);
-  cJSON *pde = cJSON_AddObjectToObject(summary, "pde");
-  for (int term = 0; term < PDE_TERMS; term++)
-    cJSON_AddNumberToObject(pde, PDE_TERM_NAMES[term], means[term]);
-  cJSON *all = cJSON_AddObjectToObject(pde, "species");
-  for (int s = 0; s < OWN(continuum)->pde.grid.species; s++) {
-    cJSON *own = cJSON_AddObjectToObject(all, continuum->space.species.names[s]);
-    for (int term = 0; term < PDE_TERMS; term++)
-      cJSON_AddNumberToObject(own, PDE_TERM_NAMES[term], means[s * PDE_TERMS + term]);
-  }
+  OWN(continuum)->law->describe(OWN(continuum), text);
 }
 
 static Status present(const ContinuumModel *continuum, OutputFolder *output,
                       const MomentTable *table, Text *html) {
-  SCOPED_TEXT(csv);
-  density_csv(continuum, table, &csv);
-  TRY(output_add_file(output, "density.csv", &csv));
+  const DensityModel *model = OWN(continuum);
+  double coefficients[MAX_SPECIES * PDE_TERMS] = {0};
+  TRY(present_densities(model, output, table, html));
   if (!html) return SDBM_OK;
-  add_coefficients(output->summary, continuum, table);
-  page_section(html, "Densities",
-               "Particles for each unit of volume along x, averaged over any other axes. The model "
-               "starts from the data's first frame.");
-  for (int condition = 0, featured = featured_condition(table); condition <= featured;
-       condition += MAX(featured, 1))
-    for (int s = 0; s < OWN(continuum)->pde.grid.species; s++)
-      for (int panel = 0; panel < SNAPSHOTS; panel += 2)
-        TRY(draw_profile(continuum, table, condition, s, panel_step(panel, table->frames), html));
+  model->law->summarize(model, table, coefficients, output->summary);
+  cJSON *pde = cJSON_AddObjectToObject(output->summary, "pde");
+  for (int term = 0; term < PDE_TERMS; term++)
+    cJSON_AddNumberToObject(pde, PDE_TERM_NAMES[term], coefficients[term]);
+  cJSON *all = cJSON_AddObjectToObject(pde, "species");
+  for (int s = 0; s < model->grid.species; s++) {
+    cJSON *own = cJSON_AddObjectToObject(all, continuum->space.species.names[s]);
+    for (int term = 0; term < PDE_TERMS; term++)
+      cJSON_AddNumberToObject(own, PDE_TERM_NAMES[term], coefficients[s * PDE_TERMS + term]);
+  }
   return SDBM_OK;
+}
+
+static Status try_held_out(ContinuumModel *continuum, Trial *trial) {
+  return OWN(continuum)->misfit.batches ? mass_action_try_held_out(OWN(continuum), trial) : SDBM_OK;
 }
 
 static const char DESCRIPTION[] =
     "a density field that follows a learned partial differential equation";
-static const char CURVE[] =
-    "The Poisson deviance of the counts in the grid's cells, for each particle. It levels off at "
-    "the data's noise.";
-static const ContinuumSteps STEPS = {DESCRIPTION, CURVE,   begin_keeping, observe,  NULL,   fit,
-                                     train,       moments, draw,          describe, present};
+static const ContinuumSteps STEPS = {DESCRIPTION,  begin_keeping, observe, NULL,     fit,    train,
+                                     try_held_out, moments,       draw,    describe, present};
 
-static Status read_system(Model *model) {
-  TRY(continuum_read_space((ContinuumModel *)model, &STEPS));
-  ContinuumModel *continuum = &OWN(model)->continuum;
-  Arena *arena = model->arena;
-  Pde *pde = &OWN(model)->pde;
-  Grid grid;
-  TRY(grid_read(&model->config, &continuum->space, &grid));
-  TRY(pde_read(arena, &model->config, &continuum->space, &grid, pde));
-  continuum->base.dynamics = &pde->dynamics;
-  TRY(continuum_begin_names(continuum, grid_size(&pde->grid), pde->grid.species));
-  for (int i = 0; i < grid_size(&pde->grid); i++)
-    FORMAT(arena, continuum->base.parameter_names[i], "nu_%s_%d",
-           continuum->space.species.names[i % pde->grid.species], i / pde->grid.species);
+static Status follow_law(DensityModel *model, const DensityLaw *law) {
+  Model *base = &model->continuum.base;
+  model->law = law;
+  model->continuum.curve_explanation = law->curve_explanation;
+  base->format_version = law->format_version;
+  if (law != &FREE_FORM_LAW) return SDBM_OK;
+  base->dynamics = &model->pde.dynamics;
+  return pde_read(base->arena, &base->config, &model->continuum.space, &model->grid, &model->pde);
+}
+
+static Status read_system(Model *base) {
+  DensityModel *model = OWN(base);
+  const Grid *grid = &model->grid;
+  bool varies[PDE_TERMS];
+  TRY(continuum_read_space(&model->continuum, &STEPS));
+  TRY(grid_read(&base->config, &model->continuum.space, &model->grid));
+  TRY(pde_read_kinds(&base->config, varies));
+  TRY(follow_law(model, memchr(varies, true, sizeof varies) ? &FREE_FORM_LAW : &MASS_ACTION_LAW));
+  TRY(continuum_begin_names(&model->continuum, grid_size(grid), grid->species));
+  for (int i = 0; i < grid_size(grid); i++)
+    FORMAT(base->arena, base->parameter_names[i], "nu_%s_%d",
+           model->continuum.space.species.names[i % grid->species], i / grid->species);
   return SDBM_OK;
 }
 
-static void advise(UNUSED const Model *model, const Verdict *verdict, Text *text) {
-  if (verdict->counts_off)
+static Status store(const Model *model, const H5File *file) {
+  return OWN(model)->law->store(OWN(model), file);
+}
+
+// Format 1 has only the free-form law, whatever its config says.
+static Status load(Model *base, const H5File *file) {
+  DensityModel *model = OWN(base);
+  int version = 0;
+  TRY(h5_get_int(file, "format_version", 1, INT32_MAX, &version));
+  if (version == 1 && model->law != &FREE_FORM_LAW) TRY(follow_law(model, &FREE_FORM_LAW));
+  return model->law->load(model, file);
+}
+
+static void advise(const Model *base, const Verdict *verdict, Text *text) {
+  const DensityModel *model = OWN(base);
+  bool pairs = false;
+  for (int r = 0; r < model->kinetics.reaction_count; r++)
+    pairs = pairs || model->kinetics.reactions[r].reactants[1];
+  if (!verdict->counts_off && !verdict->misplaced) return;
+  if (model->law == &FREE_FORM_LAW)
     text_printf(text,
-                " Try continuum.coefficients = q3 or, where particles react in pairs, "
-                "continuum.model = pairs.");
+                " This law has no reactions between species; train without continuum.coefficients "
+                "= q3 for one that has.");
+  else if (pairs && verdict->counts_off)
+    text_printf(text,
+                " Mass action ignores how pairs are correlated; try continuum.model = pairs.");
+  else
+    text_printf(text, " The data may have %s that the law lacks; %s.",
+                verdict->counts_off ? "a reaction" : "a drift, a wall or a region",
+                model->chosen ? "list the reactions, with 'rate ?'"
+                              : "check the config, or leave [reactions] out to have them chosen");
 }
 
 static bool claims(const Config *config) {
@@ -264,8 +214,9 @@ static bool claims(const Config *config) {
 const ModelKind DENSITY_KIND = {.name = "field",
                                 .claims = claims,
                                 .size = sizeof(DensityModel),
-                                .format_version = 1,
                                 .read_system = read_system,
+                                .store = store,
+                                .load = load,
                                 .solve = solve,
                                 .advise = advise,
                                 CONTINUUM_OPERATIONS};

@@ -37,22 +37,30 @@ static Status choose_stable_substeps(const Config *config, const Space *space, P
       diffusion, floor(needed) + 1);
 }
 
-static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
+Status pde_read_kinds(const Config *config, bool *varies) {
+  SCOPED_ARENA(arena);
   const Entry *entry = config_find(config, KEY_CONTINUUM_COEFFICIENTS);
-  const int outputs = pde->grid.species * PDE_TERMS, arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
-  Basis q3 = {.arguments = pde->grid.species, .cell = {config_real(config, KEY_CONTINUUM_CELL)}};
   Words kinds;
-  TRY(entry_words(arena, entry, LIST_SEPARATORS, &kinds));
+  TRY(entry_words(&arena, entry, LIST_SEPARATORS, &kinds));
   if (entry && kinds.count != 1 && kinds.count != PDE_TERMS)
     return BAD_ENTRY(entry, "give one kind, or one for each of the three terms");
-  for (int a = 1; a < MAX_Q3_ARGUMENTS; a++) q3.cell[a] = q3.cell[0];
-  for (int term = 0; entry && term < PDE_TERMS; term++) {
+  for (int term = 0; term < PDE_TERMS; term++) {
     int kind = 0;
-    TRY_ENTRY(parse_choice(kinds.items[kinds.count > 1 ? term : 0], "constant q3", &kind), entry);
-    if (kind && pde->grid.species > MAX_Q3_ARGUMENTS)
-      return BAD_ENTRY(entry, "too many arguments: Q3 allows at most %d species", MAX_Q3_ARGUMENTS);
-    pde->varies[term] = kind;
+    if (entry)
+      TRY_ENTRY(parse_choice(kinds.items[kinds.count > 1 ? term : 0], "constant q3", &kind), entry);
+    varies[term] = kind;
   }
+  return SDBM_OK;
+}
+
+static Status read_functions(Arena *arena, const Config *config, Pde *pde) {
+  const int outputs = pde->grid.species * PDE_TERMS, arguments[MAX_ARGUMENTS] = {0, 1, 2, 3};
+  Basis q3 = {.arguments = pde->grid.species, .cell = {config_real(config, KEY_CONTINUUM_CELL)}};
+  TRY(pde_read_kinds(config, pde->varies));
+  if (memchr(pde->varies, true, sizeof pde->varies) && pde->grid.species > MAX_Q3_ARGUMENTS)
+    return BAD_ENTRY(config_find(config, KEY_CONTINUUM_COEFFICIENTS),
+                     "too many arguments: Q3 allows at most %d species", MAX_Q3_ARGUMENTS);
+  for (int a = 1; a < MAX_Q3_ARGUMENTS; a++) q3.cell[a] = q3.cell[0];
   Flow *flow = NULL;
   const Node *constants = NULL;
   TRY(flow_create(arena, pde->grid.species + 2 * outputs, &flow));
@@ -70,12 +78,6 @@ Status pde_read(Arena *arena, const Config *config, const Space *space, const Gr
   *pde = (Pde){.grid = *grid, .dynamics = {NULL, space->schedule.dt, 1}};
   TRY(choose_stable_substeps(config, space, pde));
   return read_functions(arena, config, pde);
-}
-
-void pde_potential(const Pde *pde, const double *counts, int trajectories, double *nu) {
-  const double least = 0.01 / trajectories;  // An empty cell gets a finite nu and next to no mass.
-  for (int i = 0; i < grid_size(&pde->grid); i++)
-    nu[i] = -log(fmax(counts[i], least) / cell_volume(&pde->grid));
 }
 
 void pde_coefficients(const Pde *pde, Cursor *cursor, const double *nu, double *coefficients) {
@@ -184,7 +186,8 @@ void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double
   }
 }
 
-Status pde_solve(const Pde *pde, const double *start, int steps, double *path) {
+Status pde_solve(const Pde *pde, const double *start, int steps, const Progress *progress,
+                 double *path) {
   SCOPED_ARENA(arena);
   const size_t size = (size_t)grid_size(&pde->grid);
   double *before = NULL;
@@ -192,6 +195,7 @@ Status pde_solve(const Pde *pde, const double *start, int steps, double *path) {
   memcpy(path, start, size * sizeof *path);
   for (int step = 0; step < steps; step++, path += size) {
     for (int substep = 0; substep < pde->dynamics.substeps; substep++) {
+      TRY(progress_update(progress, "solving", (double)step / steps));
       memcpy(before, substep ? path + size : path, size * sizeof *path);
       if (!pde_advance(pde, before, path + size))
         return FAILED("the learned PDE became unstable at step %d", step + 1);

@@ -16,8 +16,13 @@ Status pde_fit_prepare(Arena *arena, PdeFit *fit) {
   return SDBM_OK;
 }
 
+static bool goes_on(PdeFit *fit) {
+  if (!fit->stopped) fit->stopped = progress_update(fit->progress, fit->stage, fit->fraction);
+  return !fit->stopped;
+}
+
 // Adds the condition's deviance and its gradient; gives false for an unstable solution.
-static bool add_condition(const PdeFit *fit, int64_t condition, double *loss, double *particles,
+static bool add_condition(PdeFit *fit, int64_t condition, double *loss, double *particles,
                           double *gradient) {
   const Pde *pde = fit->pde;
   const int64_t size = grid_size(&pde->grid), substeps = pde->dynamics.substeps,
@@ -27,7 +32,8 @@ static bool add_condition(const PdeFit *fit, int64_t condition, double *loss, do
          *earlier = adjoint + size;
   memcpy(fit->trace, fit->starts + condition * size, (size_t)size * sizeof *fit->trace);
   for (int64_t k = 0; k < last; k++)
-    if (!pde_advance(pde, fit->trace + k * size, fit->trace + (k + 1) * size)) return false;
+    if (!goes_on(fit) || !pde_advance(pde, fit->trace + k * size, fit->trace + (k + 1) * size))
+      return false;
   for (int64_t k = last; k > 0; k--) {
     const double *nu = fit->trace + k * size,
                  *counts = fit->counts + (condition * fit->layout->frames + k / substeps) * size;
@@ -38,6 +44,7 @@ static bool add_condition(const PdeFit *fit, int64_t condition, double *loss, do
       *particles += counts[i];
       adjoint[i] += counts[i] - expected;  // Data minus model, because the density is exp(-nu).
     }
+    if (!goes_on(fit)) return false;
     pde_retreat(pde, nu - size, adjoint, earlier, gradient);
     memcpy(adjoint, earlier, (size_t)size * sizeof *adjoint);
   }
@@ -49,7 +56,7 @@ static int constant_count(const Flow *flow) {
   return flow->blocks[0].outputs * flow->blocks[0].basis.stride;
 }
 
-double pde_loss(const PdeFit *fit, double *gradient) {
+double pde_loss(PdeFit *fit, double *gradient) {
   const Flow *flow = fit->pde->dynamics.flow;
   double loss = 0, particles = 1;
   memset(gradient, 0, (size_t)flow->coefficient_count * sizeof *gradient);
@@ -68,7 +75,7 @@ double pde_loss(const PdeFit *fit, double *gradient) {
 }
 
 static double evaluate(void *self, const double *x, double *gradient) {
-  const PdeFit *fit = self;
+  PdeFit *fit = self;
   Flow *flow = fit->pde->dynamics.flow;
   memcpy(flow->coefficients, x, (size_t)flow->coefficient_count * sizeof *x);
   return pde_loss(fit, gradient);
@@ -104,7 +111,8 @@ static Status add_nodes(const PdeFit *fit) {
        instant++) {
     const Condition *condition = &fit->layout->conditions[instant / fit->layout->frames];
     if (condition->test || instant % fit->layout->frames > fit->until) continue;
-    pde_potential(pde, fit->counts + instant * size, condition->trajectories, nu);
+    grid_potential(&pde->grid, fit->counts + instant * size,
+                   FREE_FORM_LEAST_COUNT / condition->trajectories, nu);
     for (int64_t cell = 0; cell < pde->grid.cells; cell++) {
       memcpy(state, nu + cell * pde->grid.species, (size_t)pde->grid.species * sizeof *nu);
       TRY(flow_touch(pde->dynamics.flow, &cursor, state));
@@ -114,7 +122,6 @@ static Status add_nodes(const PdeFit *fit) {
 }
 
 typedef struct {
-  const Progress *progress;
   double *curve;
   int most_points, *points;
 } Log;
@@ -132,9 +139,11 @@ static Status descend(PdeFit *fit, int iterations, const char *stage, const Log 
        done < iterations && !(loss > before * (1 - 1e-6) && round > ITERATIONS_A_ROUND);
        done += round, round *= 2) {
     round = MIN(round, iterations - done);
-    TRY(progress_update(log->progress, stage, (double)done / iterations));
+    fit->stage = stage;
+    fit->fraction = (double)done / iterations;
     before = loss;
     TRY(lbfgs_minimize(&problem, round, x, &loss));
+    TRY(fit->stopped);
     if (!isfinite(loss)) return diverged();
     if (*log->points == log->most_points) continue;
     double *point = log->curve + 2 * (*log->points)++;
@@ -158,9 +167,8 @@ static Status check_margin(const Pde *pde) {
   return SDBM_OK;
 }
 
-Status pde_train(PdeFit *fit, int iterations, const Progress *progress, double *curve,
-                 int most_points, int *points) {
-  const Log log = {progress, curve, most_points, points};
+Status pde_train(PdeFit *fit, int iterations, double *curve, int most_points, int *points) {
+  const Log log = {curve, most_points, points};
   *points = 0;
   TRY(descend(fit, iterations, "fitting the PDE", &log));
   TRY(check_margin(fit->pde));

@@ -148,14 +148,15 @@ static const char DESCRIPTION[] =
 static const char CURVE[] =
     "The root mean square of model minus data over the moments that training matches, for 1,000 "
     "particles.";
-static const ContinuumSteps STEPS = {DESCRIPTION, CURVE,    begin_keeping, observe,
-                                     end_keeping, fit,      train,         moments,
-                                     draw,        describe, present};
+static const ContinuumSteps STEPS = {DESCRIPTION, begin_keeping, observe, end_keeping,
+                                     fit,         train,         NULL,    moments,
+                                     draw,        describe,      present};
 
 static Status read_system(Model *model) {
   ContinuumModel *continuum = (ContinuumModel *)model;
   Arena *arena = model->arena;
   TRY(continuum_read_space(continuum, &STEPS));
+  continuum->curve_explanation = CURVE;
   PairsModel *own = OWN(continuum);
   const Config *config = &model->config;
   const Entry *range_entry = config_find(config, KEY_CONTINUUM_PAIR_RANGE);
@@ -191,6 +192,8 @@ const ModelKind PAIRS_KIND = {.name = "pairs",
                               .size = sizeof(PairsModel),
                               .format_version = 1,
                               .read_system = read_system,
+                              .store = model_store_flow,
+                              .load = model_load_flow,
                               .solve = model_solve_ode,
                               .advise = advise,
                               CONTINUUM_OPERATIONS};
