@@ -43,6 +43,20 @@ class Constants(ProgramTest):
         self.assertEqual(self.train("b", "--data", "runs/data.h5", config=wrong)["verdict"], "poor")
         self.refuse("cannot be simulated", "simulate", wrong, "--set", "initial.counts=A 1")
 
+    def test_binding_is_found_as_two_reactions(self):
+        box = UNKNOWN.replace("20", "10 10\nboundary = periodic\ngrid = 4").replace("A B", "A B C")
+        binding = "steps = 30\ntrajectories = 40\n[reactions]\nA + B <-> C : rate 1, 1 radius 0.7\n[initial]\ncounts = A 100, B 100\n"
+        self.succeed(
+            "simulate",
+            self.write("a.cfg", box + binding),
+            "--set",
+            "continuum.diffusion=1",
+            "--out",
+            "runs",
+        )
+        found = self.train("out", "--data", "runs/data.h5", config=self.write("b.cfg", box))
+        self.assertEqual(sorted(list(found["constants"])[3:]), ["A + B -> C", "C -> A + B"])
+
     def test_a_fast_species_leaves_a_slow_one_alone_and_even_data_give_no_d(self):
         constants = self.train("out", config=FIXTURES / "continuum/three-decays.cfg")["constants"]
         self.assert_finds(constants, {"slow -> 0": 0.1, "mid -> 0": 1, "fast -> 0": 10})

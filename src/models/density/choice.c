@@ -12,8 +12,9 @@ enum {
   SIZES_WITHOUT_GAIN = 3,
   MOST_SIDES = (MAX_SPECIES + 1) * (MAX_SPECIES + 2) / 2
 };
-// A larger set must do better on held-out data by this many standard errors.
-static const double SURE_GAIN = 3;
+// A larger set must do better on held-out data by this many standard errors, and by a gain that
+// the equations' own error could not make where a conserved sum has no noise.
+static const double SURE_GAIN = 3, LEAST_GAIN = 1;
 
 typedef struct {
   Reaction reaction;
@@ -32,7 +33,47 @@ typedef struct {
   double values[MAX_SPECIES + MOST_CHOSEN], loss;
 } Subset;
 
-static Status build_library(Arena *arena, int species, Library *library) {
+// An orthonormal basis of the changes that the species' counts make in the data.
+typedef struct {
+  int count;
+  double vectors[MAX_SPECIES][MAX_SPECIES];
+} Span;
+
+// Takes the span's part out of the vector, and gives the length of the rest.
+static double beyond_span(const Span *span, double *vector) {
+  double square = 0;
+  for (int v = 0; v < span->count; v++) {
+    double along = 0;
+    for (int s = 0; s < MAX_SPECIES; s++) along += span->vectors[v][s] * vector[s];
+    for (int s = 0; s < MAX_SPECIES; s++) vector[s] -= along * span->vectors[v][s];
+  }
+  for (int s = 0; s < MAX_SPECIES; s++) square += vector[s] * vector[s];
+  return sqrt(square);
+}
+
+static void widen_span(const Grid *grid, const float *before, Span *span) {
+  double change[MAX_SPECIES] = {0};
+  for (int i = 0; i < grid_size(grid); i++)
+    change[i / grid->cells] += (double)before[grid_size(grid) + i] - before[i];
+  for (int s = 0; s < MAX_SPECIES; s++) change[s] = round(change[s]);
+  const double length = beyond_span(span, change);
+  if (length < 1e-3 || span->count == MAX_SPECIES) return;
+  for (int s = 0; s < MAX_SPECIES; s++) span->vectors[span->count][s] = change[s] / length;
+  span->count++;
+}
+
+static Span span_of_changes(const Misfit *misfit) {
+  Span span = {0};
+  for (const Batch *batch = misfit->batches; batch < misfit->batches + misfit->batch_count; batch++)
+    for (int g = 0; g < batch->group_count; g++)
+      for (int64_t frame = 0; frame + 1 < misfit->frames; frame++)
+        widen_span(misfit->law.grid, batch->groups[g]->sums + frame * grid_size(misfit->law.grid),
+                   &span);
+  return span;
+}
+
+// No candidate changes a sum that every run conserves.
+static Status build_library(Arena *arena, int species, const Span *span, Library *library) {
   uint8_t sides[MOST_SIDES][2] = {{0}};
   int count = 0;
   for (int b = 0; b <= species; b++)
@@ -52,10 +93,14 @@ static Status build_library(Arena *arena, int species, Library *library) {
     for (int to = 0; to < (from ? count : species + 1); to++) {
       int64_t change[MAX_SPECIES];
       if (from == to) continue;
-      Candidate *candidate = &library->candidates[library->candidate_count++];
+      Candidate *candidate = &library->candidates[library->candidate_count];
       candidate->reaction = (Reaction){.reactants = {sides[from][0], sides[from][1]},
                                        .products = {sides[to][0], sides[to][1]}};
       reaction_change(&candidate->reaction, change);
+      double vector[MAX_SPECIES];
+      for (int s = 0; s < MAX_SPECIES; s++) vector[s] = (double)change[s];
+      if (beyond_span(span, vector) > 1e-3) continue;
+      library->candidate_count++;
       for (int s = 0; s < species; s++) {
         if (!change[s]) continue;
         candidate->columns[candidate->count] = species + from * species + s;
@@ -117,16 +162,32 @@ static Status fill_place(const Library *library, const NormalEquations *all, int
   return SDBM_OK;
 }
 
-// Adds a reaction, and then exchanges any for a better one.
-static Status grow(const Library *library, const NormalEquations *all, Subset *subset) {
+// Exchanges any reaction for a better one.
+static Status exchange(const Library *library, const NormalEquations *all, Subset *subset) {
   bool changed = true;
-  subset->count++;
-  subset->loss = INFINITY;
-  TRY(fill_place(library, all, subset->count - 1, subset, &changed));
   for (int pass = 0; changed && pass < 4; pass++) {
     changed = false;
     for (int place = library->species; place < subset->count; place++)
       TRY(fill_place(library, all, place, subset, &changed));
+  }
+  return SDBM_OK;
+}
+
+static Status grow(const Library *library, const NormalEquations *all, Subset *subset) {
+  subset->count++;
+  subset->loss = INFINITY;
+  TRY(fill_place(library, all, subset->count - 1, subset, &(bool){false}));
+  return exchange(library, all, subset);
+}
+
+// Growing can spell one reaction as the sum of two.
+static Status shrink(const Library *library, const NormalEquations *all, Subset *subset) {
+  for (int place = subset->count - 1; place >= library->species; place--) {
+    Subset smaller = *subset;
+    smaller.members[place] = smaller.members[--smaller.count];
+    TRY(score(library, all, true, &smaller));
+    TRY(exchange(library, all, &smaller));
+    if (smaller.loss < subset->loss + LEAST_GAIN) *subset = smaller;
   }
   return SDBM_OK;
 }
@@ -137,7 +198,7 @@ static bool surely_better(const double *losses, const double *others) {
     sum += others[fold] - losses[fold];
     squares += pow(others[fold] - losses[fold], 2);
   }
-  return sum > SURE_GAIN * sqrt(fmax(FOLDS * squares - sum * sum, 0) / (FOLDS - 1)) + 1e-3;
+  return sum > SURE_GAIN * sqrt(fmax(FOLDS * squares - sum * sum, 0) / (FOLDS - 1)) + LEAST_GAIN;
 }
 
 // Each fold grows its own subset on the other folds' data, and is scored on its own. The last
@@ -148,14 +209,14 @@ static Status pick_subset(const Misfit *misfit, const Library *library, const Pa
   NormalEquations kept[FOLDS + 1];
   Subset subsets[FOLDS + 1];
   double losses[FOLDS], best_losses[FOLDS];
+  const int most = MIN(MOST_CHOSEN, library->candidate_count - library->species);
   for (int fold = 0; fold <= FOLDS; fold++) {
     TRY(normal_create(&arena, folds->items->size, &kept[fold]));
     for (int other = 0; other < FOLDS; other++)
       if (other != fold) normal_add(&kept[fold], 1, &folds->items[other]);
     subsets[fold] = (Subset){library->species, {0, 1, 2, 3, 4, 5, 6, 7}, {0}, 0};
   }
-  for (int size = 0, best_size = 0; size <= MIN(best_size + SIZES_WITHOUT_GAIN, MOST_CHOSEN);
-       size++) {
+  for (int size = 0, best_size = 0; size <= MIN(best_size + SIZES_WITHOUT_GAIN, most); size++) {
     for (int fold = 0; fold <= FOLDS; fold++) {
       TRY(progress_update(misfit->progress, misfit->stage, misfit->fraction));
       TRY(size ? grow(library, &kept[fold], &subsets[fold])
@@ -170,7 +231,7 @@ static Status pick_subset(const Misfit *misfit, const Library *library, const Pa
     *best = subsets[FOLDS];
     best_size = size;
   }
-  return SDBM_OK;
+  return shrink(library, &kept[FOLDS], best);
 }
 
 // One round: the equations about the present law give the next.
@@ -208,7 +269,8 @@ Status choose_reactions(Arena *arena, Misfit *misfit) {
   Library library;
   Subset chosen = {species, {0, 1, 2, 3, 4, 5, 6, 7}, {0}, 0};
   Reaction *reactions = NULL;
-  TRY(build_library(&scratch, species, &library));
+  const Span span = span_of_changes(misfit);
+  TRY(build_library(&scratch, species, &span, &library));
   misfit->horizon = misfit->law.substeps = 1;
   misfit->stage = "choosing the reactions";
   for (int round = 0; round < ROUNDS; round++) {

@@ -53,7 +53,8 @@ static void note_correlation(const DensityModel *model, int r, Text *text) {
 
 void mass_action_describe(const DensityModel *model, Text *text) {
   text_printf(text, "Constants, with standard errors from %d trajector%s%s:\n", model->runs,
-              model->runs > 1 ? "ies" : "y", model->chosen ? "; the data chose the reactions" : "");
+              model->runs > 1 ? "ies" : "y",
+              model->chosen ? "; the data chose the reactions, and others may fit as well" : "");
   for (int p = 0; p < constant_count(&model->kinetics); p++) {
     SCOPED_TEXT(name);
     const Estimate *estimate = &model->estimates[p];

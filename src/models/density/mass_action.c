@@ -133,6 +133,8 @@ static Status judge_batch(const Stepper *stepper, const Batch *batch, MomentTabl
           excess * excess * batch->group_count / MAX(batch->group_count - 1, 1);
     }
     table->data_error[entry] = sqrt(table->data_error[entry]) / batch->runs;
+    // The refit has the noise of twice as many runs.
+    table->model_error[entry] = table->data_error[entry] / sqrt(2);
   }
   return SDBM_OK;
 }

@@ -74,10 +74,10 @@ enum { SLABS = 8 };
 static void compare_slabs(const DensityModel *model, const MomentTable *table, int64_t instant,
                           int s, int axis, double *sums) {
   const Grid *grid = &model->grid;
-  const double *counts =
-                   histogram_at(model, instant / table->frames, (int)(instant % table->frames)),
+  const int64_t condition = instant / table->frames;
+  const double *counts = histogram_at(model, condition, (int)(instant % table->frames)),
                *nu = table->path + instant * grid_size(grid),
-               runs = table->conditions[instant / table->frames].trajectories;
+               runs = table->conditions[condition].trajectories;
   const int64_t entry = instant * table->observables + s;
   double data[SLABS] = {0}, expected[SLABS] = {0};
   if (!(table->model[entry] > 0 && table->data[entry] > 0)) return;
