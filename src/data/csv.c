@@ -64,7 +64,7 @@ static Status read_site(const Table *table, Reader *reader, double *first, Row *
     TRY(table_int(table, (Column)(COLUMN_X + axis), LONGEST_SIDE - 1, &row->at[axis]));
     reader->sides[axis] = MAX(reader->sides[axis], row->at[axis] + 1 - reader->base);
   }
-  for (int axis = reader->dims; axis < table->dims; axis++) {
+  for (int axis = reader->dims; axis < MIN(table->dims, 3); axis++) {
     double value = 0;
     TRY(table_real(table, (Column)(COLUMN_X + axis), &value));
     if (isnan(first[axis])) first[axis] = value;

@@ -95,7 +95,7 @@ static Status read_atoms(Dump *dump) {
   Fields *fields = &dump->fields;
   PositionFacts *facts = &dump->facts;
   PositionRow *row = &dump->row;
-  int places[3], spelling[3];
+  int places[3] = {0}, spelling[3] = {0};
   bool repeated = false;
   const int width = fields->count - 2,
             species = find_column(dump, COLUMN_SPECIES, "element site type i1", spelling);
@@ -115,7 +115,7 @@ static Status read_atoms(Dump *dump) {
     row->line = fields->lines->number;
     row->species = species < 0 ? NULL : fields->items[species];
     row->no_particle = repeated || (row->species && !strcmp(row->species, "0"));
-    for (int axis = 0; axis < facts->dims; axis++) {
+    for (int axis = 0; axis < MIN(facts->dims, 3); axis++) {
       TRY(field_reals(fields, places[axis], 1, &row->at[axis]));
       if (spelling[axis] >= FIRST_SCALED)
         row->at[axis] = facts->low[axis] + row->at[axis] * (facts->high[axis] - facts->low[axis]);

@@ -278,7 +278,7 @@ Status h5_append_rows(const H5File *file, const char *name, hid_t type, int64_t 
       h5_own(&scope, spaces[0] = H5Dget_space(dataset), name) != SDBM_OK)
     return written(file, -1, name);
   const int64_t first = H5Sget_simple_extent_npoints(spaces[0]) / columns;
-  extent[0] = (hsize_t)(first + rows);
+  extent[0] = (hsize_t)first + (hsize_t)rows;
   TRY(written(file, H5Dset_extent(dataset, extent), name));
   if (!rows) return SDBM_OK;
   TRY(select_rows(&scope, name, dataset, first, rows, columns, spaces));

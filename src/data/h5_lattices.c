@@ -276,7 +276,7 @@ static Status open_named(Arena *arena, void *file, const char *name, const Expec
 Status h5_data_open(Arena *arena, const char *path, const ExpectedData *expected,
                     DataSource *source) {
   H5File *file = NULL;
-  Words names;
+  Words names = {NULL, 0};
   ALLOCATE(arena, file, 1);
   TRY(h5_open(arena, path, file));
   if (*h5_kind(file)) TRY(h5_require(file, "data", DATA_FORMAT_VERSION));

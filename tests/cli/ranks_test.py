@@ -28,6 +28,12 @@ class Ranks(ProgramTest):
             self.succeed("simulate", SMALL, *conditions, "--out", count, **ranks(count))
             self.assert_same_files("1", str(count), ["data.h5", "moments.csv"])
 
+    def test_a_given_number_of_threads_is_not_divided(self):
+        job = ranks(2)
+        job["env"] = dict(ENVIRONMENT, OMP_NUM_THREADS="2")
+        job["launcher"] += ["--bind-to", "none"]
+        self.assertIn("2 threads", self.succeed("info", **job).stdout)
+
     def test_train(self):
         for options in [[], [*SGD, "train.batch=5", "train.asleep=persistent"]]:
             for count in [1, 2, 3]:

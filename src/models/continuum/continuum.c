@@ -115,8 +115,8 @@ static Status measure(ContinuumModel *continuum, const ParticleSource *source, b
   TRY(source->scan(source->reader, layout->frames, &model->request->progress,
                    (FrameSink){tally_frame, &tally}));
   for (int64_t i = 0; i < table_size(table); i++) {
-    const double count = table->conditions[i / table->observables / table->frames].trajectories,
-                 sum = table->data[i];
+    const Condition *condition = &table->conditions[i / table->observables / table->frames];
+    const double count = condition->trajectories, sum = table->data[i];
     table->data[i] = sum / count;
     table->data_error[i] =
         sqrt(fmax(table->data_error[i] * count - sum * sum, 0) / fmax(count - 1, 1)) / count;
