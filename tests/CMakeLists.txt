@@ -1,5 +1,5 @@
 if(SDBM_FUZZ)
-  foreach(reader config npy table folder particles)
+  foreach(reader config npy npz sbml table folder particles)
     add_executable(fuzz_${reader} fuzz/readers.c)
     target_compile_definitions(fuzz_${reader} PRIVATE READER=read_${reader})
     target_link_libraries(fuzz_${reader} PRIVATE sdbm_core)

@@ -7,10 +7,13 @@
 #include "data/lattice_files.h"
 #include "data/particle_files.h"
 #include "models/model.h"
+#include "system/sbml.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 Status read_config(Arena *arena, const char *path);
 Status read_npy(Arena *arena, const char *path);
+Status read_npz(Arena *arena, const char *path);
+Status read_sbml(Arena *arena, const char *path);
 Status read_table(Arena *arena, const char *path);
 Status read_folder(Arena *arena, const char *path);
 Status read_particles(Arena *arena, const char *path);
@@ -49,6 +52,18 @@ Status read_npy(Arena *arena, const char *path) {
   return read_lattices(arena, path, npy_open);
 }
 
+Status read_npz(Arena *arena, const char *path) {
+  return read_lattices(arena, path, npz_open);
+}
+
+Status read_sbml(Arena *arena, const char *path) {
+  SCOPED_TEXT(text);
+  MixedModel *model = NULL;
+  ALLOCATE(arena, model, 1);
+  TRY(sbml_read(arena, path, NULL, model));
+  return mixed_model_config(model, 1, 10, &text);
+}
+
 Status read_table(Arena *arena, const char *path) {
   return read_lattices(arena, path, particle_table_open);
 }
@@ -69,15 +84,21 @@ static Status check_frame(void *user, int trajectory, int step, Frame frame) {
   return SDBM_OK;
 }
 
-// The formats of positions are told apart by content, so one target reaches them all.
+// The formats of positions are told apart by content, so one target reaches them all. MCell's is
+// told by its name, for which the last turn uses a link.
 Status read_particles(Arena *arena, const char *path) {
   const ExpectedParticles expectations[] = {
       {.dt = 0},
       {.domain = {2, {4, 3, 1}, false}, .species = {2, {"A", "B"}}, .dt = 0.5},
-      {.columns = "time,_,x,species"}};
+      {.columns = "time,_,x,species"},
+      {.dt = 0}};
+  char *link = NULL;
+  FORMAT(arena, link, "%s.ascii.0.dat", path);
+  if (!path_exists(link) && symlink(strrchr(path, '/') + 1, link)) abort();
   for (int i = 0; i < COUNT_OF(expectations); i++) {
     ParticleSource source;
-    if (particles_open(arena, path, &expectations[i], &source) == SDBM_OK &&
+    if (particles_open(arena, i + 1 < COUNT_OF(expectations) ? path : link, &expectations[i],
+                       &source) == SDBM_OK &&
         (double)source.layout.trajectories * source.layout.frames < 1e5 &&
         source.scan(source.reader, source.layout.frames, NULL,
                     (FrameSink){check_frame, &source.layout}) != SDBM_OK)
