@@ -114,11 +114,6 @@ static void warn_of_oddities(const Reader *reader, const Geometry *geometry, con
                     "warning: %s: %c covers only %d of the lattice's %d sites; check the size",
                     reader->path, "xyz"[axis], (int)reached[axis], side);
   }
-  for (int s = 0; s < known->species.count; s++)
-    for (int t = 0; t < s; t++)
-      if (!strcasecmp(known->species.names[s], known->species.names[t]))
-        progress_note(known->progress, "warning: %s: '%s' and '%s' are read as two species",
-                      reader->path, known->species.names[t], known->species.names[s]);
 }
 
 Status particle_table_open(Arena *arena, const char *path, const ExpectedData *expected,
@@ -155,6 +150,8 @@ Status particle_table_open(Arena *arena, const char *path, const ExpectedData *e
   for (Row *row = reader->rows; row < reader->rows + reader->count; row++)
     row->frame = timeline_index(&timeline, row->trajectory, row->time);
   qsort(reader->rows, (size_t)reader->count, sizeof *reader->rows, by_frame);
+  if (!species && !expected->species.count)
+    warn_of_like_names(path, &known.species, expected->progress);
   if (!size) warn_of_oddities(reader, &geometry, reader->sides, &known);
   while (!geometry.dims && reader->dims > 1 && reader->sides[reader->dims - 1] == 1) reader->dims--;
   shape[0] = timeline.trajectories;

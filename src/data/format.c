@@ -128,6 +128,26 @@ Status resolve_species(Arena *arena, const char *name, bool discovering, Species
   return species_find(list, name, number);
 }
 
+// Beyond ASCII one name has several spellings, which cannot be compared here.
+static bool may_be_the_same(const char *a, const char *b) {
+  for (;; a++, b++) {
+    while (ispunct((unsigned char)*a)) a++;
+    while (ispunct((unsigned char)*b)) b++;
+    if ((*a | *b) & 0x80) return true;
+    if (tolower(*a) != tolower(*b) || !*a) return *a == *b;
+  }
+}
+
+void warn_of_like_names(const char *path, const SpeciesList *list, const Progress *progress) {
+  for (int s = 0; s < list->count; s++)
+    for (int t = 0; t < s; t++)
+      if (may_be_the_same(list->names[s], list->names[t]))
+        progress_note(
+            progress,
+            "warning: %s: '%s' and '%s' are read as two species; --species lists the true ones",
+            path, list->names[t], list->names[s]);
+}
+
 static int by_name(const void *a, const void *b) {
   return strcmp(*(const char *const *)a, *(const char *const *)b);
 }

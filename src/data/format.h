@@ -77,6 +77,8 @@ Status place_particle(const Geometry *geometry, const int32_t *at, int base, uin
 // discovered, a name is added to it, and numbers get the names A, B and so on.
 Status resolve_species(Arena *arena, const char *name, bool discovering, SpeciesList *list,
                        uint8_t *number);
+// Discovered names may be one species, spelled in two ways.
+void warn_of_like_names(const char *path, const SpeciesList *list, const Progress *progress);
 // Sorts discovered names, and gives each old number's new one.
 void sort_species(SpeciesList *list, uint8_t renumbered[MAX_SPECIES + 1]);
 // Appends a site's coordinates, each followed by the separator.

@@ -363,6 +363,8 @@ Status particles_open(Arena *arena, const char *name, const ExpectedParticles *e
   TRY(stream_files(positions, survey_row, positions));
   if (positions->discovering)
     sort_species(&positions->layout.species, (uint8_t[MAX_SPECIES + 1]){0});
+  if (positions->discovering)
+    warn_of_like_names(positions->paths.items[0], &positions->layout.species, expected->progress);
   TRY(settle_times(positions));
   TRY(settle_axes(positions));
   TRY(settle_origin(positions));

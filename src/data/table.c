@@ -61,7 +61,7 @@ static Status try_header(Table *table, const char *line, char delimiter, const C
   if (widest > table->width) return SDBM_OK;
   if (!prose && known && known + mapped + (widest > 0) >= 3) *kind = LINE_HEADER;
   if (map->numbers[COLUMN_X] > 0 && *line != '#' && is_number(fields[x])) *kind = LINE_ROW;
-  table->trackmate = x >= 0 && !strcmp(fields[x], "POSITION_X");
+  table->trackmate = x >= 0 && !strcasecmp(fields[x], "position_x");
   return *kind == LINE_HEADER && repeated >= 0
              ? BAD_INPUT("there are two columns for %s", COLUMN_NAMES[repeated])
              : SDBM_OK;

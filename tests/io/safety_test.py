@@ -162,6 +162,11 @@ class Inputs(ProgramTest):
         self.assertIn("read as two species", result.stderr)
         self.assertIn("1 = PREY, 2 = prey", result.stdout)
 
+    def test_names_that_may_be_one_species(self):
+        for other, warned in [("PREY", True), ("prey.", True), ("ｐｒｅｙ", True), ("fox", False)]:
+            table = self.table("time,x,species", [(0, 0.5, "prey"), (0, 1.5, other)])
+            self.assertEqual("two species" in self.succeed("info", table).stderr, warned)
+
     def test_ordinary_files_are_read(self):
         for kind in ["<f4", ">f8"]:
             np.save(self.dir / "a.npy", self.array.astype(kind))
