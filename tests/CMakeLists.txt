@@ -51,3 +51,6 @@ endforeach()
 if(TEST train/accuracy_test)
   set_property(TEST train/accuracy_test PROPERTY COST 100) # The longest starts first.
 endif()
+if(TEST cli/ranks_test AND TARGET sdbm AND NOT SDBM_SANITIZE)
+  set_property(TEST cli/ranks_test APPEND PROPERTY ENVIRONMENT SDBM_LIBRARY=$<TARGET_FILE:sdbm>)
+endif()

@@ -64,6 +64,15 @@ class Clusters(ProgramTest):
         self.succeed("convert", "a.h5", "a.npy")
         self.assertLess(bytes_read() - before, 3 * (self.dir / "a.h5").stat().st_size)
 
+    def test_a_config_with_too_many_keys_is_refused_at_once(self):
+        keys = "".join(f"[initial.c{number}]\ncounts = A 1\n" for number in range(10001))
+        self.refuse(
+            "at most 10000 keys",
+            "info",
+            self.write("a.cfg", keys),
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CPU, (3, 3)),
+        )
+
     def test_twenty_pairs_of_runs_never_mix(self):
         whole = []
         for seed in [1, 2]:

@@ -1,9 +1,13 @@
 """Results do not depend on the number of MPI ranks."""
 
 import os
+import signal
+import subprocess
+import time
 import unittest
+from pathlib import Path
 
-from program import CHAIN, FIXTURES, MODEL, SGD, SMALL, ProgramTest, settings
+from program import CHAIN, FIXTURES, MODEL, ROOT, SGD, SMALL, ProgramTest, settings
 
 # Open MPI keeps memory until exit, and must stay on this machine.
 ENVIRONMENT = dict(
@@ -14,6 +18,18 @@ ENVIRONMENT = dict(
     OMPI_MCA_oob_tcp_if_include="lo",
     OMPI_MCA_plm="isolated",
 )
+
+
+HOST = """
+#include <mpi.h>
+#include "sdbm/sdbm.h"
+int main(void) {
+  MPI_Init(NULL, NULL);
+  if (sdbm_ranks_join() != SDBM_OK) return 1;
+  sdbm_ranks_leave(0);
+  return MPI_Barrier(MPI_COMM_WORLD) || MPI_Finalize();
+}
+"""
 
 
 def ranks(count):
@@ -33,6 +49,35 @@ class Ranks(ProgramTest):
         job["env"] = dict(ENVIRONMENT, OMP_NUM_THREADS="2")
         job["launcher"] += ["--bind-to", "none"]
         self.assertIn("2 threads", self.succeed("info", **job).stdout)
+
+    def test_a_signal_to_every_rank_leaves_a_fresh_checkpoint(self):
+        job = ranks(2)
+        long = settings(*SGD, "train.steps=100000000", "train.checkpoint_seconds=1e6")
+        command = [*job["launcher"], *self.command("train", SMALL, *long, "--out", "out")]
+        with subprocess.Popen(
+            command, cwd=self.dir, env=job["env"], stderr=subprocess.PIPE, text=True
+        ) as running:
+            try:
+                next(line for line in running.stderr if line.startswith("training"))
+                time.sleep(0.5)
+                checkpoint = self.dir / "out/checkpoint.h5"
+                before = checkpoint.read_bytes() if checkpoint.exists() else b""
+                children = subprocess.check_output(["ps", "-o", "pid=", "--ppid", str(running.pid)])
+                self.assertEqual(len(children.split()), 2)
+                for child in children.split():
+                    os.kill(int(child), signal.SIGTERM)
+                running.wait(timeout=60)
+            finally:
+                running.terminate()
+        self.assertNotEqual(checkpoint.read_bytes(), before)
+        self.assertIn("--resume", self.succeed("info", checkpoint).stdout)
+
+    @unittest.skipUnless("SDBM_LIBRARY" in os.environ, "this build has no plain shared library")
+    def test_a_host_program_may_own_mpi(self):
+        library, host, job = Path(os.environ["SDBM_LIBRARY"]), self.dir / "host", ranks(2)
+        build = ["mpicc", "-I", ROOT / "include", self.write("host.c", HOST), library, "-o", host]
+        subprocess.run([*build, f"-Wl,-rpath,{library.parent}"], check=True)
+        subprocess.run([*job["launcher"], host], env=job["env"], check=True, timeout=60)
 
     def test_train(self):
         for options in [[], [*SGD, "train.batch=5", "train.asleep=persistent"]]:
