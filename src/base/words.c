@@ -107,6 +107,13 @@ char *trim(char *text) {
   return text;
 }
 
+Status words_add(Arena *arena, Words *words, const char *word) {
+  GROW(arena, words->items, words->count);
+  FORMAT(arena, words->items[words->count], "%s", word);
+  words->count++;
+  return SDBM_OK;
+}
+
 Status split_words(Arena *arena, const char *text, const char *separators, Words *words) {
   char *rest = NULL;
   FORMAT(arena, rest, "%s", text);

@@ -19,6 +19,8 @@ typedef struct {
   int count;
 } Words;
 
+// Appends a copy.
+Status words_add(Arena *arena, Words *words, const char *word);
 // The trimmed, non-empty pieces between any of the separators.
 Status split_words(Arena *arena, const char *text, const char *separators, Words *words);
 

@@ -104,15 +104,14 @@ static Status read_rows(Arena *arena, Table *table, SpeciesList *species, Reader
   return SDBM_OK;
 }
 
-// `reached` is how far the coordinates go along each axis.
-static void warn_of_oddities(const Reader *reader, const Geometry *geometry, const int64_t *reached,
-                             const ExpectedData *known) {
+static void warn_of_unused_sites(const Reader *reader, const Geometry *geometry,
+                                 const Progress *progress) {
   for (int axis = 0; axis < geometry->dims; axis++) {
     const int side = user_side(geometry, axis);
-    if (reached[axis] < side && reader->count > 20 * (int64_t)side)
-      progress_note(known->progress,
+    if (reader->sides[axis] < side && reader->count > 20 * (int64_t)side)
+      progress_note(progress,
                     "warning: %s: %c covers only %d of the lattice's %d sites; check the size",
-                    reader->path, "xyz"[axis], (int)reached[axis], side);
+                    reader->path, "xyz"[axis], (int)reader -> sides[axis], side);
   }
 }
 
@@ -152,7 +151,7 @@ Status particle_table_open(Arena *arena, const char *path, const ExpectedData *e
   qsort(reader->rows, (size_t)reader->count, sizeof *reader->rows, by_frame);
   if (!species && !expected->species.count)
     warn_of_like_names(path, &known.species, expected->progress);
-  if (!size) warn_of_oddities(reader, &geometry, reader->sides, &known);
+  if (!size) warn_of_unused_sites(reader, &geometry, expected->progress);
   while (!geometry.dims && reader->dims > 1 && reader->sides[reader->dims - 1] == 1) reader->dims--;
   shape[0] = timeline.trajectories;
   shape[1] = reader->frames = timeline.frames;

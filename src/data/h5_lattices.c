@@ -87,13 +87,6 @@ typedef struct {
   Words names;
 } Search;
 
-static Status add_name(Search *search, const char *name) {
-  GROW(search->arena, search->names.items, search->names.count);
-  FORMAT(search->arena, search->names.items[search->names.count], "%s", name);
-  search->names.count++;
-  return SDBM_OK;
-}
-
 static herr_t note_array(hid_t root, const char *name, const H5L_info_t *link, void *user) {
   Search *search = user;
   const hid_t dataset = link->type == H5L_TYPE_HARD ? H5Dopen2(root, name, H5P_DEFAULT) : -1;
@@ -102,12 +95,14 @@ static herr_t note_array(hid_t root, const char *name, const H5L_info_t *link, v
   const int rank = H5Sget_simple_extent_ndims(space);
   H5Sclose(space);
   H5Dclose(dataset);
-  return rank >= search->least_rank && add_name(search, name) != SDBM_OK ? -1 : 0;
+  return rank >= search->least_rank && words_add(search->arena, &search->names, name) != SDBM_OK
+             ? -1
+             : 0;
 }
 
 static Status find_arrays(const H5File *file, Words *names) {
   Search search = {file->arena, 3, {NULL, 0}};
-  if (h5_has(file, "lattices")) TRY(add_name(&search, "lattices"));
+  if (h5_has(file, "lattices")) TRY(words_add(file->arena, &search.names, "lattices"));
   for (; !search.names.count && search.least_rank >= 2; search.least_rank--)
     if (H5Lvisit(file->id, H5_INDEX_NAME, H5_ITER_INC, note_array, &search) < 0)
       return h5_damaged(file, "the list of arrays");

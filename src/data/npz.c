@@ -47,9 +47,8 @@ static Status list_arrays(Arena *arena, const Archive *archive, Words *names) {
     bool wanted = false;
     if (name && has_extension(name, ".npy")) TRY(has_axes(archive, name, &wanted));
     if (!wanted) continue;
-    GROW(arena, names->items, names->count);
-    FORMAT(arena, names->items[names->count], "%.*s", (int)strlen(name) - 4, name);
-    names->count++;
+    TRY(words_add(arena, names, name));
+    *strrchr(names->items[names->count - 1], '.') = '\0';
   }
   return names->count
              ? SDBM_OK

@@ -14,13 +14,6 @@ static void free_matches(void *matches) {
   globfree(matches);
 }
 
-static Status add_path(Arena *arena, const char *path, Words *paths) {
-  GROW(arena, paths->items, paths->count);
-  FORMAT(arena, paths->items[paths->count], "%s", path);
-  paths->count++;
-  return SDBM_OK;
-}
-
 static Status find_matches(Arena *arena, const char *pattern, Words *found) {
   glob_t *matches = NULL;
   ALLOCATE(arena, matches, 1);
@@ -41,14 +34,14 @@ static Status add_file_or_folder(Arena *arena, const char *path, Words *paths) {
   SCOPED_ARENA(scratch);
   SCOPED_TEXT(pattern);
   const int before = paths->count;
-  if (!is_folder(path) || is_authors_folder(path)) return add_path(arena, path, paths);
+  if (!is_folder(path) || is_authors_folder(path)) return words_add(arena, paths, path);
   text_glob(&pattern, path);
   for (int depth = 0; depth < 2 && paths->count == before; depth++) {
     Words found;
     text_printf(&pattern, "/*");
     TRY(find_matches(&scratch, text_string(&pattern), &found));
     for (int i = 0; i < found.count; i++)
-      if (looks_like_data(found.items[i])) TRY(add_path(arena, found.items[i], paths));
+      if (looks_like_data(found.items[i])) TRY(words_add(arena, paths, found.items[i]));
   }
   if (paths->count > before) return SDBM_OK;
   return BAD_INPUT("%s: this folder holds no data files, and no lattice_vNNN/lattice/TTTT.txt",
