@@ -70,23 +70,8 @@ foreach(optional SBML ZIP BLOSC)
   endif()
 endforeach()
 
-# The vector kernels are compiled once for each instruction set, and one is chosen at run time.
-function(add_vector_kernels name)
-  add_library(${name}_kernels OBJECT kernels/cpu/vector/kernels.c)
-  target_link_libraries(${name}_kernels PRIVATE sdbm_settings)
-  target_compile_definitions(${name}_kernels PRIVATE KERNELS=${name}_kernels)
-  # Without traps, a choice between floats becomes a vector selection. No result changes.
-  target_compile_options(${name}_kernels PRIVATE ${ARGN} -fno-trapping-math)
-  # GCC would clear and copy short arrays with string instructions, which stall the loads after them.
-  target_compile_options(${name}_kernels PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
-  target_sources(sdbm_core PRIVATE $<TARGET_OBJECTS:${name}_kernels>)
-endfunction()
-add_vector_kernels(portable)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  add_vector_kernels(avx2 -mavx2)
-  add_vector_kernels(avx512 -mavx512bw -mavx512dq -mavx512vl)
-  add_vector_kernels(avx512_vbmi -mavx512bw -mavx512dq -mavx512vl -mavx512vbmi)
-endif()
+include(cmake/VectorKernels.cmake)
+add_native_kernels(sdbm_core)
 
 include(cmake/Cuda.cmake)
 

@@ -190,7 +190,7 @@ static inline Status store_read(const Store *store, int64_t offset, void *to, in
 }
 
 Status reference_backend_create(Backend **backend);
-// `instructions` is "avx512", "avx2" or "portable"; NULL takes the best that the processor has.
+// `instructions` names a set, as --backend does; NULL takes the best that the processor has.
 Status cpu_backend_create(const char *instructions, int threads, Backend **backend);
 // Loads the CUDA module. On failure the error says why no GPU can be used.
 Status cuda_backend_create(int device, bool wrap_device, Backend **backend);

@@ -54,3 +54,7 @@ endif()
 if(TEST cli/ranks_test AND TARGET sdbm AND NOT SDBM_SANITIZE)
   set_property(TEST cli/ranks_test APPEND PROPERTY ENVIRONMENT SDBM_LIBRARY=$<TARGET_FILE:sdbm>)
 endif()
+
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT SDBM_SANITIZE)
+  add_subdirectory(processors)
+endif()

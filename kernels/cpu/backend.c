@@ -23,7 +23,9 @@ static Status choose_instructions(const char *wanted, InstructionSet *chosen) {
 #ifdef __x86_64__
       {"avx512-vbmi", &avx512_vbmi_kernels, avx512 && __builtin_cpu_supports("avx512vbmi")},
       {"avx512", &avx512_kernels, avx512},
-      {"avx2", &avx2_kernels, __builtin_cpu_supports("avx2") != 0},
+      {"avx2", &avx2_kernels, __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi")},
+#elif defined(__aarch64__)
+      {"neon", &neon_kernels, true},
 #endif
       {"portable", &portable_kernels, true}};
   for (int i = 0; i < COUNT_OF(sets); i++) {
@@ -38,7 +40,10 @@ void cpu_begin_job(CpuBackend *cpu, const Geometry *geometry) {
   for (int thread = 0; thread < cpu->base.threads; thread++) {
     Workspace *work = &cpu->workspaces[thread];
     work->coloured_at[0] = work->coloured_at[1] = -1;
-    for (int depth = 0; depth < MAX_LAYERS; depth++) work->classes[depth].made_from = NULL;
+    for (int depth = 0; depth < MAX_LAYERS; depth++) {
+      work->classes[depth].classes = 0;
+      work->classes[depth].made_from = NULL;
+    }
   }
 }
 

@@ -48,6 +48,7 @@ const uint8_t *tile_colours(const Tile *tile) {
     colour_row(tile, point, count, colours + done);
     done += count;
   }
+  memset(colours + tile->count, 0xFF, (size_t)2 * WIDEST_VECTOR);  // No colour lies past the end.
   return colours;
 }
 

@@ -10,6 +10,7 @@ enum {
   LARGEST_UNIT = 1024,
   TILE_SPAN = TILE_SITES + 2 * LARGEST_UNIT + 2 * WIDEST_VECTOR,
   ROW_BYTES = TILE_SPAN + 2 * LARGEST_UNIT + 5 * WIDEST_VECTOR,
+  PACKED_SPAN = TILE_SITES / 2 + 3 * WIDEST_VECTOR,
   COUNT_PLANES = MAX_SPECIES / 2,
   CLASS_SLOTS = 192
 };
@@ -22,14 +23,23 @@ typedef struct {
   _Alignas(WIDEST_VECTOR) uint8_t at_edge[2][2][TILE_SPAN];  // [high end][axis]
 } CellPlan;
 
-// For layers that see one cell of at most three species: each class's thresholds for the coarse
-// bits.
+// What the particles among a source's first s + 1 species add to the number of a class.
+typedef struct {
+  Source source;
+  int species;
+  uint8_t ranks[MAX_SPECIES][16];
+} ClassSource;
+
+// The thresholds on the coarse bits for each thing that a layer's units can see.
 typedef struct {
   _Alignas(WIDEST_VECTOR) uint8_t high[MAX_SPECIES][CLASS_SLOTS];
   uint8_t low[MAX_SPECIES][CLASS_SLOTS];
-  uint8_t class_of_code[128], third_of_code[WIDEST_VECTOR];
-  uint8_t counts[2][CLASS_SLOTS];
-  int classes;
+  uint8_t class_of_code[128], third_of_code[WIDEST_VECTOR];  // Only with VBMI.
+  uint8_t counts[SOURCE_COUNT][COUNT_PLANES][CLASS_SLOTS];
+  uint16_t thresholds[256][MAX_SPECIES];  // Lanes past a tile's end may name any class.
+  ClassSource sources[SOURCE_COUNT];
+  int source_count;
+  int classes;  // 0 until they are listed. More than CLASS_SLOTS leaves the rest unset.
   const float *made_from;
 } ClassTable;
 
@@ -42,6 +52,12 @@ static inline uint8_t *row_start(Row *row) {
   return row->bytes + LARGEST_UNIT + WIDEST_VECTOR;
 }
 
+// The inputs of the sites of one colour.
+typedef struct {
+  _Alignas(WIDEST_VECTOR) uint8_t from_odd[PACKED_SPAN];
+  uint8_t high[PACKED_SPAN], low[PACKED_SPAN], counts[SOURCE_COUNT][COUNT_PLANES][PACKED_SPAN];
+} PackedSites;
+
 // One thread's scratch.
 typedef struct {
   Row counts[SOURCE_COUNT][COUNT_PLANES], spare[COUNT_PLANES];
@@ -50,6 +66,9 @@ typedef struct {
   int64_t coloured_at[2];  // The tile that `colours` describes, or -1.
   _Alignas(WIDEST_VECTOR) uint8_t random_high[TILE_SITES + 5 * WIDEST_VECTOR];
   uint8_t random_low[TILE_SITES + 5 * WIDEST_VECTOR];
+  uint8_t chosen[TILE_SITES + 3 * WIDEST_VECTOR], site_classes[TILE_SITES + 3 * WIDEST_VECTOR];
+  uint16_t places[TILE_SITES + WIDEST_VECTOR];
+  PackedSites packed;
   ClassTable classes[MAX_LAYERS];
 } Workspace;
 
@@ -67,7 +86,7 @@ typedef struct {
   Workspace *work;
 } Tile;
 
-// Byte arrays with the counts of two species each, by source.
+// Byte arrays with the counts of two species each, by source. Those not in use are NULL.
 typedef struct {
   const uint8_t *planes[SOURCE_COUNT][COUNT_PLANES];
 } TileCounts;
@@ -93,9 +112,11 @@ typedef struct {
 
 enum { RANDOM_BATCH = 32, PATCH_LANES = 32 };
 
-extern const VectorKernels portable_kernels, avx2_kernels, avx512_kernels, avx512_vbmi_kernels;
+extern const VectorKernels portable_kernels, avx2_kernels, avx512_kernels, avx512_vbmi_kernels,
+    neon_kernels;
 
 void plan_cells(const Geometry *geometry, CellPlan *plan);
+void list_classes(const Tile *tile, ClassTable *table);
 // Each site's colour, or NULL when the whole layer is drawn at once.
 const uint8_t *tile_colours(const Tile *tile);
 // The species `step` sites along an axis from each site of the tile's layer.
@@ -105,4 +126,15 @@ void settle_ties(const Tile *tile, int first, uint64_t mask);
 
 static inline uint8_t *tile_layer(const Tile *tile, int depth) {
   return tile->state + depth * tile->region->held.sites;
+}
+
+// The most particles that a unit of the tile's layer can count in a source.
+static inline int source_room(const Tile *tile, Source source) {
+  const int dims = tile->region->held.dims;
+  return source == SOURCE_NEIGHBOURS ? 2 * dims : source == SOURCE_TRIPLES ? 3 * dims : 1 << dims;
+}
+
+static inline int source_species(const Tile *tile, Source source) {
+  return tile->machine->layers[tile->depth + (source == SOURCE_ABOVE) - (source == SOURCE_BELOW)]
+      .species;
 }

@@ -14,7 +14,7 @@
 
 enum { MOST_THREADS = 1024, FIRST_SWITCH = OPTION_FORCE };
 #define OPTION_NAME(name) #name " "
-static const char BACKEND_NAMES[] = "auto cpu cuda reference avx512-vbmi avx512 avx2 portable";
+static const char BACKEND_NAMES[] = "auto cpu cuda reference avx512-vbmi avx512 avx2 neon portable";
 
 static const char *option_names(void) {
   static _Thread_local char names[] = EACH_OPTION(OPTION_NAME);

@@ -61,7 +61,7 @@ static void classify_tile(const Tile *tile, int species, int64_t *histogram) {
                                                {0, 1, 8, 36, 120, 330, 792, 1716, 3432},
                                                {0, 1, 9, 45, 165, 495, 1287, 3003, 6435}};
   TileCounts counts = {{{NULL}}};
-  count_cells(tile, SOURCE_BELOW, species, &counts);
+  count_cells(tile, SOURCE_BELOW, species, true, &counts);
   const uint8_t *absent = tile_colours(tile);
   for (int i = 0, count = tile->count; i < count; i++) {
     int index = 0, particles = 0;

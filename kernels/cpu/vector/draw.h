@@ -1,137 +1,98 @@
-// The vector form of the site rule for any model, in single precision.
+// Draws a tile: counts, random numbers, choices and the store.
 #pragma once
 
-#include "cpu/vector/counts.h"
 #include "cpu/vector/random.h"
+#include "cpu/vector/weights.h"
+#ifdef WITH_CLASSES
+#include "cpu/vector/classes.h"
+#endif
 
-INLINE Ints factor_counts(const Layer *layer, const FactorInputs *inputs, int f, int i) {
-  return widen_bytes(inputs->plane[f] + i) >> (layer->factors[f].shift & 4);
+static bool choose(const Tile *tile, const Draws *draws, uint8_t *chosen) {
+#ifdef WITH_CLASSES
+  if (has_few_classes(tile)) return choose_by_classes(tile, draws, chosen);
+#endif
+  return choose_by_weights(tile, draws, chosen);
 }
 
-INLINE void species_weights(const Layer *layer, const float *tables, const FactorInputs *inputs,
-                            int s, int i, Floats weights[QUARTERS]) {
-  int f = layer->first_factor[s];
-  FULLY_UNROLLED
-  for (int q = 0; q < QUARTERS; q++)
-    weights[q] =
-        lookup_floats(tables + f * FACTOR_ENTRIES, factor_counts(layer, inputs, f, i + q * LANES));
-  for (f++; f < layer->first_factor[s + 1]; f++) {
-    FULLY_UNROLLED
-    for (int q = 0; q < QUARTERS; q++)
-      weights[q] *= lookup_floats(tables + f * FACTOR_ENTRIES,
-                                  factor_counts(layer, inputs, f, i + q * LANES));
+// Of two consecutive sites, a colour nearly always has at most one. Then two vectors are packed
+// into one: the first's sites go to the even bytes, and the second's to the odd ones.
+INLINE Halves interleave(Halves first, Halves second, bool odd_sites) {
+  return odd_sites ? first >> 8 | (second & 0xFF00) : (first & 0xFF) | second << 8;
+}
+
+// Marks the packed bytes that come from odd sites. False if some pair has the colour twice.
+static bool plan_packing(const Tile *tile, const uint8_t *colours, uint8_t *restrict from_odd) {
+  const uint8_t colour = (uint8_t)tile->colour;
+  Bytes twice = {0};
+  for (int i = 0, count = tile->count; i < count; i += 2 * VECTOR_BYTES) {
+    const Halves first = (Halves)(load_bytes(colours + i) == colour),
+                 second = (Halves)(load_bytes(colours + i + VECTOR_BYTES) == colour);
+    const Halves odd = interleave(first, second, true);
+    store_bytes(from_odd + i / 2, (Bytes)odd);
+    twice |= (Bytes)(odd & interleave(first, second, false));
+  }
+  return !top_bits(twice);
+}
+
+static const uint8_t *pack(const uint8_t *from, const uint8_t *from_odd, int count,
+                           uint8_t *restrict packed) {
+  for (int i = 0; i < count; i += VECTOR_BYTES) {
+    const Halves first = (Halves)load_bytes(from + 2 * i),
+                 second = (Halves)load_bytes(from + 2 * i + VECTOR_BYTES);
+    store_bytes(packed + i,
+                select_bytes(load_bytes(from_odd + i), (Bytes)interleave(first, second, true),
+                             (Bytes)interleave(first, second, false)));
+  }
+  return packed;
+}
+
+static void pack_draws(const Tile *tile, Draws *draws) {
+  PackedSites *room = &tile->work->packed;
+  const int count = draws->count =
+      (draws->count + 2 * VECTOR_BYTES - 1) / (2 * VECTOR_BYTES) * VECTOR_BYTES;
+  draws->high = pack(draws->high, room->from_odd, count, room->high);
+  draws->low = pack(draws->low, room->from_odd, count, room->low);
+  for (int source = 0; source < SOURCE_COUNT; source++) {
+    const uint8_t **planes = draws->counts.planes[source];
+    for (int p = 0; p < COUNT_PLANES && planes[p]; p++)
+      planes[p] = pack(planes[p], room->from_odd, count, room->counts[source][p]);
   }
 }
 
-typedef struct {
-  Floats weight[MAX_SPECIES][QUARTERS], cumulative[MAX_SPECIES][QUARTERS], step[QUARTERS];
-} VectorOdds;
-
-INLINE void vector_odds(const Layer *layer, int species, const float *tables,
-                        const FactorInputs *inputs, int i, VectorOdds *odds) {
-  Floats sum[QUARTERS] = {{0}, {0}, {0}, {0}};
-
-#pragma GCC unroll 3
-  for (int s = 0; s < species; s++) {
-    species_weights(layer, tables, inputs, s, i, odds->weight[s]);
-    FULLY_UNROLLED
-    for (int q = 0; q < QUARTERS; q++)
-      odds->cumulative[s][q] = sum[q] = s ? sum[q] + odds->weight[s][q] : odds->weight[s][q];
-  }
-  FULLY_UNROLLED
-  for (int q = 0; q < QUARTERS; q++) odds->step[q] = (sum[q] + 1.0F) * (1.0F / 65536);
-}
-
-INLINE void draw_with_species(const Tile *tile, int species, const FactorInputs *inputs) {
-  const Layer *layer = &tile->machine->layers[tile->depth];
-  const float *tables = tile->tables + layer->first_table * FACTOR_ENTRIES;
-  const uint8_t *colours = tile_colours(tile);
-  const Workspace *work = tile->work;
+INLINE void store_choices(const Tile *tile, const uint8_t *colours, bool packed) {
+  const Tile local = *tile;  // Byte stores could otherwise alias its fields.
+  const uint8_t *chosen = tile->work->chosen;
   uint8_t *sites = tile_layer(tile, tile->depth) + tile->begin;
-  for (int i = 0; i < tile->count; i += VECTOR_BYTES) {
-    VectorOdds odds;
-    vector_odds(layer, species, tables, inputs, i, &odds);
-    Ints lower[QUARTERS], upper[QUARTERS];
-    FULLY_UNROLLED
-    for (int q = 0; q < QUARTERS; q++) {
-      const Floats position = __builtin_convertvector(site_numbers(work, i + q * LANES), Floats);
-      const Floats low = position * odds.step[q], high = (position + 1.0F) * odds.step[q];
-      lower[q] = upper[q] = (Ints){0};
-      for (int s = species - 1; s >= 0; s--) {
-        lower[q] = where_below(low, odds.cumulative[s][q], s + 1, lower[q]);
-        upper[q] = where_below(high, odds.cumulative[s][q], s + 1, upper[q]);
-      }
-      lower[q] |= (lower[q] ^ upper[q]) << 4;  // One narrowing then carries both.
+  for (int i = 0; i < local.count; i += VECTOR_BYTES) {
+    Bytes drawn = load_bytes(chosen + (packed ? i / (2 * VECTOR_BYTES) * VECTOR_BYTES : i));
+    if (packed) {
+      const Halves own = (Halves)drawn >> (i & VECTOR_BYTES ? 8 : 0) & 0xFF;
+      drawn = (Bytes)(own | own << 8);
     }
-    const Bytes marked = narrow(lower), drawn = marked & 15;
-    store_sites(tile, sites, colours, i, drawn);
-    const uint64_t ties = differing_lanes(marked, drawn);
+    const uint64_t ties = top_bits(drawn);
+    // Other threads read these sites meanwhile, so each must always hold a species.
+    store_sites(&local, sites, colours, i, drawn & 15);
     if (__builtin_expect(ties != 0, 0)) settle_ties(tile, i, ties);
   }
 }
 
-static void draw_by_weights(const Tile *tile) {
-  FactorInputs inputs;
-  survey_tile(tile, &inputs);
-  // A sweep's colours share their random numbers, which a lattice of one tile still holds.
-  if (tile->colour == 0 || tile->count < tile->region->held.sites)
-    site_randoms(tile, random_tag(PURPOSE_GIBBS, sweep_detail(tile->sweep, tile->depth)));
-  // A constant number of species keeps the odds in registers.
-  const int species = tile->machine->layers[tile->depth].species;
-  if (species == 1)
-    draw_with_species(tile, 1, &inputs);
-  else if (species == 2)
-    draw_with_species(tile, 2, &inputs);
-  else if (species == 3)
-    draw_with_species(tile, 3, &inputs);
+static void draw_tile(const Tile *tile) {
+  Workspace *work = tile->work;
+  // A sweep's colours share their random numbers and cells, which a lattice of one tile still
+  // holds.
+  const bool fresh = tile->colour == 0 || tile->count < tile->region->held.sites;
+  Draws draws = {.high = work->random_high, .low = work->random_low, .count = tile->count};
+  survey_tile(tile, fresh, &draws.counts);
+  if (fresh) site_randoms(tile, random_tag(PURPOSE_GIBBS, sweep_detail(tile->sweep, tile->depth)));
+  const uint8_t *colours = tile_colours(tile);
+  const bool packed =
+      colours && tile->depth == 0 && plan_packing(tile, colours, work->packed.from_odd);
+  if (packed) pack_draws(tile, &draws);
+  const bool unsettled = choose(tile, &draws, work->chosen);
+  if (!colours && !unsettled)
+    memcpy(tile_layer(tile, tile->depth) + tile->begin, work->chosen, (size_t)tile->count);
+  else if (packed)
+    store_choices(tile, colours, true);
   else
-    draw_with_species(tile, species, &inputs);
-}
-
-INLINE void expect_with_species(const Tile *tile, int species, int64_t *sums) {
-  const Layer *layer = &tile->machine->layers[tile->depth];
-  const float *tables = tile->tables + layer->first_table * FACTOR_ENTRIES;
-  const uint8_t *absent = tile_colours(tile);
-  const int statistics = layer_statistic_count(layer, tile->depth);
-  FactorInputs inputs;
-  survey_tile(tile, &inputs);
-  Ints lane_sums[MAX_SPECIES + MAX_FACTORS];  // A tile is too short to overflow them.
-  memset(lane_sums, 0, (size_t)statistics * sizeof *lane_sums);
-  for (int i = 0; i < tile->count; i += VECTOR_BYTES) {
-    VectorOdds odds;
-    vector_odds(layer, species, tables, &inputs, i, &odds);
-    Bytes present = leading_lanes(tile->count - i) & 1;
-    if (absent) present &= ~load_bytes(absent + i);
-    Floats scale[QUARTERS];
-    FULLY_UNROLLED
-    for (int q = 0; q < QUARTERS; q++)
-      scale[q] = (Floats)((Ints)(1.0F / odds.step[q]) &
-                          -widen_bytes((const uint8_t *)&present + q * LANES));
-
-#pragma GCC unroll 3
-    for (int s = 0; s < species; s++) {
-      Ints probability[QUARTERS];
-      FULLY_UNROLLED
-      for (int q = 0; q < QUARTERS; q++)
-        probability[q] = __builtin_convertvector(odds.weight[s][q] * scale[q] + 0.5F, Ints);
-      lane_sums[s] += probability[0] + probability[1] + probability[2] + probability[3];
-      for (int f = layer->first_factor[s]; f < layer->first_factor[s + 1]; f++) {
-        Ints sum = lane_sums[species + f];
-        FULLY_UNROLLED
-        for (int q = 0; q < QUARTERS; q++)
-          sum += probability[q] * (factor_counts(layer, &inputs, f, i + q * LANES) & 15);
-        lane_sums[species + f] = sum;
-      }
-    }
-  }
-  for (int k = 0; k < statistics; k++)
-    for (int lane = 0; lane < LANES; lane++) sums[k] += lane_sums[k][lane];
-}
-
-static void expect_tile(const Tile *tile, int64_t *sums) {
-  const int species = tile->machine->layers[tile->depth].species;
-  if (species == 3)
-    expect_with_species(tile, 3, sums);
-  else
-    expect_with_species(tile, species, sums);
+    store_choices(tile, colours, false);
 }

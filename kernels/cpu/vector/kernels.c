@@ -3,11 +3,11 @@
 #include "cpu/vector/draw.h"
 #include "cpu/vector/patches.h"
 
-#ifdef __AVX512VBMI__
-#include "cpu/vector/draw_classes.h"
-#define DRAW draw_by_classes
+#ifdef WITH_VBMI
+#include "cpu/vector/draw_vbmi.h"
+#define DRAW draw_tile_with_vbmi
 #else
-#define DRAW draw_by_weights
+#define DRAW draw_tile
 #endif
 
 const VectorKernels KERNELS = {start_tile,     DRAW,          expect_tile,

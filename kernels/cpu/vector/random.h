@@ -71,36 +71,41 @@ INLINE Wides first_indices(const Tile *tile) {
   return indices + (uint64_t)(tile->begin + tile->region->offset) / 8;
 }
 
-// Takes the counters of the next INTERLEAVE vectors of sites.
-INLINE void next_counters(const WideStream *stream, Wides *indices, WideBlock blocks[INTERLEAVE]) {
-  FULLY_UNROLLED
-  for (int k = 0; k < INTERLEAVE; k++, *indices += WIDE_LANES) {
-    blocks[k] = stream->counter;
-    blocks[k].word[1] = *indices;
-  }
+// Takes the counter of the next vector of sites.
+INLINE WideBlock next_counter(const WideStream *stream, Wides *indices) {
+  WideBlock block = stream->counter;
+  block.word[1] = *indices;
+  *indices += WIDE_LANES;
+  return block;
 }
 
 static void site_randoms(const Tile *tile, uint32_t tag) {
+#ifdef WITH_OWN_SITE_BITS
+  own_site_bits(tile->stream, tag, (uint32_t)first_indices(tile)[0], tile->count,
+                tile->work->random_high, tile->work->random_low);
+#else
   WideStream stream;
   widen_stream(tile->stream, tag, &stream);
   Wides indices = first_indices(tile);
   Workspace *work = tile->work;
-  for (int i = 0, count = tile->count; i < count; i += INTERLEAVE * VECTOR_BYTES) {
-    WideBlock blocks[INTERLEAVE];
-    next_counters(&stream, &indices, blocks);
-    philox_rounds(&stream, 0, PHILOX_ROUNDS - 1, blocks);
+  enum { IN_FLIGHT = VECTOR_BYTES == 32 ? 3 : INTERLEAVE };  // As many as the registers hold.
+  for (int i = 0, count = tile->count; i < count; i += IN_FLIGHT * VECTOR_BYTES) {
+    WideBlock blocks[IN_FLIGHT];
     FULLY_UNROLLED
-    for (int k = 0; k < INTERLEAVE; k++) {
+    for (int k = 0; k < IN_FLIGHT; k++) blocks[k] = next_counter(&stream, &indices);
+    FULLY_UNROLLED
+    for (int round = 0; round < PHILOX_ROUNDS - 1; round++) {
+      FULLY_UNROLLED
+      for (int k = 0; k < IN_FLIGHT; k++) philox_round(&stream, round, &blocks[k]);
+    }
+    FULLY_UNROLLED
+    for (int k = 0; k < IN_FLIGHT; k++) {
       const SiteBits bits = philox_finish(&stream, &blocks[k]);
       store_bytes(work->random_high + i + k * VECTOR_BYTES, (Bytes)bits.high);
       store_bytes(work->random_low + i + k * VECTOR_BYTES, (Bytes)bits.low);
     }
   }
-}
-
-// The 16-bit numbers of LANES sites, after site_randoms.
-INLINE Ints site_numbers(const Workspace *work, int i) {
-  return widen_bytes(work->random_high + i) << 8 | widen_bytes(work->random_low + i);
+#endif
 }
 
 // Writes the lanes' blocks one after another.

@@ -1,5 +1,5 @@
-// The fastest path, for AVX-512 VBMI: a layer that sees one cell of up to three species has at most
-// 165 classes, so thresholds are looked up as bytes, 64 sites at a time, with no arithmetic.
+// The fastest path, for AVX-512 VBMI and a layer that sees one cell of up to three species. Classes
+// come from one plane of codes, and whole thresholds are looked up among the rounds of Philox.
 #pragma once
 
 #include "cpu/vector/draw.h"
@@ -23,49 +23,18 @@ static int class_source(const Tile *tile) {
              : depth;
 }
 
-static void list_classes(int species, int corners, bool split, ClassTable *table) {
-  table->classes = 0;
+static void list_coded_classes(Source source, int species, int corners, bool split,
+                               ClassTable *table) {
+  memset(table->counts, 0, sizeof table->counts);
   for (int a = 0; a <= corners; a++) {
     for (int b = 0; b <= (species > 1 ? corners - a : 0); b++) {
       for (int c = 0; c <= (species > 2 ? corners - a - b : 0); c++, table->classes++) {
         const int code = a * CLASS_CODES[0][1] + b * CLASS_CODES[0][2] + c;
         if (!split || c == 0) table->class_of_code[code] = (uint8_t)table->classes;
         if (a + b + c <= 4) table->third_of_code[code] = (uint8_t)c;
-        table->counts[0][table->classes] = (uint8_t)(a + 16 * b);
-        table->counts[1][table->classes] = (uint8_t)c;
+        table->counts[source][0][table->classes] = (uint8_t)(a + 16 * b);
+        table->counts[source][1][table->classes] = (uint8_t)c;
       }
-    }
-  }
-}
-
-// A threshold is the last position whose mark is below the cumulative weight: smaller positions
-// surely choose the species or an earlier one, larger ones surely do not.
-static void tabulate_classes(const Tile *tile, int source, ClassTable *table) {
-  const Layer *layer = &tile->machine->layers[tile->depth];
-  if (!table->made_from)
-    list_classes(tile->machine->layers[source].species, 1 << tile->region->held.dims,
-                 splits_cells(tile, source), table);
-  table->made_from = tile->tables;
-  FactorInputs inputs;
-  for (int f = 0; f < layer->first_factor[layer->species]; f++)
-    inputs.plane[f] = table->counts[layer->factors[f].shift / 8 & 1];
-  for (int i = 0; i < table->classes; i += VECTOR_BYTES) {
-    VectorOdds odds;
-    vector_odds(layer, layer->species, tile->tables + layer->first_table * FACTOR_ENTRIES, &inputs,
-                i, &odds);
-    for (int s = 0; s < layer->species; s++) {
-      Ints high[QUARTERS], low[QUARTERS];
-      for (int q = 0; q < QUARTERS; q++) {
-        const Floats cumulative = odds.cumulative[s][q];
-        Ints threshold = __builtin_convertvector(cumulative / odds.step[q], Ints) + 1;
-        for (int retreat = 0; retreat < 3; retreat++)
-          threshold += (__builtin_convertvector(threshold, Floats) * odds.step[q] >= cumulative) &
-                       (threshold > 0);
-        high[q] = threshold >> 8;
-        low[q] = threshold & 255;
-      }
-      store_bytes(table->high[s] + i, narrow(high));
-      store_bytes(table->low[s] + i, narrow(low));
     }
   }
 }
@@ -141,6 +110,11 @@ INLINE Bytes draw_vector(const ClassTable *table, int species, bool split, Class
   return (Bytes)drawn;
 }
 
+INLINE void next_counters(const WideStream *stream, Wides *indices, WideBlock blocks[INTERLEAVE]) {
+  FULLY_UNROLLED
+  for (int k = 0; k < INTERLEAVE; k++) blocks[k] = next_counter(stream, indices);
+}
+
 // Lookups queue on one port and Philox leans on the other, so the rounds for the next batch of
 // sites are spread among the draws of this one.
 INLINE void draw_from_table(const Tile *tile, int source, int species, bool split) {
@@ -208,14 +182,18 @@ INLINE void draw_from_table(const Tile *tile, int source, int species, bool spli
   }
 }
 
-static void draw_by_classes(const Tile *tile) {
+static void draw_tile_with_vbmi(const Tile *tile) {
   const int source = class_source(tile);
   if (source < 0) {
-    draw_by_weights(tile);
+    draw_tile(tile);
     return;
   }
   ClassTable *table = &tile->work->classes[tile->depth];
-  if (table->made_from != tile->tables) tabulate_classes(tile, source, table);
+  if (!table->classes)
+    list_coded_classes(source < tile->depth ? SOURCE_BELOW : SOURCE_ABOVE,
+                       tile->machine->layers[source].species, 1 << tile->region->held.dims,
+                       splits_cells(tile, source), table);
+  if (table->made_from != tile->tables) tabulate_thresholds(tile, table);
   const int species = tile->machine->layers[tile->depth].species;
   if (splits_cells(tile, source) && species == 3)
     draw_from_table(tile, source, 3, true);
