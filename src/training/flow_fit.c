@@ -4,6 +4,7 @@
 
 #include "host_random.h"
 #include "numerics/lbfgs.h"
+#include "training/shooting.h"
 
 // The work is always cut into the same parts, so sums do not depend on the number of threads.
 enum { MOST_PARTS = 8, ROWS_AN_INTERVAL = 4 };
@@ -145,22 +146,25 @@ static Status make_rows(Arena *arena, Loss *loss) {
   return SDBM_OK;
 }
 
-Status fit_velocities(const FlowFit *fit) {
-  SCOPED_ARENA(arena);
-  const TrainSettings *settings = fit->path->problem.settings;
-
-  Loss loss = {.fit = fit,
-               .of_items = velocity_loss,
-               .parts = MOST_PARTS,
-               .trace_size = MAX_STATE,
-               .ridge = settings->ridge};
+static Status prepare_velocities(Arena *arena, const FlowFit *fit, Loss *loss) {
+  *loss = (Loss){.fit = fit,
+                 .of_items = velocity_loss,
+                 .parts = MOST_PARTS,
+                 .trace_size = MAX_STATE,
+                 .ridge = fit->path->problem.settings->ridge};
   flow_enclose(fit->dynamics->flow, fit->path->values,
                (int64_t)fit->path->lines * fit->path->length);
-  TRY(make_rows(&arena, &loss));
-  TRY(ode_touch(fit->dynamics, loss.states, loss.items));
-  TRY(preconditioner_create(&arena, fit->dynamics->flow, loss.states, loss.items, NULL,
-                            &loss.preconditioner));
-  return minimize(&arena, &loss, settings->polish_iterations);
+  TRY(make_rows(arena, loss));
+  TRY(ode_touch(fit->dynamics, loss->states, loss->items));
+  return preconditioner_create(arena, fit->dynamics->flow, loss->states, loss->items, NULL,
+                               &loss->preconditioner);
+}
+
+Status fit_velocities(const FlowFit *fit) {
+  SCOPED_ARENA(arena);
+  Loss loss;
+  TRY(prepare_velocities(&arena, fit, &loss));
+  return minimize(&arena, &loss, fit->path->problem.settings->polish_iterations);
 }
 
 // While the flow is being fitted, a solution is kept on a leash: within this of the path. One that
@@ -259,23 +263,56 @@ static Status refresh_preconditioner(Arena *scratch, Loss *loss) {
   return SDBM_OK;
 }
 
+static Status prepare_solution(Arena *arena, const FlowFit *fit, double nudge, Loss *loss) {
+  const Path *path = fit->path;
+  const int64_t size = fit->dynamics->flow->size, count = (int64_t)path->lines * path->length;
+  *loss = (Loss){.fit = fit,
+                 .of_items = solution_loss,
+                 .items = path->lines,
+                 .parts = MIN(path->lines, MOST_PARTS),
+                 .trace_size = (substep_states(fit) + 2 * (int64_t)path->length) * size,
+                 .nudge = nudge};
+  ALLOCATE(arena, loss->curvatures, count * size * size);
+  for (int64_t i = 0; i < count; i++) {
+    path_curvature(path, i, loss->curvatures + i * size * size);
+    for (int64_t p = 0; p < size; p++)
+      loss->ridge += path->problem.settings->ridge * loss->curvatures[(i * size + p) * size + p] /
+                     (double)(count * size);
+  }
+  return SDBM_OK;
+}
+
+Status fit_by_shooting(const FlowFit *fit, bool *follows) {
+  enum { VELOCITY_ITERATIONS = 40 };  // They only have to shape the field beside the path.
+  static const double dampings[] = {1e-5, 1e-6, 1e-7};
+  // In the Fisher metric, a tenth of a standard deviation: less than the path's own noise.
+  const double tolerance = 0.01;
+  SCOPED_ARENA(arena);
+  const Path *path = fit->path;
+  Flow *flow = fit->dynamics->flow;
+  Loss velocities, solution;
+  double *trace = NULL;
+  *follows = false;
+  TRY(prepare_velocities(&arena, fit, &velocities));
+  if (!shooting_applies(flow, path)) return SDBM_OK;
+  TRY(minimize(&arena, &velocities,
+               MIN(VELOCITY_ITERATIONS, path->problem.settings->polish_iterations)));
+  TRY(prepare_solution(&arena, fit, 0, &solution));
+  ALLOCATE(&arena, trace, solution.trace_size);
+  for (int i = 0; i < COUNT_OF(dampings) && !*follows; i++) {
+    TRY(shoot(fit->dynamics, path, solution.curvatures, dampings[i]));
+    *follows = 2 * solution_loss(&solution, fit->dynamics, 0, path->lines, trace, NULL) <
+               tolerance * path->lines * path->length;
+  }
+  if (!*follows) memset(flow->coefficients, 0, (size_t)flow->coefficient_count * sizeof(double));
+  return SDBM_OK;
+}
+
 Status fit_solution(const FlowFit *fit, double nudge, int iterations) {
   SCOPED_ARENA(arena);
   const Path *path = fit->path;
-  const int64_t size = fit->dynamics->flow->size, count = (int64_t)path->lines * path->length;
-  Loss loss = {.fit = fit,
-               .of_items = solution_loss,
-               .items = path->lines,
-               .parts = MIN(path->lines, MOST_PARTS),
-               .trace_size = (substep_states(fit) + 2 * (int64_t)path->length) * size,
-               .nudge = nudge};
-  ALLOCATE(&arena, loss.curvatures, count * size * size);
-  for (int64_t i = 0; i < count; i++) {
-    path_curvature(path, i, loss.curvatures + i * size * size);
-    for (int64_t p = 0; p < size; p++)
-      loss.ridge += path->problem.settings->ridge * loss.curvatures[(i * size + p) * size + p] /
-                    (double)(count * size);
-  }
+  Loss loss;
+  TRY(prepare_solution(&arena, fit, nudge, &loss));
   // The solution may have left the cells of the path, where the flow would be stuck at zero.
   double *trace = NULL;
   ALLOCATE(&arena, trace, loss.trace_size);

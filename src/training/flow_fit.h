@@ -18,6 +18,9 @@ typedef struct {
   KeptPreconditioner *kept;
 } FlowFit;
 
+// Makes the solution pass through the path, where the field is rich enough for that. If it does not
+// follow, the field is left at zero.
+Status fit_by_shooting(const FlowFit *fit, bool *follows);
 // Least squares on velocities. With attraction, points beside the path are also sent toward it.
 Status fit_velocities(const FlowFit *fit);
 // Minimises the solution's distance from the path in the Fisher metric, by the adjoint. At each

@@ -6,7 +6,7 @@
 
 #include "base/host.h"
 
-enum { LEVELS = 4, WINDOW = 8, MOST_STATIC_PASSES = 400 };
+enum { LEVELS = 4, WINDOW = 8, MOST_STATIC_PASSES = 400, FEWEST_EARLY_CHAINS = 32 };
 static const double DAMPING = 10;  // Added to the Fisher matrix, whose flat directions are noise.
 static const double LONGEST_STEP = 2;  // In standard deviations of the statistics.
 static const double METRIC_MEMORY = 0.7;
@@ -151,16 +151,23 @@ static Status solve_lines(const Path *path, const double *values, const double *
   return SDBM_OK;
 }
 
+static int pass_chains(const Path *path) {
+  const int chains = path->problem.settings->chains;
+  // A static fit has few instants, and every later one inherits its error.
+  if (path->length == 1) return MAX(4 * chains, 64);
+  // The last level averages away the noise of those before it, unless that was large.
+  return path->annealing.level < LEVELS - 1 ? MAX(chains / 2, MIN(chains, FEWEST_EARLY_CHAINS))
+                                            : chains;
+}
+
 Status path_newton_step(Path *path, const double *values, double fraction, double *moves,
                         double *decrement) {
   SCOPED_ARENA(arena);
   const Objective *objective = path->problem.objective;
   const int64_t count = (int64_t)path->lines * path->length, size = objective->parameters;
   const bool is_static = path->length == 1;
-  // A static fit has few instants, and every later one inherits its error.
-  const int chains = path->problem.settings->chains * (is_static ? 4 : 1);
   Probe probe = {.count = (int)count, .instants = path->instants, .parameters = values};
-  probe.chains = is_static ? MAX(chains, 64) : chains;
+  probe.chains = pass_chains(path);
   probe.use = is_static ? USE_FIT : USE_ASLEEP;
   probe.round = (uint32_t)path->annealing.passes;
   ALLOCATE(&arena, probe.gradients, count * size);

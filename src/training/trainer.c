@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+enum { ENDED_BY_SHOOTING = 1 };  // In place of the steps of STAGE_DONE, which are otherwise 0.
 static const double NUDGES[] = {0.3, 0.1, 0.03, 0, 0};
 static const double REFINEMENT_SHARE = 0.15;
 
@@ -92,7 +93,9 @@ static int refinement_count(const TrainSettings *settings) {
 bool trainer_follows_path(const Trainer *trainer) {
   const TrainSettings *settings = trainer->problem.settings;
   const int last = (int)trainer->state.steps - 1;
-  if (settings->optimizer != OPTIMIZER_NATURAL || last >= CURVE_POINTS) return true;
+  if (settings->optimizer != OPTIMIZER_NATURAL || last >= CURVE_POINTS ||
+      trainer->state.stage_steps == ENDED_BY_SHOOTING)
+    return true;
   return trainer->state.curve_sums[last] <=
          4 * trainer->state.curve_sums[last - refinement_count(settings)];
 }
@@ -121,6 +124,15 @@ Status trainer_step(Trainer *trainer) {
                        trainer->preconditioner};
   const int done = (int)state->stage_steps;
   double mismatch = 0;
+  if (state->stage == STAGE_FLOW && !done) {
+    bool follows = false;
+    TRY(fit_by_shooting(&fit, &follows));
+    if (follows) {  // The solution is the path, which leaves nothing to refine.
+      state->stage = STAGE_DONE;
+      state->stage_steps = ENDED_BY_SHOOTING;
+      return SDBM_OK;
+    }
+  }
   if (state->stage == STAGE_DESCENT) {
     TRY(descent_step(trainer, &mismatch));
     count_step(trainer, mismatch);
