@@ -17,24 +17,6 @@ Status descent_reserve(Trainer *trainer) {
   return SDBM_OK;
 }
 
-// Solves one condition's ODE through the window, keeping the window's substeps and steps.
-static Status integrate(const Trainer *trainer, int condition, int first, int width, double *trace,
-                        double *values) {
-  const Dynamics *dynamics = trainer->dynamics;
-  const int64_t size = dynamics->flow->size;
-  double state[MAX_STATE];
-  Cursor cursor;
-  cursor_reset(dynamics->flow, &cursor);
-  memcpy(state, trainer->starts + condition * size, (size_t)size * sizeof *state);
-  if (!ode_advance(dynamics, &cursor, first, state, NULL)) return diverged();
-  for (int64_t k = 0; k < width; k++) {
-    if (!ode_advance(dynamics, &cursor, 1, state, trace + k * dynamics->substeps * size))
-      return diverged();
-    memcpy(values + k * size, state, (size_t)size * sizeof *state);
-  }
-  return ode_touch(dynamics, trace, (int64_t)width * dynamics->substeps);
-}
-
 Status descent_gradient(Trainer *trainer, int first, int last, double *mismatch) {
   SCOPED_ARENA(arena);
   const Objective *objective = trainer->problem.objective;
@@ -51,9 +33,17 @@ Status descent_gradient(Trainer *trainer, int first, int last, double *mismatch)
   for (int64_t i = 0; i < count; i++)
     instants[i] = (Instant){trainer->training[i / width], first + 1 + (int)(i % width)};
 
-  for (int64_t line = 0; line < lines; line++)
-    TRY(integrate(trainer, trainer->training[line], first, width, traces + line * trace_size,
-                  values + line * width * size));
+  Solved *solved = &trainer->solved;
+  if (!solved->states)
+    TRY(solved_create(trainer->arena, (int)size, trainer->until, trainer->starts, trainer->training,
+                      lines, solved));
+  for (int line = 0; line < lines; line++) {
+    if (!solved_extend(solved, dynamics, line, first, last, traces + line * trace_size))
+      return diverged();
+    memcpy(values + line * size * width, solved_state(solved, (int)size, line, first + 1),
+           (size_t)(size * width) * sizeof *values);
+    TRY(ode_touch(dynamics, traces + line * trace_size, (int64_t)width * dynamics->substeps));
+  }
   const Probe probe = {(int)count, instants,
                        values,     trainer->problem.settings->chains,
                        USE_ASLEEP, (uint32_t)trainer->state.steps,
@@ -118,5 +108,6 @@ Status descent_step(Trainer *trainer, double *mismatch) {
   const int first = (int)MIN(slid, positions - 1);
   TRY(descent_gradient(trainer, first, first + width, mismatch));
   update_coefficients(trainer);
+  solved_outdate(&trainer->solved, trainer->dynamics->flow, first, first + width);
   return SDBM_OK;
 }

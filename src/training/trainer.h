@@ -3,6 +3,7 @@
 
 #include "run/output.h"
 #include "training/flow_fit.h"
+#include "training/solved.h"
 
 typedef enum { STAGE_PATH, STAGE_FLOW, STAGE_REFINE, STAGE_DESCENT, STAGE_DONE } Stage;
 
@@ -27,6 +28,7 @@ typedef struct {
   // For descent: the gradient and Adam's two moments, by coefficient.
   double *gradient, *mean, *square;
   int capacity;
+  Solved solved;
 } Trainer;
 
 // The caller sets the fields up to `until`; this allocates the rest.
