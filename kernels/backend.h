@@ -92,6 +92,14 @@ typedef struct {
   int sweeps;
 } SwapJob;
 
+// How much of a simulation a backend wants in one job.
+typedef struct {
+  int64_t trajectories, bytes;
+} BatchSize;
+
+// A GPU gives a lattice up to this size one block of threads, and a larger one all.
+enum { MOST_BLOCK_SITES = 1 << 16 };
+
 // Work that bounds the sampler's speed, for benchmarks.
 typedef enum { CEILING_RANDOM, CEILING_COPY } Ceiling;
 
@@ -109,6 +117,9 @@ typedef struct {
   Status (*gibbs_patches)(Backend *backend, const SwapJob *job);
   // Makes the random bits for one sweep over `store`, or copies its first half to its second.
   Status (*ceiling)(Backend *backend, Ceiling ceiling, Store *store);
+  // These two are optional, and are called through the functions below.
+  Status (*gibbs_pair)(Backend *backend, const GibbsJob jobs[2]);
+  BatchSize (*batch_size)(Backend *backend, const SimulationJob *whole);
 } BackendOperations;
 
 struct Backend {
@@ -116,7 +127,21 @@ struct Backend {
   const char *name;
   char description[320];
   int threads;
+  int processors;  // Of a GPU, and otherwise 0.
 };
+
+// Two jobs, neither of which needs the other's results. A GPU queues both before it waits.
+static inline Status run_gibbs_pair(Backend *backend, const GibbsJob jobs[2]) {
+  if (backend->run->gibbs_pair) return backend->run->gibbs_pair(backend, jobs);
+  const Status status = backend->run->gibbs(backend, &jobs[0]);
+  return status == SDBM_OK ? backend->run->gibbs(backend, &jobs[1]) : status;
+}
+
+// `whole` has the network, trajectories and frames of all that is to be simulated.
+static inline BatchSize simulation_batch(Backend *backend, const SimulationJob *whole) {
+  const BatchSize on_host = {backend->threads, 256 << 20};
+  return backend->run->batch_size ? backend->run->batch_size(backend, whole) : on_host;
+}
 
 static inline int statistic_count(const GibbsJob *job) {
   return job->pattern_count + job->machine->hidden_statistics;
@@ -192,5 +217,7 @@ static inline Status store_read(const Store *store, int64_t offset, void *to, in
 Status reference_backend_create(Backend **backend);
 // `instructions` names a set, as --backend does; NULL takes the best that the processor has.
 Status cpu_backend_create(const char *instructions, int threads, Backend **backend);
+// A cheap look for a driver, which loads neither the runtime nor a kernel.
+Status cuda_backend_present(void);
 // Loads the CUDA module. On failure the error says why no GPU can be used.
 Status cuda_backend_create(int device, bool wrap_device, Backend **backend);

@@ -76,13 +76,14 @@ static void *aligned_zeros(size_t size) {
 
 Status cpu_backend_create(const char *instructions, int threads, Backend **backend) {
   static const BackendOperations operations = {
-      destroy,      host_allocate, host_release,     host_write,         host_read, cpu_gibbs,
-      cpu_simulate, cpu_census,    cpu_step_patches, host_gibbs_patches, ceiling};
+      destroy,   host_allocate, host_release, host_write,       host_read,
+      cpu_gibbs, cpu_simulate,  cpu_census,   cpu_step_patches, host_gibbs_patches,
+      ceiling,   NULL,          NULL};
   InstructionSet set;
   TRY(choose_instructions(instructions, &set));
   CpuBackend *cpu = malloc(sizeof *cpu);
   if (!cpu) return FAILED("out of memory");
-  *cpu = (CpuBackend){{&operations, "cpu", "", threads},
+  *cpu = (CpuBackend){{&operations, "cpu", "", threads, 0},
                       set.kernels,
                       aligned_zeros(sizeof(CellPlan)),
                       aligned_zeros((size_t)threads * sizeof(Workspace))};

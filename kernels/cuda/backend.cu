@@ -7,7 +7,9 @@
 namespace sdbm {
 namespace {
 
-constexpr int OLDEST_ARCHITECTURE = 75;
+constexpr int OLDEST_ARCHITECTURE = CUDART_VERSION < 13000 ? 70 : 75;
+
+constexpr int LONGEST_LAUNCH_MILLISECONDS = 250;
 
 template <class Work>
 Status reporting(ErrorReporter report, Work work) {
@@ -29,6 +31,7 @@ Status on_device(Backend *backend, Work work) {
   Device &device = *static_cast<Device *>(backend);
   const Status status = reporting(device.report, [&] {
     check(cudaSetDevice(device.number), "selecting the GPU");
+    device.idle = false;
     work(device);
     device.finish();
   });
@@ -39,9 +42,7 @@ Status on_device(Backend *backend, Work work) {
 
 void destroy(Backend *backend) {
   const std::unique_ptr<Device> device(static_cast<Device *>(backend));
-  on_device(backend, [](Device &own) {
-    if (own.blas) check(cublasDestroy(own.blas), "closing");
-  });
+  on_device(backend, [](Device &) {});  // Selects the GPU that the buffers are on.
   if (device->stream)
     reporting(device->report, [&] { check(cudaStreamDestroy(device->stream), "closing"); });
 }
@@ -54,7 +55,7 @@ Status allocate(Backend *backend, int64_t size, uint8_t **bytes) {
   *bytes = nullptr;
   const Status status = on_device(backend, [&](Device &device) {
     *bytes = static_cast<uint8_t *>(allocate_on_device(size));
-    check(cudaMemsetAsync(*bytes, 0, static_cast<size_t>(size), device.stream), "clearing memory");
+    device.clear(*bytes, size);
   });
   if (status != SDBM_OK && *bytes) cudaFree(*bytes);  // As above, the first error stands.
   return status;
@@ -78,6 +79,17 @@ Status read(const Store *store, int64_t offset, void *to, int64_t size) {
 template <class Job, void (*run)(Device &, const Job &)>
 Status operation(Backend *backend, const Job *job) {
   return on_device(backend, [&](Device &device) { run(device, *job); });
+}
+
+template <int COUNT>
+Status gibbs(Backend *backend, const GibbsJob *jobs) {
+  return on_device(backend, [&](Device &device) { run_gibbs(device, jobs, COUNT); });
+}
+
+// A few blocks for each processor, in memory that the host can match.
+BatchSize batch_size(Backend *backend, const SimulationJob *) {
+  const auto memory = static_cast<int64_t>(static_cast<Device *>(backend)->limits.totalGlobalMem);
+  return {4LL * backend->processors, std::min<int64_t>(memory / 8, 1 << 30)};
 }
 
 struct RandomLaunch {
@@ -110,12 +122,14 @@ const BackendOperations OPERATIONS = {destroy,
                                       release,
                                       write,
                                       read,
-                                      operation<GibbsJob, run_gibbs>,
+                                      gibbs<1>,
                                       operation<SimulationJob, run_simulation>,
                                       operation<CensusJob, run_census>,
                                       operation<PatchJob, run_patch_steps>,
                                       operation<SwapJob, run_patch_gibbs>,
-                                      ceiling};
+                                      ceiling,
+                                      gibbs<2>,
+                                      batch_size};
 
 void open_device(Device &device, int number, bool wrap) {
   int count = 0;
@@ -130,10 +144,16 @@ void open_device(Device &device, int number, bool wrap) {
   const int architecture = 10 * device.limits.major + device.limits.minor;
   if (architecture < OLDEST_ARCHITECTURE)
     throw Failure(SDBM_FAILED, std::string(device.limits.name) + " is sm_" +
-                                   std::to_string(architecture) + ", and sm_75 or newer is needed");
+                                   std::to_string(architecture) + ", and sm_" +
+                                   std::to_string(OLDEST_ARCHITECTURE) + " or newer is needed");
   std::snprintf(device.description, sizeof device.description,
                 "%.200s, device %d of %d, sm_%d, %.1f GB", device.limits.name, device.number, count,
                 architecture, 1e-9 * static_cast<double>(device.limits.totalGlobalMem));
+  int kilohertz = 0;
+  check(cudaDeviceGetAttribute(&kilohertz, cudaDevAttrClockRate, device.number),
+        "reading the GPU's clock");
+  device.launch_cycles = static_cast<int64_t>(kilohertz) * LONGEST_LAUNCH_MILLISECONDS;
+  device.processors = device.limits.multiProcessorCount;
   check(cudaStreamCreateWithFlags(&device.stream, cudaStreamNonBlocking), "creating a stream");
 }
 

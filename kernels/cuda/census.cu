@@ -1,7 +1,7 @@
 // Observables and histograms of cell classes.
 #include <cstring>
 
-#include "cuda/words.cuh"
+#include "cuda/patterns.cuh"
 
 namespace sdbm {
 namespace {
@@ -35,7 +35,7 @@ __global__ void __launch_bounds__(TILE_THREADS, 2)
           word_cell_counts<MAX_SPECIES / 2>(launch.region.held, lattice, site, count, true);
       const unsigned present = sites_of_colour(launch.region, launch.machine, 1, 0, site, count);
       for (int i = 0; i < count; i++)
-        if (present >> i & 1) atomicAdd(&bins[class_index(cells.of_site(i), launch.species)], 1ULL);
+        if (present >> i & 1) add_to_total(&bins[class_index(cells.of_site(i), launch.species)], 1);
     });
   }
   __syncthreads();
@@ -62,15 +62,14 @@ void run_census(Device &device, const CensusJob &job) {
   const int64_t lattices = static_cast<int64_t>(job.trajectories) * job.frames;
   const int64_t counts = lattices * job.pattern_count,
                 bins = static_cast<int64_t>(job.frames) * launch.classes;
-  launch.counts = device.sums.reserve<unsigned long long>(counts + bins);
+  launch.counts = device.queues[0].sums.reserve<unsigned long long>(counts + bins);
   launch.histograms = launch.counts + counts;
-  check(cudaMemsetAsync(launch.counts, 0, static_cast<size_t>(8 * (counts + bins)), device.stream),
-        "clearing memory");
+  device.clear(launch.counts, 8 * (counts + bins));
   const int64_t words = word_total(job.region), batch = device.limits.maxGridSize[1];
   const int threads = static_cast<int>(std::min<int64_t>(round_up(words, WARP), TILE_THREADS));
   for (; launch.first_lattice < lattices; launch.first_lattice += batch)
     device.launch(take_census,
-                  dim3(device.blocks_for(words),
+                  dim3(device.blocks_for_words(words, lattices),
                        static_cast<unsigned>(std::min(batch, lattices - launch.first_lattice))),
                   threads, 8LL * (launch.pattern_count + launch.shared_classes), launch);
   const int64_t *results =

@@ -5,6 +5,8 @@
 
 namespace sdbm {
 
+constexpr int MOST_MATCHED = 3;
+
 struct GibbsLaunch {
   Region region;
   Machine machine;
@@ -19,7 +21,8 @@ struct GibbsLaunch {
   int64_t first_chain;       // Of this launch.
   uint32_t epoch;
   int chains, sweeps, start, clamped, pattern_count;
-  int sweep, depth, colour, unused;  // The half-sweep of a tiled launch.
+  int sweep, depth, colour;  // The half-sweep of a tiled launch.
+  int matched;               // As draw_word's MATCHED.
 };
 
 struct Chain {
@@ -182,65 +185,6 @@ DEVICE void draw_layer(const GibbsLaunch &launch, const Chain &chain, int sweep,
         draw_word<MATCHED>(launch, chain, depth, sweep_detail(sweep, depth), site, count, chosen),
         chosen);
   });
-}
-
-// Adds the fixed-point probabilities of an odd layer's word. All lanes of a warp call this
-// together.
-DEVICE void expect_word(const GibbsLaunch &launch, const Chain &chain, int depth, int64_t site,
-                        int count, unsigned long long *sums) {
-  const Layer *layer = &launch.machine.layers[depth];
-  const float *tables = chain.tables + layer->first_table * FACTOR_ENTRIES;
-  const unsigned present = sites_of_colour(launch.region, launch.machine, depth, 0, site, count);
-  const WordCells cells = survey_word(launch, chain, depth, site, count);
-  Surroundings seen[WORD_SITES];
-  float steps[WORD_SITES];
-  UNROLL
-  for (int i = 0; i < WORD_SITES; i++) {
-    seen[i] = {cells.below.of_site(i), cells.above.of_site(i), 0, 0};
-    float all_species = 0;
-    for (int s = 0; s < layer->species; s++)
-      all_species += species_weight(layer, tables, s, seen[i]);
-    steps[i] = odds_step(all_species);
-  }
-  for (int s = 0; s < layer->species; s++) {
-    unsigned probabilities[WORD_SITES], total = 0;
-    UNROLL
-    for (int i = 0; i < WORD_SITES; i++)
-      total += probabilities[i] = present >> i & 1
-                                      ? static_cast<unsigned>(fixed_point_probability(
-                                            species_weight(layer, tables, s, seen[i]), steps[i]))
-                                      : 0;
-    add_across_warp(&sums[s], total);
-    for (int f = layer->first_factor[s]; f < layer->first_factor[s + 1]; f++) {
-      total = 0;
-      UNROLL
-      for (int i = 0; i < WORD_SITES; i++)
-        total += probabilities[i] * factor_count(layer->factors[f], seen[i]);
-      add_across_warp(&sums[layer->species + f], total);
-    }
-  }
-}
-
-// Adds the block's share of the chain's statistics to the launch's sums. Hidden ones are in fixed
-// point.
-DEVICE void measure_chain(const GibbsLaunch &launch, const Chain &chain, WordRange range) {
-  unsigned long long *sums = shared_sums(launch);
-  count_patterns(launch.region, chain.state, launch.patterns, launch.pattern_count, range, sums);
-  for (int depth = 1; depth < measured_layers(&launch.machine); depth++) {
-    const Layer *layer = &launch.machine.layers[depth];
-    unsigned long long *own = sums + launch.pattern_count + layer->first_statistic;
-    for_each_word(launch.region, range, true, [&](int64_t site, int count) {
-      if (depth & 1) return expect_word(launch, chain, depth, site, count, own);
-      for (int s = 0; s < layer->species; s++) {
-        unsigned units = 0;
-        for (int i = 0; i < count; i++)
-          units += chain.state[depth * launch.region.held.sites + site + i] == s + 1;
-        add_across_warp(&own[s], units * PROBABILITY_ONE);
-      }
-    });
-  }
-  __syncthreads();
-  flush_sums(sums, statistics_of(launch), launch.sums + chain.index * statistics_of(launch));
 }
 
 }  // namespace sdbm

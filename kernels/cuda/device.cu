@@ -12,12 +12,6 @@ void check(cudaError_t result, const char *action) {
                 std::string("CUDA failed while ") + action + ": " + cudaGetErrorString(result));
 }
 
-void check(cublasStatus_t result, const char *action) {
-  if (result != CUBLAS_STATUS_SUCCESS)
-    throw Failure(SDBM_FAILED, std::string("cuBLAS failed while ") + action + ": " +
-                                   cublasGetStatusString(result));
-}
-
 int64_t free_device_bytes() {
   size_t free = 0, total = 0;
   check(cudaMemGetInfo(&free, &total), "asking for the free memory");
@@ -68,16 +62,34 @@ unsigned Device::blocks_for(int64_t items) const {
       std::clamp<int64_t>((items + TILE_THREADS - 1) / TILE_THREADS, 1, enough));
 }
 
+unsigned Device::blocks_for_words(int64_t words, int64_t lattices) const {
+  constexpr int64_t WORDS_A_THREAD = 4, BLOCKS_A_PROCESSOR = 3;
+  const int64_t filling =
+      (BLOCKS_A_PROCESSOR * processors + lattices - 1) / lattices * TILE_THREADS;
+  return blocks_for(std::max(std::min(words, filling), words / WORDS_A_THREAD));
+}
+
 int64_t Device::scratch_room(int64_t item_bytes, int64_t wanted) const {
   if (item_bytes * wanted <= scratch.capacity()) return wanted;
   return std::clamp<int64_t>((free_device_bytes() + scratch.capacity()) / 2 / item_bytes, 1,
                              wanted);
 }
 
-const void *Device::fetch(const void *from, int64_t bytes) {
-  void *pinned = download.reserve<uint8_t>(bytes);
+void Device::clear(void *memory, int64_t bytes, int value) {
+  idle = false;
+  check(cudaMemsetAsync(memory, value, static_cast<size_t>(bytes), stream), "clearing memory");
+}
+
+const void *Device::request(Queue &queue, const void *from, int64_t bytes) {
+  void *pinned = queue.download.reserve<uint8_t>(bytes);
+  idle = false;
   check(cudaMemcpyAsync(pinned, from, static_cast<size_t>(bytes), cudaMemcpyDeviceToHost, stream),
         "copying from the GPU");
+  return pinned;
+}
+
+const void *Device::fetch(const void *from, int64_t bytes) {
+  const void *pinned = request(queues[0], from, bytes);
   finish();
   return pinned;
 }
@@ -86,10 +98,10 @@ namespace {
 constexpr int64_t ALIGNMENT = 16, MOST_PARTS = 8;
 }
 
-Upload::Upload(Device &device, int64_t most_bytes)
+Upload::Upload(Device &device, int64_t most_bytes, int queue)
     : device_(device),
-      staged_(device.upload.reserve<uint8_t>(most_bytes + MOST_PARTS * ALIGNMENT)),
-      target_(device.inputs.reserve<uint8_t>(most_bytes + MOST_PARTS * ALIGNMENT)) {}
+      staged_(device.queues[queue].upload.reserve<uint8_t>(most_bytes + MOST_PARTS * ALIGNMENT)),
+      target_(device.queues[queue].inputs.reserve<uint8_t>(most_bytes + MOST_PARTS * ALIGNMENT)) {}
 
 const void *Upload::add_bytes(const void *values, int64_t bytes) {
   const int64_t offset = used_;

@@ -60,7 +60,9 @@ DEVICE void for_each_claim(const Phase &phase, Event event, Visit visit) {
 }
 
 DEVICE void claim_sites(const Phase &phase, Key key) {
-  for_each_claim(phase, event_of(phase, key), [&](Key &claim) { atomicMin(&claim, key); });
+  for_each_claim(phase, event_of(phase, key), [&](Key &claim) {
+    if (key < claim) atomicMin(&claim, key);  // Claims only fall meanwhile.
+  });
 }
 
 // Runs the event and frees its sites. Gives its site's next event.
@@ -84,29 +86,26 @@ DEVICE Key run_if_first(const Phase &phase, Key key) {
 
 constexpr int64_t RETRY_SHARED_BYTES = 16 + TILE_THREADS * sizeof(RandomBlock);
 
-// The reaction phase under `crowded = retry`, by one block: all make the random numbers and one
-// runs the ticks.
-DEVICE void run_retrying_ticks(const Phase &phase) {
-  unsigned long long *shared_total = reinterpret_cast<unsigned long long *>(shared_memory());
-  RandomBlock *blocks = reinterpret_cast<RandomBlock *>(shared_memory() + 16);
-  if (threadIdx.x == 0) *shared_total = 0;
-  __syncthreads();
+constexpr int64_t CYCLES_A_RETRYING_TICK = 1000;  // On the safe side.
+
+DEVICE unsigned own_ticks(const Phase &phase, int64_t first_site, int64_t step) {
   unsigned ticks = 0;
-  for (int64_t site = threadIdx.x; site < phase.network->geometry.sites; site += blockDim.x)
+  for (int64_t site = first_site; site < phase.network->geometry.sites; site += step)
     ticks += static_cast<unsigned>(
         site_ticks(phase.network, phase.stream, phase.part, static_cast<uint32_t>(site)));
-  add_across_warp(shared_total, ticks);
-  __syncthreads();
-  const unsigned long long total = *shared_total;
-  for (unsigned long long done = 0; done < total; done += blockDim.x) {
-    blocks[threadIdx.x] =
-        philox(phase.stream, tick_tag(phase.part, 0), static_cast<uint32_t>(done + threadIdx.x));
+  return ticks;
+}
+
+// Ticks under `crowded = retry`, by one block: all make the random numbers and one runs the ticks.
+DEVICE void run_retrying_ticks(const Phase &phase, uint32_t first, uint32_t count) {
+  RandomBlock *blocks = reinterpret_cast<RandomBlock *>(shared_memory() + 16);
+  for (uint32_t done = 0; done < count; done += blockDim.x) {
+    blocks[threadIdx.x] = philox(phase.stream, tick_tag(phase.part, 0), first + done + threadIdx.x);
     __syncthreads();
-    for (unsigned i = 0; threadIdx.x == 0 && i < blockDim.x && done + i < total; i++)
+    for (unsigned i = 0; threadIdx.x == 0 && i < blockDim.x && done + i < count; i++)
       run_retrying_tick(phase.network, phase.lattice, blocks[i]);
     __syncthreads();
   }
-  __syncthreads();  // Even with no ticks, all must read the total before the next part clears it.
 }
 
 }  // namespace sdbm

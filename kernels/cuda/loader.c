@@ -3,6 +3,10 @@
 
 #if defined(SDBM_CUDA_EMULATION)
 
+Status cuda_backend_present(void) {
+  return SDBM_OK;
+}
+
 Status cuda_backend_create(int device, bool wrap_device, Backend **backend) {
   return sdbm_cuda_create(CUDA_MODULE_INTERFACE, device, wrap_device, set_error, backend);
 }
@@ -37,10 +41,14 @@ static Status open_module(void **module) {
   return FAILED("the CUDA module %s is not installed", SDBM_CUDA_MODULE);
 }
 
+Status cuda_backend_present(void) {
+  return dlopen("libcuda.so.1", RTLD_LAZY | RTLD_LOCAL)
+             ? SDBM_OK
+             : FAILED("no NVIDIA driver is installed (libcuda.so.1 was not found)");
+}
+
 Status cuda_backend_create(int device, bool wrap_device, Backend **backend) {
-  // Asking for the driver first spares a machine without one the time to load cuBLAS.
-  if (!dlopen("libcuda.so.1", RTLD_LAZY | RTLD_LOCAL))
-    return FAILED("no NVIDIA driver is installed (libcuda.so.1 was not found)");
+  TRY(cuda_backend_present());
   void *module = NULL;  // Never unloaded, because the CUDA runtime has exit handlers.
   TRY(open_module(&module));
   CudaModuleEntry *create = NULL;
@@ -52,9 +60,13 @@ Status cuda_backend_create(int device, bool wrap_device, Backend **backend) {
 
 #else
 
+Status cuda_backend_present(void) {
+  return FAILED("this build has no CUDA backend; build again with the CUDA toolkit installed");
+}
+
 Status cuda_backend_create(int device, bool wrap_device, Backend **backend) {
   (void)device, (void)wrap_device, (void)backend;
-  return FAILED("this build has no CUDA backend; build again with the CUDA toolkit installed");
+  return cuda_backend_present();
 }
 
 #endif

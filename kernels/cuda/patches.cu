@@ -46,7 +46,7 @@ __global__ void __launch_bounds__(PATCH_THREADS, 1)
         if (one_run)
           add_across_warp(total, value);
         else if (value)
-          atomicAdd(total, static_cast<unsigned long long>(value));
+          add_to_total(total, value);
       }
     }
   }
@@ -67,21 +67,22 @@ __global__ void __launch_bounds__(PATCH_THREADS, 1)
 }  // namespace
 
 void run_patch_steps(Device &device, const PatchJob &job) {
-  constexpr int MOST_STEPS_A_LAUNCH = 256;
+  constexpr int64_t CYCLES_A_STEP = 400000;  // Of a block, and on the safe side.
+  const int64_t most_steps = device.fit_in_launch(
+      CYCLES_A_STEP * (1 + job.set.cells / (8LL * PATCH_THREADS * device.processors)));
   const int64_t size = patch_total_size(&job), row = size / std::max(job.steps, 1);
   StepLaunch launch = {patch_set_of(&job), nullptr, job.runs, job.first_step, 1};
   Upload upload(device, static_cast<int64_t>(sizeof(Law) + job.set.law->terms * sizeof(LawTerm)));
   launch.set.law = upload.add(job.set.law, 1);
   launch.set.terms = upload.add(job.set.terms, job.set.law->terms);
   upload.send();
-  unsigned long long *totals = device.sums.reserve<unsigned long long>(size + 1);
-  check(cudaMemsetAsync(totals, 0, static_cast<size_t>(8 * size), device.stream),
-        "clearing memory");
+  unsigned long long *totals = device.queues[0].sums.reserve<unsigned long long>(size + 1);
+  device.clear(totals, 8 * size);
   const bool alone = job.set.grid.patches.sites == 1;
   const unsigned blocks = device.blocks_for(job.set.cells * (TILE_THREADS / PATCH_THREADS));
   for (int done = 0; done < job.steps; done += launch.steps) {
     launch.first_step = job.first_step + static_cast<uint32_t>(done);
-    launch.steps = alone ? std::min(job.steps - done, MOST_STEPS_A_LAUNCH) : 1;
+    launch.steps = alone ? static_cast<int>(std::min<int64_t>(job.steps - done, most_steps)) : 1;
     launch.totals = size ? totals + done * row : nullptr;
     if (!alone && launch.first_step)
       device.launch(leave_each_patch, blocks, PATCH_THREADS, 0, launch);

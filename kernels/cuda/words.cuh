@@ -94,25 +94,34 @@ DEVICE WordCounts<PLANES> row_cell_counts(const Geometry &geometry, const uint8_
   return columns;
 }
 
-// The same for a word, which may run over the ends of rows.
-template <int PLANES>
-DEVICE WordCounts<PLANES> word_cell_counts(const Geometry &geometry, const uint8_t *lattice,
-                                           int64_t site, int count, bool upward) {
-  WordCounts<PLANES> counts{};
-  Point point = point_of(&geometry, site);
-  if (count &&
-      geometry.size[0] % WORD_SITES == 0)  // Then every word is whole, aligned and in one row.
-    return row_cell_counts<PLANES, true>(geometry, lattice + site, point, WORD_SITES, upward);
+// Calls visit(point, done, length) for the part of a word in each row that it reaches.
+template <class Visit>
+DEVICE void for_each_row(const Geometry &geometry, Point point, int count, Visit visit) {
+  NOT_UNROLLED
   for (int done = 0; done < count;) {
     const int length = min(count - done, geometry.size[0] - point.at[0]);
-    const WordCounts<PLANES> part =
-        row_cell_counts<PLANES, false>(geometry, lattice + site + done, point, length, upward);
-    UNROLL
-    for (int p = 0; p < PLANES; p++) counts.planes[p] |= part.planes[p] << (8 * done);
+    visit(point, done, length);
     done += length;
     point.at[0] = 0;
     if (++point.at[1] == geometry.size[1]) point = Point{{0, 0, point.at[2] + 1}};
   }
+}
+
+// row_cell_counts for a word, which may run over the ends of rows.
+template <int PLANES>
+DEVICE WordCounts<PLANES> word_cell_counts(const Geometry &geometry, const uint8_t *lattice,
+                                           int64_t site, int count, bool upward) {
+  WordCounts<PLANES> counts{};
+  const Point point = point_of(&geometry, site);
+  if (count &&
+      geometry.size[0] % WORD_SITES == 0)  // Then every word is whole, aligned and in one row.
+    return row_cell_counts<PLANES, true>(geometry, lattice + site, point, WORD_SITES, upward);
+  for_each_row(geometry, point, count, [&](Point first, int done, int length) {
+    const WordCounts<PLANES> part =
+        row_cell_counts<PLANES, false>(geometry, lattice + site + done, first, length, upward);
+    UNROLL
+    for (int p = 0; p < PLANES; p++) counts.planes[p] |= part.planes[p] << (8 * done);
+  });
   return counts;
 }
 
@@ -148,30 +157,15 @@ DEVICE unsigned sites_of_colour(const Region &region, const Machine &machine, in
                                 int64_t site, int count) {
   if (depth & 1 ? !machine.hidden_walls : depth > 0 || !machine.reach) return (1U << count) - 1;
   unsigned chosen = 0;
-  for (int i = 0; i < count; i++)
-    chosen |= static_cast<unsigned>(
-                  site_colour(&region.whole, &machine, depth,
-                              point_of(&region.whole, site + i + region.offset)) == colour)
+  for_each_row(
+      region.whole, point_of(&region.whole, site + region.offset), count,
+      [&](Point point, int done, int length) {
+        for (int i = done; i < done + length; i++, point.at[0]++)
+          chosen |=
+              static_cast<unsigned>(site_colour(&region.whole, &machine, depth, point) == colour)
               << i;
+      });
   return chosen;
-}
-
-DEVICE void count_patterns(const Region &region, const uint8_t *lattice, const Pattern *patterns,
-                           int pattern_count, WordRange range, unsigned long long *sums) {
-  for_each_word(region, range, true, [&](int64_t site, int count) {
-    for (int p = 0; p < pattern_count; p++) {
-      const Pattern *pattern = &patterns[p];
-      const uint8_t first = pattern->species[0], last = pattern->species[pattern->length - 1];
-      unsigned matches = 0;
-      for (int64_t at = site; at < site + count; at++)
-        if (lattice[at] == first || lattice[at] == last)
-          matches += pattern->length == 1
-                         ? 1
-                         : static_cast<unsigned>(pattern_matches(&region.held, lattice, pattern, at,
-                                                                 point_of(&region.held, at)));
-      add_across_warp(&sums[p], matches);
-    }
-  });
 }
 
 DEVICE void clear_sums(unsigned long long *sums, int count) {

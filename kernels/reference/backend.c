@@ -29,9 +29,11 @@ Status reference_backend_create(Backend **backend) {
                                                reference_census,
                                                reference_step_patches,
                                                host_gibbs_patches,
-                                               ceiling};
+                                               ceiling,
+                                               NULL,
+                                               NULL};
   *backend = malloc(sizeof **backend);
   if (!*backend) return FAILED("out of memory");
-  **backend = (Backend){&operations, "reference", "plain C, one thread", 1};
+  **backend = (Backend){&operations, "reference", "plain C, one thread", 1, 0};
   return SDBM_OK;
 }

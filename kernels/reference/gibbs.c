@@ -55,8 +55,8 @@ static void measure_hidden_layer(const GibbsJob *job, int64_t chain, const uint8
     const Surroundings seen = survey(geometry, layer, depth, state, site, point);
     const Odds odds = site_odds(layer, tables, seen);
     for (int s = 0; s < layer->species; s++) {
-      const int64_t probability =
-          fixed_point_probability(species_weight(layer, tables, s, seen), odds.step);
+      const int64_t probability = fixed_point_probability(species_weight(layer, tables, s, seen),
+                                                          probability_scale(odds.step));
       sums[s] += probability;
       for (int f = layer->first_factor[s]; f < layer->first_factor[s + 1]; f++)
         sums[layer->species + f] += probability * factor_count(layer->factors[f], seen);

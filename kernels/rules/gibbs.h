@@ -183,9 +183,13 @@ RULE uint8_t random_species(uint32_t coarse, int species) {
   return (uint8_t)(coarse * (uint32_t)(species + 1) >> 16);
 }
 
-RULE int32_t fixed_point_probability(float weight, float step) {
+RULE float probability_scale(float step) {
+  return 1.0F / step;
+}
+
+RULE int32_t fixed_point_probability(float weight, float scale) {
   // NOLINTNEXTLINE(bugprone-incorrect-roundings): never negative, and the same on every backend.
-  return (int32_t)(weight * (1.0F / step) + 0.5F);
+  return (int32_t)(weight * scale + 0.5F);
 }
 
 RULE int64_t round_statistic(int64_t probability_sum) {

@@ -12,8 +12,10 @@
 #endif
 #ifdef __CUDA_ARCH__
 #define UNROLL _Pragma("unroll")
+#define NOT_UNROLLED _Pragma("unroll 1")
 #else
 #define UNROLL
+#define NOT_UNROLLED
 #endif
 
 #define PHILOX_MULTIPLIER_0 0xD2511F53U

@@ -33,46 +33,39 @@ static uint32_t point_id(const MomentRequest *request, int point) {
   return request->ids ? request->ids[point] : (uint32_t)point;
 }
 
-static Status run_points(const Sampler *sampler, const MomentRequest *request, GibbsJob job,
-                         const int *points, int count) {
-  SCOPED_ARENA(arena);
-  const Boltzmann *model = sampler->model;
-  const int64_t table_size = (int64_t)model->machine.factor_count * FACTOR_ENTRIES,
-                chains = job.chains;
-  ChainGroup *groups = NULL;
-  float *tables = NULL;
-  uint32_t *data_index = NULL;
-  ALLOCATE(&arena, groups, count);
-  ALLOCATE(&arena, tables, count * table_size);
-  ALLOCATE(&arena, data_index, request->data_index ? count * chains : 0);
-  ALLOCATE(&arena, job.moments, count * moment_record_size(&job));
-  for (int g = 0; g < count; g++) {
-    const uint32_t first = point_id(request, points[g]) * (uint32_t)chains;
-    groups[g] = (ChainGroup){first, first};
-    TRY(machine_tables(model, request->parameters + (int64_t)points[g] * model->parameter_count,
-                       tables + g * table_size));
-    if (request->data_index)
-      memcpy(data_index + g * chains, request->data_index + points[g] * chains,
-             (size_t)chains * sizeof *data_index);
-  }
-  job.group_count = count;
-  job.groups = groups;
-  job.tables = tables;
-  job.data_index = data_index;
-  TRY(sampler->backend->run->gibbs(sampler->backend, &job));
-  for (int g = 0; g < count; g++)
-    read_record(model, request, &job, job.moments + g * moment_record_size(&job), points[g]);
+// The points of a request that this rank owns, and how far it has come through them.
+typedef struct {
+  const MomentRequest *request;
+  Machine machine;
+  int *points, count, done;
+} Share;
+
+static size_t mean_bytes(const Boltzmann *model, const MomentRequest *request) {
+  return (size_t)request->points * (size_t)measured_count(model, request) * sizeof(double);
+}
+
+static Status take_share(Arena *arena, const Boltzmann *model, const MomentRequest *request,
+                         Share *share) {
+  *share = (Share){.request = request, .machine = model->machine};
+  if (request->observables) share->machine.hidden_statistics = 0;
+  memset(request->means, 0, mean_bytes(model, request));
+  if (request->covariances)
+    memset(request->covariances, 0,
+           mean_bytes(model, request) * (size_t)measured_count(model, request));
+  // A point belongs to the same rank in every call, so that its kept chains stay there.
+  ALLOCATE(arena, share->points, request->points);
+  for (int point = 0; point < request->points; point++)
+    if (point_id(request, point) % (uint32_t)rank_count() == (uint32_t)sdbm_rank())
+      share->points[share->count++] = point;
   return SDBM_OK;
 }
 
-Status sampler_moments(const Sampler *sampler, const MomentRequest *request) {
-  SCOPED_ARENA(arena);
+static Status next_job(Arena *arena, const Sampler *sampler, const Share *share, GibbsJob *job) {
   const Boltzmann *model = sampler->model;
-  Machine machine = model->machine;
-  if (request->observables) machine.hidden_statistics = 0;
-  const GibbsJob job = {
+  const MomentRequest *request = share->request;
+  *job = (GibbsJob){
       .region = whole_region(&sampler->geometry),
-      .machine = &machine,
+      .machine = &share->machine,
       .seed = sampler->seed,
       .epoch = request->epoch,
       .chains = request->chains,
@@ -84,24 +77,75 @@ Status sampler_moments(const Sampler *sampler, const MomentRequest *request) {
       .patterns = request->observables ? model->observables : model->patterns,
       .pattern_count = request->observables ? model->observable_count : model->visible_terms,
       .with_gram = request->covariances != NULL};
-  const size_t count = (size_t)measured_count(model, request);
-  const size_t mean_bytes = (size_t)request->points * count * sizeof(double);
-  memset(request->means, 0, mean_bytes);
-  if (request->covariances) memset(request->covariances, 0, mean_bytes * count);
-
-  // A point belongs to the same rank in every call, so that its kept chains stay there.
-  int *owned = NULL, owned_count = 0;
-  ALLOCATE(&arena, owned, request->points);
-  for (int point = 0; point < request->points; point++)
-    if (point_id(request, point) % (uint32_t)rank_count() == (uint32_t)sdbm_rank())
-      owned[owned_count++] = point;
-  const int batch = (int)MAX(1, STATISTICS_A_CALL / ((int64_t)job.chains * statistic_count(&job) +
-                                                     moment_record_size(&job)));
-  for (int done = 0; done < owned_count; done += batch)
-    TRY(run_points(sampler, request, job, owned + done, MIN(batch, owned_count - done)));
-  ranks_merge(request->means, mean_bytes);
-  if (request->covariances) ranks_merge(request->covariances, mean_bytes * count);
+  const int64_t table_size = (int64_t)model->machine.factor_count * FACTOR_ENTRIES,
+                chains = job->chains;
+  const int64_t most =
+      MAX(1, STATISTICS_A_CALL / (chains * statistic_count(job) + moment_record_size(job)));
+  const int count = job->group_count = (int)MIN(most, share->count - share->done),
+            *points = share->points + share->done;
+  ChainGroup *groups = NULL;
+  float *tables = NULL;
+  uint32_t *data_index = NULL;
+  ALLOCATE(arena, groups, count);
+  ALLOCATE(arena, tables, count * table_size);
+  ALLOCATE(arena, data_index, request->data_index ? count * chains : 0);
+  ALLOCATE(arena, job->moments, count * moment_record_size(job));
+  for (int g = 0; g < count; g++) {
+    const uint32_t first = point_id(request, points[g]) * (uint32_t)chains;
+    groups[g] = (ChainGroup){first, first};
+    TRY(machine_tables(model, request->parameters + (int64_t)points[g] * model->parameter_count,
+                       tables + g * table_size));
+    if (request->data_index)
+      memcpy(data_index + g * chains, request->data_index + points[g] * chains,
+             (size_t)chains * sizeof *data_index);
+  }
+  job->groups = groups;
+  job->tables = tables;
+  job->data_index = data_index;
   return SDBM_OK;
+}
+
+// Runs the next batch of each share that has one left.
+static Status run_batches(const Sampler *sampler, Share shares[2]) {
+  SCOPED_ARENA(arena);
+  Backend *backend = sampler->backend;
+  GibbsJob jobs[2];
+  Share *running[2];
+  int count = 0;
+  for (Share *share = shares; share < shares + 2; share++) {
+    if (share->done == share->count) continue;
+    TRY(next_job(&arena, sampler, share, &jobs[count]));
+    running[count++] = share;
+  }
+  TRY(count == 2 ? run_gibbs_pair(backend, jobs) : backend->run->gibbs(backend, jobs));
+  for (int k = 0; k < count; k++)
+    for (int g = 0; g < jobs[k].group_count; g++)
+      read_record(sampler->model, running[k]->request, &jobs[k],
+                  jobs[k].moments + g * moment_record_size(&jobs[k]),
+                  running[k]->points[running[k]->done++]);
+  return SDBM_OK;
+}
+
+Status sampler_moments_of_both(const Sampler *sampler, const MomentRequest *first,
+                               const MomentRequest *second) {
+  SCOPED_ARENA(arena);
+  Share shares[2] = {{0}, {0}};
+  TRY(take_share(&arena, sampler->model, first, &shares[0]));
+  if (second) TRY(take_share(&arena, sampler->model, second, &shares[1]));
+  while (shares[0].done < shares[0].count || shares[1].done < shares[1].count)
+    TRY(run_batches(sampler, shares));
+  for (const Share *share = shares; share < shares + 2 && share->request; share++) {
+    const MomentRequest *request = share->request;
+    const size_t bytes = mean_bytes(sampler->model, request);
+    ranks_merge(request->means, bytes);
+    if (request->covariances)
+      ranks_merge(request->covariances, bytes * (size_t)measured_count(sampler->model, request));
+  }
+  return SDBM_OK;
+}
+
+Status sampler_moments(const Sampler *sampler, const MomentRequest *request) {
+  return sampler_moments_of_both(sampler, request, NULL);
 }
 
 Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameters, uint32_t epoch,

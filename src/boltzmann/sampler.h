@@ -43,6 +43,9 @@ typedef struct {
 } MomentRequest;
 
 Status sampler_moments(const Sampler *sampler, const MomentRequest *request);
+// Two independent requests, for which a GPU is waited on once. `second` may be NULL.
+Status sampler_moments_of_both(const Sampler *sampler, const MomentRequest *first,
+                               const MomentRequest *second);
 
 // A job that runs `chains` chains of one group by the model's protocol and measures nothing.
 Status sampler_job(Arena *arena, const Sampler *sampler, const double *parameters, uint32_t epoch,

@@ -21,40 +21,59 @@
 #define SKIP "[simulation]\ncrowded = skip\n"
 #define PERIODIC "boundary = periodic\n"
 
-enum { QUICK_CASES = 2 };
+// The quick check takes the first few, which between them reach both the matched and the general
+// kernels, in blocks and in tiles, and the simulator in blocks and on the grid.
+enum { QUICK_CASES = 4, HUNDREDS = 150, ONE_A_PROCESSOR = -1 };
 static const struct {
   const char *name, *config;
+  int chains;  // In a group, or 0 for a few.
 } CASES[] = {
-    {"10x10x10, one hidden layer, retry", "size = 10 10 10\n" THREE_SPECIES},
-    {"41x33x21, tiled, skip", "size = 41 33 21\n" PERIODIC THREE_SPECIES SKIP},
+    {"10x10x10, one hidden layer, retry", "size = 10 10 10\n" THREE_SPECIES, 0},
+    {"40x33x21, tiled, whole words, skip", "size = 40 33 21\n" PERIODIC THREE_SPECIES SKIP, 0},
     {"7x5x3, dense weights, hidden walls",
      "size = 7 5 3\n" PERIODIC THREE_SPECIES SKIP
-     "[model]\nhidden = X Y\nweights = all\nhidden_boundary = walls\n"},
+     "[model]\nhidden = X Y\nweights = all\nhidden_boundary = walls\n",
+     0},
+    {"40x36x48, tiled, whole words, dense weights",
+     "size = 40 36 48\n" THREE_SPECIES "[model]\nhidden = X Y Z W\nweights = all\n", 0},
     {"ring of 101, pairs and triples",
      "size = 101\n" PERIODIC FAST_REACTIONS
-     "[model]\ncouplings = pairs A-A-A B-B-B\nobservables = A-B-B A-A-A-A\n"},
+     "[model]\ncouplings = pairs A-A-A B-B-B\nobservables = A-B-B A-A-A-A\n",
+     0},
     {"line of 1000, one species",
      "size = 1000\nspecies = A\n[reactions]\n2 A -> 0 : probability 0.2\n"
-     "[model]\nhidden_boundary = walls\n"},
-    {"13x17, couplings and three hidden layers", "size = 13 17\n" PERIODIC FAST_REACTIONS SKIP
-                                                 "[model]\ncouplings = pairs\nhidden = X Y Z | U V "
-                                                 "| S\nweights = all\nhidden_boundary = walls\n"},
+     "[model]\nhidden_boundary = walls\n",
+     0},
+    {"13x17, couplings and three hidden layers",
+     "size = 13 17\n" PERIODIC FAST_REACTIONS SKIP
+     "[model]\ncouplings = pairs\nhidden = X Y Z | U V "
+     "| S\nweights = all\nhidden_boundary = walls\n",
+     0},
     {"6x9x5, eight species",
      "size = 6 9 5\nspecies = A B C D E F G H\n[reactions]\nH -> G + A : rate 70\n"
      "E + F -> H : probability 1\n[model]\ncouplings = A-H G-G H-H-H\nhidden = S T U V W X Y "
-     "Z\nweights = all\n"},
-    {"2x2x2, the smallest cell", "size = 2 2 2\n" PERIODIC THREE_SPECIES},
+     "Z\nweights = all\n",
+     0},
+    {"2x2x2, the smallest cell", "size = 2 2 2\n" PERIODIC THREE_SPECIES, 0},
     {"19x1301, long rows, deep model",
      "size = 19 1301\n" FAST_REACTIONS
-     "[model]\ncouplings = A-B A-A-A\nhidden = X Y | U\nhidden_boundary = walls\n"},
-    {"40x36x48, tiled, whole words, dense weights",
-     "size = 40 36 48\n" THREE_SPECIES "[model]\nhidden = X Y Z W\nweights = all\n"},
+     "[model]\ncouplings = A-B A-A-A\nhidden = X Y | U\nhidden_boundary = walls\n",
+     0},
     {"ring of 70001, tiled",
      "size = 70001\n" PERIODIC "species = A\n[reactions]\nA -> 2 A : rate 40\n" SKIP
-     "[model]\nhidden = X\n"},
-    {"7x6x5, diffusion constants, rate constants, regions", "size = 7 6 5\n" GENERAL_REACTIONS},
-    {"5x6x4, the same with skip", "size = 5 6 4\n" PERIODIC GENERAL_REACTIONS SKIP},
-    {"45x47x131, boxes, skip", "size = 45 47 131\n" PERIODIC THREE_SPECIES SKIP}};
+     "[model]\nhidden = X\n",
+     0},
+    {"7x6x5, diffusion constants, rate constants, regions", "size = 7 6 5\n" GENERAL_REACTIONS, 0},
+    {"5x6x4, the same with skip", "size = 5 6 4\n" PERIODIC GENERAL_REACTIONS SKIP, 0},
+    {"45x47x131, boxes, skip", "size = 45 47 131\n" PERIODIC THREE_SPECIES SKIP, 0},
+    {"4x3x2, two species, hundreds of chains",
+     "size = 4 3 2\n" FAST_REACTIONS "[model]\nhidden = X Y\n", HUNDREDS},
+    {"131x83, tiled, two species", "size = 131 83\n" FAST_REACTIONS SKIP "[model]\nhidden = X Y\n",
+     0},
+    {"14x14x14, couplings, a simulation in over 48 kB of shared memory",
+     "size = 14 14 14\n" PERIODIC THREE_SPECIES "[model]\nhidden = none\ncouplings = pairs\n", 0},
+    {"29x30x29, chains in over 48 kB of shared memory", "size = 29 30 29\n" THREE_SPECIES SKIP,
+     ONE_A_PROCESSOR}};
 
 int conformance_case_count(void) {
   return COUNT_OF(CASES);
@@ -76,7 +95,7 @@ typedef struct {
   Boltzmann model;
   Network network;
   uint64_t seed;
-  int trajectories, frames;
+  int trajectories, frames, chains;
 } Trial;
 
 static void record(Transcript *transcript, const char *name, const void *bytes, int64_t count) {
@@ -130,11 +149,14 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
 
 static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Transcript *transcript,
                          const Store *data) {
-  enum { GROUPS = 2, MOST_CHAINS = 3 };
-  static const ChainGroup groups[GROUPS] = {{11, MOST_CHAINS}, {4000000000U, 0}};
-  static const uint32_t data_index[GROUPS * MOST_CHAINS] = {1, 0, 1, 0, 1, 1};
+  enum { GROUPS = 2 };
   const Boltzmann *model = &trial->model;
   const bool large = trial->trajectories == 1;
+  const int chains = trial->chains ? trial->chains : large ? 2 : 3;
+  const ChainGroup groups[GROUPS] = {{11, large ? 1 : (uint32_t)chains}, {4000000000U, 0}};
+  uint32_t *data_index = NULL;
+  ALLOCATE(arena, data_index, GROUPS * chains);
+  for (int i = 0; i < GROUPS * chains; i++) data_index[i] = i % 3 != 1;
   const int table_size = model->machine.factor_count * FACTOR_ENTRIES;
   Random random = random_sequence((Stream){trial->seed, 0, 0}, PURPOSE_CONDITIONS);
   float *tables = NULL;
@@ -151,8 +173,8 @@ static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Tra
                   .seed = trial->seed,
                   .epoch = 3,
                   .group_count = large ? 1 : GROUPS,
-                  .chains = large ? 2 : MOST_CHAINS,
-                  .sweeps = large ? 1 : 3,
+                  .chains = chains,
+                  .sweeps = large || trial->chains ? 1 : 3,
                   .groups = groups,
                   .tables = tables,
                   .data = data,
@@ -161,10 +183,11 @@ static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Tra
                   .pattern_count = model->observable_count,
                   .with_gram = true};
   ALLOCATE(arena, job.moments, GROUPS * moment_record_size(&job));
-  TRY(store_create(arena, backend, state_size(&job) * (MOST_CHAINS + job.chains), &job.states));
+  TRY(store_create(arena, backend, state_size(&job) * (groups->first_state + (uint32_t)chains),
+                   &job.states));
   static const char *const names[] = {"sampling from random", "continuing chains",
                                       "sampling over clamped data", "sampling from data"};
-  for (int mode = 0; mode < (large ? 2 : 4); mode++, job.epoch++) {
+  for (int mode = 0; mode < (!large ? 4 : trial->chains ? 1 : 2); mode++, job.epoch++) {
     job.start = mode == 0 ? START_RANDOM : mode == 1 ? START_KEPT : START_DATA;
     job.clamped = mode == 2;
     job.with_gram = mode != 1;
@@ -211,6 +234,7 @@ static Status run_trial(const Trial *trial, Backend *backend, Transcript *transc
   TRY(run_particles(&arena, trial, backend, transcript, &lattices));
   TRY(run_chains(&arena, trial, backend, transcript, lattices));
   TRY(run_patches(&arena, trial, backend, transcript));
+  TRY(backend->run->ceiling(backend, CEILING_RANDOM, lattices));  // It has no result, but must run.
   return text_status(&transcript->bytes);
 }
 
@@ -218,7 +242,8 @@ static void free_transcript(void *transcript) {
   text_free(&((Transcript *)transcript)->bytes);
 }
 
-Status conformance_compare(const char *text, uint64_t seed, Backend *backend, Backend *standard) {
+static Status compare(const char *text, int chains, uint64_t seed, Backend *backend,
+                      Backend *standard) {
   SCOPED_ARENA(arena);
   Config config;
   Trial *trial = NULL;
@@ -232,6 +257,7 @@ Status conformance_compare(const char *text, uint64_t seed, Backend *backend, Ba
   network_build(&trial->system, &trial->network);
   const bool large = trial->system.geometry.sites > 10000;
   trial->seed = seed;
+  trial->chains = chains == ONE_A_PROCESSOR ? MAX(backend->processors, 2) : chains;
   trial->trajectories = large ? 1 : 3;
   trial->frames = large ? 2 : 4;
   for (int i = 0; i < 2; i++) {
@@ -246,12 +272,20 @@ Status conformance_compare(const char *text, uint64_t seed, Backend *backend, Ba
   return SDBM_OK;
 }
 
+Status conformance_compare(const char *text, uint64_t seed, Backend *backend, Backend *standard) {
+  return compare(text, 0, seed, backend, standard);
+}
+
 Status conformance_run(int index, uint64_t seed, Backend *backend, Backend *standard) {
   SCOPED_TEXT(config);
   text_printf(&config, "[lattice]\n%s", CASES[index].config);
-  TRY_AT(conformance_compare(text_string(&config), seed, backend, standard), "%s",
+  TRY_AT(compare(text_string(&config), CASES[index].chains, seed, backend, standard), "%s",
          CASES[index].name);
   return SDBM_OK;
+}
+
+int conformance_quick_count(void) {
+  return QUICK_CASES;
 }
 
 Status conformance_quick(Backend *backend, Backend *standard) {

@@ -9,5 +9,6 @@ const char *conformance_case_name(int index);
 Status conformance_run(int index, uint64_t seed, Backend *backend, Backend *standard);
 // The same for a system and model given as the text of a config.
 Status conformance_compare(const char *config, uint64_t seed, Backend *backend, Backend *standard);
-// A few milliseconds' worth, which touches every kind of kernel.
+// The few cases that `auto` runs before it trusts a GPU.
+int conformance_quick_count(void);
 Status conformance_quick(Backend *backend, Backend *standard);

@@ -139,7 +139,7 @@ Status output_finish(OutputFolder *output) {
   output->lap = output->began;
   output_lap(output, "total");
   cJSON_AddStringToObject(output->summary, "backend",
-                          output->request->used ? output->request->used : "cpu");
+                          output->request->used ? output->request->used->name : "cpu");
   cJSON_AddNumberToObject(output->summary, "threads", request_threads(output->request));
   cJSON_AddNumberToObject(output->summary, "ranks", rank_count());
   TRY(json_print(output->summary, &json));

@@ -11,6 +11,7 @@
 #include "data/files.h"
 #include "data/lines.h"
 #include "data/parts.h"
+#include "router.h"
 
 enum { MOST_THREADS = 1024, FIRST_SWITCH = OPTION_FORCE };
 #define OPTION_NAME(name) #name " "
@@ -128,22 +129,29 @@ Status backend_by_name(Arena *arena, const Request *request, const char *name, B
   return arena_adopt(arena, *backend, destroy_backend);
 }
 
+static Backend *open_checked_gpu(void *user, Backend *cpu) {
+  Request *request = user;
+  Backend *gpu = NULL;
+  if (backend_by_name(&request->arena, request, "cuda", &gpu) == SDBM_OK &&
+      conformance_quick(gpu, cpu) == SDBM_OK)
+    return gpu;
+  progress_note(&request->progress, "using the CPU: %s", sdbm_last_error());
+  return NULL;
+}
+
 Status request_backend(Request *request, Backend **backend) {
   const char *name = request->options[OPTION_BACKEND];
-  Backend *gpu = NULL;
   *backend = request->backend;
   if (!*backend && name && word_index(name, "auto") < 0)
     TRY_AT(backend_by_name(&request->arena, request, name, backend), "--backend %s", name);
   if (!*backend) {
     TRY(backend_by_name(&request->arena, request, "cpu", backend));
-    if (backend_by_name(&request->arena, request, "cuda", &gpu) == SDBM_OK &&
-        conformance_quick(gpu, *backend) == SDBM_OK)
-      *backend = gpu;
+    if (cuda_backend_present() == SDBM_OK)
+      TRY(router_create(&request->arena, *backend, open_checked_gpu, request, backend));
     else
       progress_note(&request->progress, "using the CPU: %s", sdbm_last_error());
   }
-  request->backend = *backend;
-  request->used = (*backend)->name;
+  request->used = request->backend = *backend;
   return SDBM_OK;
 }
 

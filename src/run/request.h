@@ -23,7 +23,7 @@ struct sdbm_context {
   Words overrides;
   Progress progress;
   Backend *backend;
-  const char *used;  // The name of the backend, once the current command has asked for it.
+  const Backend *used;  // The backend, once the current command has asked for it.
   Text result;
 };
 typedef sdbm_context Request;

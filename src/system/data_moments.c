@@ -247,9 +247,14 @@ Status gather_moments(Arena *arena, const DataSource *source, const Sampler *sam
                 frame_bytes = sites + 8 * (int64_t)moments->observables;
   pipeline.most_frames = (int)MIN(layout->frames, MAX(2, LARGE_BATCH_BYTES / frame_bytes));
   const int64_t trajectory_bytes = frame_bytes * layout->frames;
-  const int64_t wanted =
-      MAX(SMALL_BATCH_BYTES / trajectory_bytes,
-          MIN(sampler->backend->threads, 4 * (int64_t)LARGE_BATCH_BYTES / trajectory_bytes));
+  BatchSize batch = {sampler->backend->threads, 4 * (int64_t)LARGE_BATCH_BYTES};
+  if (source->simulation)
+    batch = simulation_batch(sampler->backend,
+                             &(SimulationJob){.network = &source->simulation->network,
+                                              .trajectories = layout->trajectories / rank_count(),
+                                              .frames = layout->frames});
+  batch.trajectories = MIN(batch.trajectories, batch.bytes / trajectory_bytes);
+  const int64_t wanted = MAX(SMALL_BATCH_BYTES / trajectory_bytes, batch.trajectories);
   pipeline.most_trajectories =
       pipeline.most_frames < layout->frames
           ? 1

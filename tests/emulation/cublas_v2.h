@@ -7,21 +7,17 @@ enum cublasStatus_t { CUBLAS_STATUS_SUCCESS, CUBLAS_STATUS_INVALID_VALUE };
 enum cublasOperation_t { CUBLAS_OP_N, CUBLAS_OP_T };
 using cublasHandle_t = int *;
 
-inline const char *cublasGetStatusString(cublasStatus_t) {
-  return "an invalid value";
-}
-
-inline cublasStatus_t cublasCreate(cublasHandle_t *handle) {
+inline cublasStatus_t cublasCreate_v2(cublasHandle_t *handle) {
   *handle = new int;  // So that a leak shows.
   return CUBLAS_STATUS_SUCCESS;
 }
 
-inline cublasStatus_t cublasDestroy(cublasHandle_t handle) {
+inline cublasStatus_t cublasDestroy_v2(cublasHandle_t handle) {
   delete handle;
   return CUBLAS_STATUS_SUCCESS;
 }
 
-inline cublasStatus_t cublasSetStream(cublasHandle_t handle, cudaStream_t) {
+inline cublasStatus_t cublasSetStream_v2(cublasHandle_t handle, cudaStream_t) {
   return handle ? CUBLAS_STATUS_SUCCESS : CUBLAS_STATUS_INVALID_VALUE;
 }
 
@@ -42,6 +38,7 @@ inline cublasStatus_t cublasDgemmStridedBatched(
       !fits(a, rows, depth, a_lead, a_stride) || !fits(b, columns, depth, b_lead, b_stride) ||
       !fits(c, rows, columns, c_lead, c_stride))
     return CUBLAS_STATUS_INVALID_VALUE;
+  emulation::counters().products++;
   emulation::enqueue([=, scale = *alpha] {
     for (int64_t entry = 0; entry < batches * rows * columns; entry++) {
       const int64_t batch = entry / (rows * columns), row = entry % rows,

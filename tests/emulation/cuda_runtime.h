@@ -17,6 +17,9 @@
 #define __grid_constant__
 #undef __launch_bounds__
 #define __launch_bounds__(...)
+// This lists each kernel, instances of templates too, in a section of its own.
+#undef __global__
+#define __global__ __attribute__((patchable_function_entry(1)))
 #define QUALIFIERS static inline
 
 using std::min;
@@ -34,6 +37,10 @@ inline unsigned __shfl_down_sync(unsigned mask, unsigned value, unsigned distanc
   return emulation::shuffle_down(mask, value, distance);
 }
 
+inline int __popcll(unsigned long long word) {
+  return __builtin_popcountll(word);
+}
+
 inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selectors) {
   const uint64_t bytes = static_cast<uint64_t>(high) << 32 | low;
   unsigned result = 0;
@@ -44,9 +51,10 @@ inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selectors) {
 // NOLINTEND(bugprone-reserved-identifier)
 
 // Other threads may run before an atomic, but not inside it.
-inline unsigned long long atomicAdd(unsigned long long *address, unsigned long long value) {
+template <class Number>
+Number atomicAdd(Number *address, Number value) {
   emulation::maybe_yield();
-  const unsigned long long old = *address;
+  const Number old = *address;
   *address = old + value;
   return old;
 }

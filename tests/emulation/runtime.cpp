@@ -3,13 +3,19 @@
 #include <unistd.h>
 
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
+#include <fstream>
 #include <map>
 #include <memory>
 #include <utility>
 #include <vector>
 
 #include "threads.h"
+
+// NOLINTNEXTLINE(bugprone-reserved-identifier): the linker's names for a section's ends.
+extern const void *const __start___patchable_function_entries[],
+    *const __stop___patchable_function_entries[];
 
 namespace emulation {
 namespace {
@@ -100,8 +106,20 @@ Settings &settings() {
 }
 
 Counters &counters() {
-  static Counters instance;
+  static struct Reported : Counters {
+    ~Reported() {
+      if (const char *path = std::getenv("SDBM_EMULATION_COUNTS"))
+        std::ofstream(path) << launches + products + thrust_calls << ' ' << waits << ' ' << bytes_up
+                            << ' ' << bytes_down << '\n';
+    }
+  } instance;
   return instance;
+}
+
+std::vector<const void *> all_kernels() {
+  std::vector<const void *> kernels(__start___patchable_function_entries,
+                                    __stop___patchable_function_entries);
+  return kernels;
 }
 
 DeviceAccess::DeviceAccess() {
@@ -148,6 +166,9 @@ cudaError_t launch(const cudaLaunchConfig_t &config, const void *kernel, const v
     return cudaErrorLaunchFailure;
   }
   counters().launches++;
+  counters().largest_grid = std::max<int64_t>(counters().largest_grid, config.gridDim.x);
+  size_t &most = counters().most_shared_bytes[kernel];
+  most = std::max(most, config.dynamicSmemBytes);
   enqueue([config, work = std::move(body)] { runtime().fault = run_grid(config, work); });
   return cudaSuccess;
 }
@@ -197,6 +218,11 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp *properties, int device) {
   return cudaSetDevice(device);
 }
 
+cudaError_t cudaDeviceGetAttribute(int *value, cudaDeviceAttr attribute, int) {
+  *value = settings().kilohertz;
+  return attribute == cudaDevAttrClockRate ? cudaSuccess : cudaErrorInvalidValue;
+}
+
 cudaError_t cudaMemGetInfo(size_t *free, size_t *total) {
   *total = settings().memory;
   *free = *total - std::min(*total, runtime().used);
@@ -234,6 +260,8 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t bytes, cudaMemcpy
     return cudaErrorInvalidValue;
   counters().uploads += kind == cudaMemcpyHostToDevice;
   counters().downloads += kind == cudaMemcpyDeviceToHost;
+  counters().bytes_up += kind == cudaMemcpyHostToDevice ? static_cast<int64_t>(bytes) : 0;
+  counters().bytes_down += kind == cudaMemcpyDeviceToHost ? static_cast<int64_t>(bytes) : 0;
   enqueue([=] {
     std::memcpy(to, from, bytes);
     if (kind == cudaMemcpyDeviceToHost && settings().corrupt_copies)
@@ -257,6 +285,7 @@ cudaError_t cudaStreamCreateWithFlags(cudaStream_t *stream, unsigned) {
 }
 
 cudaError_t cudaStreamSynchronize(cudaStream_t) {
+  counters().waits++;
   return drain();
 }
 cudaError_t cudaStreamDestroy(cudaStream_t) {

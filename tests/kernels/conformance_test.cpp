@@ -33,7 +33,8 @@ class Conformance : public ProductTest,
 };
 
 const std::pair<const char *, int> BACKENDS[] = {{"portable", 2},    {"avx2", 3}, {"avx512", 2},
-                                                 {"avx512-vbmi", 1}, {"cpu", 5},  {"cuda", 1}};
+                                                 {"avx512-vbmi", 1}, {"neon", 2}, {"cpu", 5},
+                                                 {"cuda", 1}};
 
 INSTANTIATE_TEST_SUITE_P(, Conformance, testing::ValuesIn(BACKENDS), [](const auto &instance) {
   std::string name = instance.param.first;
@@ -42,6 +43,7 @@ INSTANTIATE_TEST_SUITE_P(, Conformance, testing::ValuesIn(BACKENDS), [](const au
 });
 
 TEST_P(Conformance, GivesTheReferencesBytes) {
+  if (strstr(tested->description, "emulated")) GTEST_SKIP() << "CheckLaunchesEveryKernel does this";
   Backend *reference = backend("reference");
   for (int index = 0; index < conformance_case_count(); index++)
     EXPECT_EQ(conformance_run(index, 1, tested, reference), SDBM_OK) << sdbm_last_error();

@@ -22,12 +22,13 @@ const char *const SMALL =
 TEST_F(Emulated, WorkIsSplitToFitASmallDevice) {
   settings().grid_x = 2;
   settings().grid_y = 1;
-  settings().shared_memory = settings().optional_shared_memory = 6000;
-  for (const int index : {0, 2, 8})
+  settings().shared_memory = settings().optional_shared_memory = 12000;
+  for (const int index : {0, 2, 9})
     EXPECT_EQ(conformance_run(index, 5, backend("cuda"), backend()), SDBM_OK) << sdbm_last_error();
 }
 
 TEST_F(Emulated, LargeLatticesRetryAndHopOnTheWholeGrid) {
+  settings().kilohertz = 10000;  // The ticks take several launches.
   ASSERT_OK(
       conformance_compare("[lattice]\nsize = 260 255\nspecies = A\n[reactions]\nA -> 2 A : rate "
                           "20\n2 A -> 0 : probability 0.2\n",
@@ -75,32 +76,137 @@ TEST_F(Emulated, ATrainingStepTakesAFixedFewCalls) {
   EXPECT_EQ(counters().uploads - before.uploads, 2);
   EXPECT_EQ(counters().launches - before.launches, 4);
   EXPECT_EQ(counters().downloads - before.downloads, 2);
+  EXPECT_EQ(counters().waits - before.waits, 1);
   EXPECT_EQ(counters().allocations, before.allocations);
 }
 
-TEST_F(Emulated, AutoTakesOnlyAGpuThatPassesItsCheck) {
-  const auto choice = [](std::string &notes) {
-    sdbm_context *context = nullptr;
-    Backend *chosen = nullptr;
+// A kernel may begin with a landing instruction before the place that is listed.
+int unlaunched_kernels() {
+  int count = 0;
+  for (const void *kernel : emulation::all_kernels()) {
+    const auto &launched = counters().most_shared_bytes;
+    count += !launched.count(kernel) && !launched.count(static_cast<const char *>(kernel) - 4);
+  }
+  return count;
+}
+
+TEST_F(Emulated, CheckLaunchesEveryKernel) {
+  settings().processors = 3;  // More than a large case has chains, as on any real card.
+  settings().optional_shared_memory = 64 << 10;
+  counters().most_shared_bytes.clear();
+  Backend *gpu = backend("cuda"), *cpu = backend();
+  const emulation::Counters before = counters();
+  ASSERT_OK(conformance_quick(gpu, cpu));
+  EXPECT_GT(counters().thrust_calls, before.thrust_calls);
+  EXPECT_EQ(counters().products, before.products) << "the quick check must not load cuBLAS";
+  EXPECT_GT(unlaunched_kernels(), 0);
+  for (int index = conformance_quick_count(); index < conformance_case_count(); index++)
+    EXPECT_EQ(conformance_run(index, 1, gpu, cpu), SDBM_OK) << sdbm_last_error();
+  EXPECT_EQ(unlaunched_kernels(), 0) << "of " << emulation::all_kernels().size();
+  EXPECT_GT(counters().products, before.products);
+  EXPECT_GE(counters().largest_grid, 300);
+  int beyond_48_kilobytes = 0;
+  for (const auto &[kernel, bytes] : counters().most_shared_bytes)
+    beyond_48_kilobytes += bytes > 48 << 10;
+  EXPECT_EQ(beyond_48_kilobytes, 2);
+}
+
+TEST_F(Emulated, GramMatricesDoNotNeedCublas) {
+  settings().has_blas = false;
+  ASSERT_OK(
+      conformance_compare("[lattice]\nsize = 4 5\nspecies = A B C D E F G H\n[model]\nhidden = S T "
+                          "U V W X Y Z\nweights = all\n",
+                          1, backend("cuda"), backend()));
+}
+
+TEST_F(Emulated, LongWorkIsCutIntoLaunches) {
+  const auto launches = [&](const char *config, int kilohertz) {
+    settings().kilohertz = kilohertz;
+    const int64_t before = counters().launches;
+    EXPECT_EQ(conformance_compare(config, 2, backend("cuda"), backend()), SDBM_OK)
+        << sdbm_last_error();
+    return counters().launches - before;
+  };
+  const int64_t whole = launches(SMALL, 1000000), in_parts = launches(SMALL, 100);
+  EXPECT_GT(in_parts, whole);
+  EXPECT_GT(launches(SMALL, 1), in_parts);
+}
+
+TEST_F(Emulated, TheGpuChoosesTheBatch) {
+  settings().processors = 132;
+  EXPECT_GE(simulation_batch(backend("cuda"), nullptr).trajectories, 132);
+}
+
+class Automatic : public Emulated {
+ protected:
+  ~Automatic() override {
+    arena_release(&arena);
+    sdbm_context_destroy(context);
+  }
+
+  // With `pending`, the backend has heard of a simulation that repays opening a GPU.
+  Backend *open(bool pending) {
+    arena_release(&arena);
+    sdbm_context_destroy(context);
     must(sdbm_context_create(&context));
+    must(sdbm_set_option(context, "threads", "1"));
     sdbm_set_callbacks(
         context, nullptr,
-        [](void *user, const char *line) { *static_cast<std::string *>(user) = line; }, &notes);
+        [](void *user, const char *line) { *static_cast<std::string *>(user) = line; }, &note);
+    Backend *chosen = nullptr;
     must(request_backend(context, &chosen));
-    std::string name = chosen->name;
-    sdbm_context_destroy(context);
-    return name;
-  };
+    Network network{};
+    network.geometry.sites = 1 << 24;
+    network.substeps = 1;
+    const SimulationJob whole = {&network, 1, 0, 0, 1, 1000};
+    if (pending) simulation_batch(chosen, &whole);
+    return chosen;
+  }
+
+  std::string sample(Backend *chosen) {
+    Workload workload;
+    must(sampling_workload(&arena, chosen, 10, 20000, "", &workload));
+    must(workload.run(&workload));
+    return chosen->name;
+  }
+
+  sdbm_context *context = nullptr;
   std::string note;
-  EXPECT_EQ(choice(note), "cuda");
+};
+
+TEST_F(Automatic, SmallJobsLeaveTheGpuClosed) {
+  const int64_t before = counters().allocations;
+  EXPECT_EQ(sample(open(false)), "cpu");
+  EXPECT_EQ(counters().allocations, before);
+}
+
+TEST_F(Automatic, EachOperationGoesWhereItSuitsAndTheBytesFollow) {
+  Backend *chosen = open(true);
+  int64_t before = counters().launches;
+  Workload workload;
+  double hops = 0;
+  ASSERT_OK(simulation_workload(&arena, chosen, 50, 1, true, &workload, &hops));
+  ASSERT_OK(workload.run(&workload));
+  EXPECT_LE(counters().launches - before, 1) << "only the census may go to the GPU under retry";
+  before = counters().launches;
+  // On this lattice the simulation stays, the chains move, and their statistics come back.
+  ASSERT_OK(conformance_compare(
+      "[lattice]\nsize = 260 255\nspecies = A\n[reactions]\nA -> 2 A : rate 20\n", 2, chosen,
+      backend()));
+  EXPECT_GT(counters().launches, before);
+  EXPECT_STREQ(chosen->name, "cuda");
+  ASSERT_OK(conformance_compare(SMALL, 2, chosen, backend()));
+}
+
+TEST_F(Automatic, TakesOnlyAGpuThatPassesItsCheck) {
   settings().corrupt_copies = true;
-  EXPECT_EQ(choice(note), "cpu");
+  EXPECT_EQ(sample(open(true)), "cpu");
   EXPECT_NE(note.find("failed its check"), std::string::npos) << note;
   settings().major = 6;
-  EXPECT_EQ(choice(note), "cpu");
-  EXPECT_NE(note.find("sm_75"), std::string::npos) << note;
+  EXPECT_EQ(sample(open(true)), "cpu");
+  EXPECT_NE(note.find("or newer is needed"), std::string::npos) << note;
   settings().devices = 0;
-  EXPECT_EQ(choice(note), "cpu");
+  EXPECT_EQ(sample(open(true)), "cpu");
   EXPECT_NE(note.find("no CUDA device"), std::string::npos) << note;
 }
 

@@ -53,8 +53,9 @@ static int training_sweeps(const LatticeObjective *objective, const Probe *probe
   return probe->use == USE_ASLEEP && asked ? asked : objective->sampler.model->sweeps;
 }
 
+// Gives the moments, or else sets `request` to the sampling that will.
 static Status awake_moments(Arena *arena, const LatticeObjective *objective, const Probe *probe,
-                            const uint32_t *ids, double *awake) {
+                            const uint32_t *ids, double *awake, MomentRequest *request) {
   const Boltzmann *model = objective->sampler.model;
   const DataMoments *data = objective->data;
   const int batch = probe->use == USE_FIT ? 0 : objective->settings->batch;
@@ -62,19 +63,19 @@ static Status awake_moments(Arena *arena, const LatticeObjective *objective, con
     uint32_t *indices = NULL;
     const int chains = batch ? batch : data->kept;
     TRY(choose_lattices(arena, objective, probe, chains, &indices));
-    const MomentRequest request = {
-        .points = probe->count,
-        .parameters = probe->parameters,
-        .ids = ids,
-        .chains = chains,
-        .sweeps = model->layer_count > 2 ? training_sweeps(objective, probe) : 0,
-        .epoch = epoch_of(USE_AWAKE, probe->round),
-        .start = START_DATA,
-        .clamped = true,
-        .data = data->lattices,
-        .data_index = indices,
-        .means = awake};
-    return sampler_moments(&objective->sampler, &request);
+    *request =
+        (MomentRequest){.points = probe->count,
+                        .parameters = probe->parameters,
+                        .ids = ids,
+                        .chains = chains,
+                        .sweeps = model->layer_count > 2 ? training_sweeps(objective, probe) : 0,
+                        .epoch = epoch_of(USE_AWAKE, probe->round),
+                        .start = START_DATA,
+                        .clamped = true,
+                        .data = data->lattices,
+                        .data_index = indices,
+                        .means = awake};
+    return SDBM_OK;
   }
   for (int64_t i = 0; i < probe->count; i++) {
     double *terms = awake + i * model->term_count;
@@ -91,7 +92,7 @@ static Status awake_moments(Arena *arena, const LatticeObjective *objective, con
 }
 
 static Status asleep_moments(Arena *arena, const LatticeObjective *objective, const Probe *probe,
-                             MomentRequest request) {
+                             MomentRequest request, const MomentRequest *awake) {
   const TrainSettings *settings = objective->settings;
   request.points = probe->count;
   request.parameters = probe->parameters;
@@ -109,7 +110,7 @@ static Status asleep_moments(Arena *arena, const LatticeObjective *objective, co
     request.start = START_KEPT;
     request.states = objective->persistent_chains;
   }
-  return sampler_moments(&objective->sampler, &request);
+  return sampler_moments_of_both(&objective->sampler, &request, awake);
 }
 
 // The penalty is the squared departure of each conserved quantity from its starting value. Its
@@ -152,9 +153,11 @@ static Status measure(void *self, const Probe *probe) {
   for (int i = 0; i < probe->count; i++)
     ids[i] = (uint32_t)instant_index(objective->data, probe->instants[i].condition,
                                      probe->instants[i].step);
-  TRY(awake_moments(&arena, objective, probe, ids, awake));
+  MomentRequest clamped = {0};
+  TRY(awake_moments(&arena, objective, probe, ids, awake, &clamped));
   TRY(asleep_moments(&arena, objective, probe,
-                     (MomentRequest){.ids = ids, .means = asleep, .covariances = covariances}));
+                     (MomentRequest){.ids = ids, .means = asleep, .covariances = covariances},
+                     clamped.points ? &clamped : NULL));
 
   const double scale = REFERENCE_SITES / (double)objective->sampler.geometry.sites;
   for (int64_t i = 0; i < probe->count; i++) {

@@ -15,6 +15,8 @@ struct EmulatedPolicy : thrust::cpp::execution_policy<EmulatedPolicy> {
 
 template <class Allocator>
 EmulatedPolicy par(Allocator &allocator) {
+  emulation::counters().thrust_calls++;
+  emulation::counters().waits++;  // For the result.
   constexpr int SOME_BYTES = 256;
   allocator.deallocate(allocator.allocate(SOME_BYTES), SOME_BYTES);
   return {};

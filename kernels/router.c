@@ -1,0 +1,213 @@
+#include "router.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+// Rough costs in seconds, for one CPU thread. Only the speed of a run depends on them.
+static const double GPU_START = 0.7, GPU_CALL = 1e-4, BYTE_MOVED = 1e-10;
+static const double SITE_UPDATE = 1e-9, SITE_COUNTED = 3e-10, SITE_PHASE = 1e-8, PATCH_STEP = 2e-7,
+                    SITE_SWAP = 1e-8;
+// Serial work suits a GPU only when it comes in this many pieces for each CPU thread.
+enum { PIECES_A_THREAD = 32 };
+
+typedef enum { ON_CPU, ON_GPU, SIDES } Side;
+
+// What a routed store's `bytes` point to. With neither copy current, it is all zeros.
+typedef struct {
+  Store copies[SIDES];
+  bool current[SIDES];
+} Mirror;
+
+typedef struct {
+  Backend base;
+  Backend *sides[SIDES];
+  GpuOpener open;  // NULL once it has been tried.
+  void *user;
+  double forgone;  // The time that an open GPU would have saved so far.
+} Router;
+
+// A job's reference to a store, which may be NULL.
+typedef struct {
+  Store **store;
+  bool written;
+} Operand;
+
+static Mirror *mirror_of(const Store *store) {
+  return (Mirror *)(void *)store->bytes;
+}
+
+static Status allocate(UNUSED Backend *backend, UNUSED int64_t size, uint8_t **bytes) {
+  *bytes = calloc(1, sizeof(Mirror));
+  return *bytes ? SDBM_OK : FAILED("out of memory");
+}
+
+static void release(UNUSED Backend *backend, uint8_t *bytes) {
+  Mirror *mirror = (Mirror *)(void *)bytes;
+  for (Store *copy = mirror->copies; copy < mirror->copies + SIDES; copy++)
+    if (copy->backend) copy->backend->run->release(copy->backend, copy->bytes);
+  free(mirror);
+}
+
+static Status bring(const Store *store, Side side) {
+  Mirror *mirror = mirror_of(store);
+  Store *copies = mirror->copies;
+  if (!copies[side].backend) {
+    Backend *backend = ((Router *)store->backend)->sides[side];
+    uint8_t *bytes = NULL;
+    TRY(backend->run->allocate(backend, store->size, &bytes));
+    copies[side] = (Store){backend, bytes, store->size};
+  }
+  if (!mirror->current[side] && mirror->current[!side])
+    TRY(side == ON_GPU ? store_write(&copies[ON_GPU], 0, copies[ON_CPU].bytes, store->size)
+                       : store_read(&copies[ON_GPU], 0, copies[ON_CPU].bytes, store->size));
+  mirror->current[side] = true;
+  return SDBM_OK;
+}
+
+static Status write_bytes(Store *store, int64_t offset, const void *from, int64_t size) {
+  Mirror *mirror = mirror_of(store);
+  if (!mirror->current[ON_GPU]) TRY(bring(store, ON_CPU));
+  for (Side side = 0; side < SIDES; side++)
+    if (mirror->current[side]) TRY(store_write(&mirror->copies[side], offset, from, size));
+  return SDBM_OK;
+}
+
+static Status read_bytes(const Store *store, int64_t offset, void *to, int64_t size) {
+  const Mirror *mirror = mirror_of(store);
+  const Side side = mirror->current[ON_GPU] && !mirror->current[ON_CPU] ? ON_GPU : ON_CPU;
+  TRY(bring(store, side));
+  return store_read(&mirror->copies[side], offset, to, size);
+}
+
+// Opens the GPU once the time lost without it, with `saving`, passes the time that opening takes.
+static bool has_gpu(Router *router, double saving) {
+  if (router->open && router->forgone + saving > GPU_START) {
+    router->sides[ON_GPU] = router->open(router->user, router->sides[ON_CPU]);
+    router->open = NULL;
+  }
+  return router->sides[ON_GPU];
+}
+
+// Points the operands at the chosen side's copies. `work` is one CPU thread's time for the job, or
+// 0 if the job does not suit a GPU.
+static Status route(Backend *backend, double work, Operand *operands, int count, Backend **chosen) {
+  Router *router = (Router *)backend;
+  double saving = work / backend->threads - GPU_CALL;
+  for (int i = 0; i < count; i++) {
+    const Store *store = *operands[i].store;
+    const bool *current = store ? mirror_of(store)->current : NULL;
+    // Data that are only read cross once, and then serve every later job.
+    if (store && (operands[i].written || !current[ON_CPU]))
+      saving += BYTE_MOVED * (double)store->size * (current[ON_GPU] - current[ON_CPU]);
+  }
+  Side side = work > 0 && saving > 0 && has_gpu(router, saving) ? ON_GPU : ON_CPU;
+  if (work > 0 && saving > 0) router->forgone += saving;
+  for (int i = 0; side == ON_GPU && i < count; i++) {
+    const Status status = *operands[i].store ? bring(*operands[i].store, ON_GPU) : SDBM_OK;
+    if (status == SDBM_BAD_INPUT)
+      side = ON_CPU;  // The card is too small.
+    else
+      TRY(status);
+  }
+  for (int i = 0; i < count; i++) {
+    if (!*operands[i].store) continue;
+    Mirror *mirror = mirror_of(*operands[i].store);
+    TRY(bring(*operands[i].store, side));
+    if (operands[i].written) mirror->current[!side] = false;
+    *operands[i].store = &mirror->copies[side];
+  }
+  *chosen = router->sides[side];
+  if (side == ON_GPU) backend->name = (*chosen)->name;
+  return SDBM_OK;
+}
+
+static double if_many(const Backend *backend, int64_t pieces, double work) {
+  return pieces >= (int64_t)PIECES_A_THREAD * backend->threads ? work : 0;
+}
+
+static double gibbs_work(const GibbsJob *job) {
+  return SITE_UPDATE * (double)state_size(job) * job->group_count * job->chains * (job->sweeps + 1);
+}
+
+static Status gibbs(Backend *backend, const GibbsJob *given) {
+  GibbsJob job = *given;
+  Operand operands[] = {{(Store **)&job.data, false}, {&job.states, true}};
+  TRY(route(backend, gibbs_work(&job), operands, COUNT_OF(operands), &backend));
+  return backend->run->gibbs(backend, &job);
+}
+
+static Status gibbs_pair(Backend *backend, const GibbsJob given[2]) {
+  GibbsJob jobs[2] = {given[0], given[1]};
+  Operand operands[] = {{(Store **)&jobs[0].data, false},
+                        {&jobs[0].states, true},
+                        {(Store **)&jobs[1].data, false},
+                        {&jobs[1].states, true}};
+  TRY(route(backend, gibbs_work(&jobs[0]) + gibbs_work(&jobs[1]), operands, COUNT_OF(operands),
+            &backend));
+  return run_gibbs_pair(backend, jobs);
+}
+
+// Under `retry`, one thread runs a lattice's reactions, and a GPU's threads are slow.
+static double simulation_work(const Backend *backend, const SimulationJob *job) {
+  const Network *network = job->network;
+  const double work = SITE_PHASE * (double)network->geometry.sites * phase_count(network) *
+                      job->trajectories * (job->frames - 1);
+  if (network->geometry.sites > MOST_BLOCK_SITES) return network->retry ? 0 : work;
+  return if_many(backend, (int64_t)job->trajectories * (network->retry ? 1 : 8), work);
+}
+
+static Status simulate(Backend *backend, const SimulationJob *given) {
+  SimulationJob job = *given;
+  TRY(route(backend, simulation_work(backend, &job), &(Operand){&job.lattices, true}, 1, &backend));
+  return backend->run->simulate(backend, &job);
+}
+
+static BatchSize batch_size(Backend *backend, const SimulationJob *whole) {
+  Router *router = (Router *)backend;
+  const double work = simulation_work(backend, whole);
+  return simulation_batch(router->sides[work > 0 && has_gpu(router, work / backend->threads)],
+                          whole);
+}
+
+static Status census(Backend *backend, const CensusJob *given) {
+  CensusJob job = *given;
+  const double work = SITE_COUNTED * (double)job.region.held.sites * job.trajectories * job.frames;
+  TRY(route(backend, work, &(Operand){(Store **)&job.lattices, false}, 1, &backend));
+  return backend->run->census(backend, &job);
+}
+
+static Status step_patches(Backend *backend, const PatchJob *given) {
+  PatchJob job = *given;
+  Operand operands[] = {{&job.state, true}, {&job.crossings, true}};
+  // A CPU thread takes patches many at a time.
+  const double work =
+      if_many(backend, job.set.cells / 16, PATCH_STEP * (double)job.set.cells * job.steps);
+  TRY(route(backend, work, operands, COUNT_OF(operands), &backend));
+  return backend->run->step_patches(backend, &job);
+}
+
+static Status gibbs_patches(Backend *backend, const SwapJob *given) {
+  SwapJob job = *given;
+  const double work = SITE_SWAP * (double)job.set.grid.lattice.sites * job.set.chains * job.sweeps;
+  TRY(route(backend,
+            if_many(backend, job.set.chains * job.set.grid.patches.sites / PATCH_COLOURS, work),
+            &(Operand){&job.lattices, true}, 1, &backend));
+  return backend->run->gibbs_patches(backend, &job);
+}
+
+static Status ceiling(Backend *backend, Ceiling kind, Store *store) {
+  TRY(route(backend, 0, &(Operand){&store, true}, 1, &backend));
+  return backend->run->ceiling(backend, kind, store);
+}
+
+Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, Backend **backend) {
+  static const BackendOperations operations = {
+      NULL,   allocate,     release,       write_bytes, read_bytes, gibbs,     simulate,
+      census, step_patches, gibbs_patches, ceiling,     gibbs_pair, batch_size};
+  Router *router = NULL;
+  ALLOCATE(arena, router, 1);
+  *router = (Router){*cpu, {cpu, NULL}, open, user, 0};
+  router->base.run = &operations;
+  *backend = &router->base;
+  return SDBM_OK;
+}
