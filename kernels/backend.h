@@ -127,15 +127,18 @@ struct Backend {
   const char *name;
   char description[320];
   int threads;
-  int processors;  // Of a GPU, and otherwise 0.
+  double busy_seconds;  // Spent in jobs, by the functions below.
+  int processors;       // Of a GPU, and otherwise 0.
 };
 
+// These run a job, and time it.
+Status run_gibbs_job(Backend *backend, const GibbsJob *job);
 // Two jobs, neither of which needs the other's results. A GPU queues both before it waits.
-static inline Status run_gibbs_pair(Backend *backend, const GibbsJob jobs[2]) {
-  if (backend->run->gibbs_pair) return backend->run->gibbs_pair(backend, jobs);
-  const Status status = backend->run->gibbs(backend, &jobs[0]);
-  return status == SDBM_OK ? backend->run->gibbs(backend, &jobs[1]) : status;
-}
+Status run_gibbs_pair(Backend *backend, const GibbsJob jobs[2]);
+Status run_simulation_job(Backend *backend, const SimulationJob *job);
+Status run_census_job(Backend *backend, const CensusJob *job);
+Status run_patch_job(Backend *backend, const PatchJob *job);
+Status run_swap_job(Backend *backend, const SwapJob *job);
 
 // `whole` has the network, trajectories and frames of all that is to be simulated.
 static inline BatchSize simulation_batch(Backend *backend, const SimulationJob *whole) {

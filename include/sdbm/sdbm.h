@@ -55,6 +55,28 @@ SDBM_API sdbm_status sdbm_check(sdbm_context *context);
 SDBM_API sdbm_status sdbm_info(sdbm_context *context, const char *path);
 SDBM_API const char *sdbm_result(const sdbm_context *context);
 
+/* Arrays in place of files. docs/library.md lists their names and shapes. */
+enum { SDBM_MOST_AXES = 6 };
+typedef enum sdbm_type { SDBM_UINT8, SDBM_INT32, SDBM_FLOAT64 } sdbm_type;
+/* Contiguous, with the last axis fastest. Text and files are bytes along one axis. */
+typedef struct sdbm_array {
+  sdbm_type type;
+  int rank;
+  int64_t shape[SDBM_MOST_AXES];
+  void *values;
+} sdbm_array;
+
+/* Lets `name` stand for the array where a command takes a config, a model or the option "data".
+ * The values are only read, and must last and stay unchanged while commands use them. */
+SDBM_API sdbm_status sdbm_set_input(sdbm_context *context, const char *name,
+                                    const sdbm_array *array);
+/* With the switch "memory", a command writes no file, and keeps its results until the next one.
+ * This lists them; an index out of range gives NULL. */
+SDBM_API const char *sdbm_result_name(const sdbm_context *context, int index);
+/* Hands a result over. Release its values with sdbm_free. */
+SDBM_API sdbm_status sdbm_take_result(sdbm_context *context, const char *name, sdbm_array *array);
+SDBM_API void sdbm_free(void *values);
+
 /* A stochastic model's parameters are its counts, its pairs and its ranged constants, and its path
  * is the mean of an ensemble. */
 SDBM_API sdbm_status sdbm_model_load(const char *path, sdbm_model **model);

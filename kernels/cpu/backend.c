@@ -83,7 +83,7 @@ Status cpu_backend_create(const char *instructions, int threads, Backend **backe
   TRY(choose_instructions(instructions, &set));
   CpuBackend *cpu = malloc(sizeof *cpu);
   if (!cpu) return FAILED("out of memory");
-  *cpu = (CpuBackend){{&operations, "cpu", "", threads, 0},
+  *cpu = (CpuBackend){{&operations, "cpu", "", threads, 0, 0},
                       set.kernels,
                       aligned_zeros(sizeof(CellPlan)),
                       aligned_zeros((size_t)threads * sizeof(Workspace))};

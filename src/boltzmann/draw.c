@@ -29,7 +29,7 @@ static Status measure(const Sampler *sampler, const GibbsJob *job, Drawing *draw
     for (int i = 0; i < count; i++) patterns[i] = drawing_pattern(sampler->model, done + i);
     const CensusJob census = {job->region, job->states, job->chains, frames, patterns,
                               count,       counts,      0,           false,  NULL};
-    TRY(sampler->backend->run->census(sampler->backend, &census));
+    TRY(run_census_job(sampler->backend, &census));
     for (int64_t chain = 0; chain < job->chains; chain++)
       memcpy(drawing->counts + (first + chain) * drawing->columns + done,
              counts + chain * frames * count, (size_t)count * sizeof *counts);
@@ -109,7 +109,7 @@ static Status draw_round(const Sampler *sampler, Slab *slab, int first, int end,
     job.user = &ticker;
   }
   if (chains) {
-    TRY(sampler->backend->run->gibbs(sampler->backend, &job));
+    TRY(run_gibbs_job(sampler->backend, &job));
     if (slab) TRY(slab_close_walls(slab));
   }
   return drawing_collect(sampler, &job, first, end, drawing);

@@ -117,7 +117,7 @@ static Status run_batches(const Sampler *sampler, Share shares[2]) {
     TRY(next_job(&arena, sampler, share, &jobs[count]));
     running[count++] = share;
   }
-  TRY(count == 2 ? run_gibbs_pair(backend, jobs) : backend->run->gibbs(backend, jobs));
+  TRY(count == 2 ? run_gibbs_pair(backend, jobs) : run_gibbs_job(backend, jobs));
   for (int k = 0; k < count; k++)
     for (int g = 0; g < jobs[k].group_count; g++)
       read_record(sampler->model, running[k]->request, &jobs[k],

@@ -124,6 +124,7 @@ static Status copy_frames(const Request *request, const DataSource *source, Data
 
 sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *output) {
   BEGIN_COMMAND(request);
+  if (kept_results(request)) return BAD_INPUT("convert works only on files");
   if (!output) output = request->options[OPTION_OUT];
   if (!output) return BAD_INPUT("convert needs IN and OUT");
   if (rank_count() > 1) return BAD_INPUT("convert runs on one rank; start it without mpirun");

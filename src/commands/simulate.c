@@ -7,7 +7,7 @@ sdbm_status sdbm_simulate(sdbm_context *request, const char *name) {
   Model *model = NULL;
   OutputFolder output;
   char *path = NULL;
-  TRY(request_config(&arena, request, name, &config));
+  TRY(model_config(&arena, request, name, &config));
   TRY(model_read_system(&arena, request, &config, NULL, &model));
   const char *starts = request->options[OPTION_DATA];
   if (starts && !model->kind->plan_runs)

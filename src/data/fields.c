@@ -57,6 +57,11 @@ Status fields_open(Arena *arena, const char *path, FieldWriter *writer) {
   int64_t shape[6];
   const int rank = shape_of_layout(&writer->layout, shape) + 1;
   shape[rank - 1] = writer->layout.species.count;
+  if (writer->results) {
+    sdbm_array form = {.type = SDBM_INT32, .rank = rank};
+    memcpy(form.shape, shape, (size_t)rank * sizeof *shape);
+    return arrays_add(writer->results, "fields", form, (void **)&writer->kept);
+  }
   if (has_extension(path, ".vti") || has_extension(path, ".pvd"))
     return begin_series(arena, path, writer);
   if (!numpy && !has_extension(path, ".h5") && !has_extension(path, ".hdf5"))
@@ -115,12 +120,15 @@ Status fields_put(FieldWriter *writer, int run, int step, const PatchValue *coun
                 bytes = species * patches * (int64_t)sizeof *counts;
   PatchValue *interleaved = NULL;
   if (writer->series) return run ? SDBM_OK : put_image(writer, step, counts);
-  ALLOCATE(&arena, interleaved, species * patches);
+  const int64_t frame = (int64_t)run * writer->layout.frames + step / writer->every;
+  if (writer->kept)
+    interleaved = writer->kept + frame * species * patches;
+  else
+    ALLOCATE(&arena, interleaved, species * patches);
   for (int64_t s = 0; s < species; s++)
     for (int64_t patch = 0; patch < patches; patch++)
       interleaved[patch * species + s] = counts[s * patches + patch];
-  return pending_write(
-      writer->file,
-      writer->position + ((int64_t)run * writer->layout.frames + step / writer->every) * bytes,
-      interleaved, (size_t)bytes);
+  return writer->kept ? SDBM_OK
+                      : pending_write(writer->file, writer->position + frame * bytes, interleaved,
+                                      (size_t)bytes);
 }

@@ -1,6 +1,7 @@
 // The counts of patches over time, streamed to .npy, .h5 or a ParaView series.
 #pragma once
 
+#include "base/arrays.h"
 #include "data/files.h"
 #include "data/source.h"
 #include "rules/patches.h"
@@ -10,8 +11,10 @@ typedef struct {
   DataLayout layout;  // Its geometry is that of the patches, and its dt that of one step.
   int every;
   bool force;
+  Arrays *results;  // If given, receives the array in place of the file.
   // Set by fields_open.
   PendingFile *file;
+  PatchValue *kept;
   int64_t position;
   const char *series;  // The beginning of each ParaView file's path.
 } FieldWriter;

@@ -93,6 +93,18 @@ Status h5_open(Arena *arena, const char *path, H5File *file) {
   return h5_own(file, file->id, "file");
 }
 
+Status h5_open_image(Arena *arena, const char *name, void *bytes, size_t size, H5File *file) {
+  start_library();
+  const hid_t access = H5Pcreate(H5P_FILE_ACCESS);
+  TRY(h5_own(&(H5File){arena, name, -1}, access, "properties"));
+  H5Pset_fapl_core(access, 1 << 16, false);
+  const bool given = size && H5Pset_file_image(access, bytes, size) >= 0;
+  *file = (H5File){arena, name, given ? H5Fopen("/sdbm-gpu/image", H5F_ACC_RDONLY, access) : -1};
+  if (file->id < 0)
+    return BAD_INPUT("%s: this is not an HDF5 file, or it is cut off or damaged", name);
+  return h5_own(file, file->id, "file");
+}
+
 const char *h5_kind(const H5File *file) {
   const char *format = "";
   const bool ours = h5_has_attribute(file, "format") &&

@@ -21,6 +21,7 @@ Status h5_create(Arena *arena, const char *path, const char *disk_path, const ch
 // The bytes of a file made in memory.
 Status h5_image(const H5File *file, Text *image);
 Status h5_open(Arena *arena, const char *path, H5File *file);
+Status h5_open_image(Arena *arena, const char *name, void *bytes, size_t size, H5File *file);
 bool is_hdf5(const char *path);
 // The kind of one of our files, or "" for a foreign one.
 const char *h5_kind(const H5File *file);

@@ -52,9 +52,29 @@ Status model_read(Arena *arena, Request *request, const Config *config, const Co
   return (*model)->kind->read_settings ? (*model)->kind->read_settings(*model) : SDBM_OK;
 }
 
+// Names the stochastic kind in a lattice's config that names no kind and has no other's keys.
+static Status prefer_stochastic(Arena *arena, Config *config) {
+  Words overrides = {NULL, 0};
+  if (config_find(config, KEY_DYNAMICS_KIND) || !config_find(config, KEY_LATTICE_SIZE))
+    return SDBM_OK;
+  for (const Entry *entry = config->entries; entry < config->entries + config->count; entry++) {
+    const char *kinds = KEYS[entry->id].kinds;
+    if (word_index("ode", kinds) >= 0 && word_index("stochastic", kinds) < 0) return SDBM_OK;
+  }
+  for (int i = 0; i <= config->overrides.count; i++)
+    TRY(words_add(arena, &overrides,
+                  i ? config->overrides.items[i - 1] : "dynamics.kind=stochastic"));
+  return config_parse(arena, config->name, config->text, overrides, config);
+}
+
+Status model_config(Arena *arena, const Request *request, const char *name, Config *config) {
+  TRY(request_config(arena, request, name, config));
+  return request->options[OPTION_STOCHASTIC] ? prefer_stochastic(arena, config) : SDBM_OK;
+}
+
 Status model_open(Arena *arena, Request *request, const char *name, Model **model) {
   Config config;
-  TRY(request_config(arena, request, name, &config));
+  TRY(model_config(arena, request, name, &config));
   return model_read(arena, request, &config, NULL, model);
 }
 

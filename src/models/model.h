@@ -82,7 +82,9 @@ Status model_read(Arena *arena, Request *request, const Config *config, const Co
 Status model_read_system(Arena *arena, Request *request, const Config *config, const Config *stored,
                          Model **model);
 
-// The same from a file, or a bundled config.
+// request_config, with the kind that the switch "stochastic" asks for.
+Status model_config(Arena *arena, const Request *request, const char *name, Config *config);
+// model_read from a file, or a bundled config.
 Status model_open(Arena *arena, Request *request, const char *name, Model **model);
 Status model_store(const Model *model, Text *image);
 // Applies the request's overrides to the stored config, as far as the table of keys allows.

@@ -80,7 +80,9 @@ Status model_load(Arena *arena, Request *request, const char *path, Model **mode
   Config stored, config;
   const char *text = NULL, *overrides = NULL, *name = NULL;
   Words all;
-  TRY(h5_open(&handles, path, &file));
+  const sdbm_array *lent = arrays_find(&request->inputs, path, "");
+  TRY(lent ? h5_open_image(&handles, path, lent->values, (size_t)array_bytes(lent), &file)
+           : h5_open(&handles, path, &file));
   TRY(h5_require(&file, "model", NEWEST_MODEL_FORMAT));
   TRY(h5_get_text(&file, "config", &text));
   TRY(h5_get_text(&file, "overrides", &overrides));

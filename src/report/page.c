@@ -67,11 +67,13 @@ void page_warning(Text *html, const char *text) {
 
 void page_end(Text *html, const Config *config) {
   SCOPED_TEXT(text);
-  text_printf(&text, "%s", config->text);
-  for (int i = 0; i < config->overrides.count; i++)
-    text_printf(&text, "\n--set %s", config->overrides.items[i]);
-  page_section(html, "Config", "The settings that made this model.");
-  page_preformatted(html, text_string(&text));
+  if (config) {
+    text_printf(&text, "%s", config->text);
+    for (int i = 0; i < config->overrides.count; i++)
+      text_printf(&text, "\n--set %s", config->overrides.items[i]);
+    page_section(html, "Config", "The settings that made this model.");
+    page_preformatted(html, text_string(&text));
+  }
   text_printf(html, "</div><p class='legend'>sdbm-gpu %s</p></body></html>\n", sdbm_version());
 }
 

@@ -12,6 +12,7 @@ void page_section(Text *html, const char *heading, const char *explanation);
 void page_preformatted(Text *html, const char *text);
 void page_verdict(Text *html, const char *grade, const char *text);
 void page_warning(Text *html, const char *text);
+// `config` may be NULL.
 void page_end(Text *html, const Config *config);
 
 void page_errors(Text *html, const MomentTable *table);

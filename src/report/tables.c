@@ -39,6 +39,42 @@ void moments_csv(const MomentTable *table, Text *csv) {
   }
 }
 
+static Status add_moments(const MomentTable *table, bool of_model, Arrays *arrays) {
+  static const char *const names[2][3] = {{"data", "data_se", "data_sd"},
+                                          {"model", "model_se", "model_sd"}};
+  sdbm_array array = {SDBM_FLOAT64,
+                      3,
+                      {table->condition_count, table->frames, table->observables},
+                      of_model ? table->model : table->data};
+  double *deviations = NULL;
+  if (!array.values) return SDBM_OK;
+  TRY(arrays_copy(arrays, names[of_model][0], array));
+  array.values = of_model ? table->model_error : table->data_error;
+  TRY(arrays_copy(arrays, names[of_model][1], array));
+  TRY(arrays_add(arrays, names[of_model][2], array, (void **)&deviations));
+  for (int64_t i = 0; i < table_size(table); i++)
+    deviations[i] = (of_model ? model_deviation : data_deviation)(table, i);
+  return SDBM_OK;
+}
+
+Status table_to_arrays(const MomentTable *table, Arrays *arrays) {
+  double *times = NULL;
+  TRY(arrays_add(arrays, "time", (sdbm_array){SDBM_FLOAT64, 1, {table->frames}, NULL},
+                 (void **)&times));
+  for (int frame = 0; frame < table->frames; frame++)
+    times[frame] = (table->first_step + frame) * table->dt;
+  TRY(arrays_add_lines(arrays, "observable_names", table->observable_names, table->observables));
+  TRY(add_moments(table, false, arrays));
+  TRY(add_moments(table, true, arrays));
+  if (!table->path) return SDBM_OK;
+  TRY(arrays_add_lines(arrays, "parameter_names", table->parameter_names, table->parameters));
+  return arrays_copy(arrays, "parameters",
+                     (sdbm_array){SDBM_FLOAT64,
+                                  3,
+                                  {table->condition_count, table->frames, table->parameters},
+                                  table->path});
+}
+
 int list_predictors(const MomentTable *table, Predictor predictors[MOST_PREDICTORS]) {
   const Predictor all[MOST_PREDICTORS] = {
       {"errors", "model", table->model},

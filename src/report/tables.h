@@ -3,6 +3,7 @@
 
 #include <cjson/cJSON.h>
 
+#include "base/arrays.h"
 #include "report/moment_table.h"
 
 enum { RESULTS_FORMAT_VERSION = 1 };
@@ -12,6 +13,8 @@ extern const char *const SPLIT_NAMES[2];
 void trajectory_csv(const MomentTable *table, Text *csv);
 // Leaves out the data's or the model's columns when the results lack them.
 void moments_csv(const MomentTable *table, Text *csv);
+// Both tables, as the arrays that docs/library.md lists.
+Status table_to_arrays(const MomentTable *table, Arrays *arrays);
 // The errors of the model and its baselines, for each split.
 void error_table(const MomentTable *table, Text *text);
 void drift_sentence(const Drift *drift, Text *text);

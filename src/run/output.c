@@ -57,20 +57,13 @@ static Status refuse_other_results(const OutputFolder *output) {
   return SDBM_OK;
 }
 
-Status output_begin(Arena *arena, Request *request, const char *command, const char *input,
-                    const Config *config, OutputFolder *output) {
-  *output =
-      (OutputFolder){.arena = arena,
-                     .request = request,
-                     .command = command,
-                     .identity = {config ? config_digest(config) : 0, request_seed(request), 0}};
-  output->began = output->lap = clock_seconds();
+static Status open_folder(OutputFolder *output, const char *input, bool resume) {
+  Arena *arena = output->arena;
   TRY(name_folder(output, input));
   FORMAT(arena, output->checkpoint, "%s/checkpoint.h5", output->folder);
   output->files = (FileSet){.arena = arena, .folder = output->folder};
   const bool existed = is_folder(output->folder);
   if (sdbm_rank() == 0 && existed) TRY(lock_folder(arena, output->folder));
-  const bool resume = config && request->options[OPTION_RESUME];
   output->resuming = resume && path_exists(output->checkpoint);
   if (ranks_any(output->resuming) != output->resuming)
     return BAD_INPUT("%s: every rank must be able to read the checkpoint", output->checkpoint);
@@ -79,9 +72,25 @@ Status output_begin(Arena *arena, Request *request, const char *command, const c
   if (sdbm_rank() == 0 && !existed) TRY(lock_folder(arena, output->folder));
   if (sdbm_rank() == 0 && !output->resuming) TRY(refuse_other_results(output));
   if (resume && !output->resuming)
-    progress_note(&request->progress,
+    progress_note(&output->request->progress,
                   "there is no checkpoint in %s, so training starts from the beginning",
                   output->folder);
+  return SDBM_OK;
+}
+
+Status output_begin(Arena *arena, Request *request, const char *command, const char *input,
+                    const Config *config, OutputFolder *output) {
+  *output =
+      (OutputFolder){.arena = arena,
+                     .request = request,
+                     .command = command,
+                     .identity = {config ? config_digest(config) : 0, request_seed(request), 0}};
+  output->began = output->lap = clock_seconds();
+  output->results = kept_results(request);
+  if (output->results)
+    output->folder = output->checkpoint = "memory";
+  else
+    TRY(open_folder(output, input, config && request->options[OPTION_RESUME]));
 
   char *seed = NULL;
   FORMAT(arena, seed, "%llu",
@@ -110,6 +119,7 @@ Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, v
   SCOPED_ARENA(arena);
   SCOPED_TEXT(image);
   H5File file;
+  if (output->results) return SDBM_OK;
   TRY(h5_create(&arena, "checkpoint.h5", NULL, "checkpoint", CHECKPOINT_FORMAT_VERSION, &file));
   TRY(h5_put_number(&file, "config_digest", H5T_NATIVE_UINT64, &output->identity.config));
   TRY(h5_put_number(&file, "seed", H5T_NATIVE_UINT64, &output->identity.seed));
@@ -120,12 +130,17 @@ Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, v
 }
 
 Status output_add_file(OutputFolder *output, const char *name, const Text *content) {
+  TRY(text_status(content));
+  if (output->results)
+    return arrays_copy(output->results, name,
+                       (sdbm_array){SDBM_UINT8, 1, {(int64_t)content->length}, content->bytes});
   return sdbm_rank() == 0 && output->folder ? file_set_add(&output->files, name, content) : SDBM_OK;
 }
 
 Status output_add_tables(OutputFolder *output, const MomentTable *table) {
   SCOPED_TEXT(trajectory);
   SCOPED_TEXT(moments);
+  if (output->results) return table_to_arrays(table, output->results);
   if (table->path) {
     trajectory_csv(table, &trajectory);
     TRY(output_add_file(output, "trajectory.csv", &trajectory));
@@ -140,19 +155,24 @@ Status output_finish(OutputFolder *output) {
   output_lap(output, "total");
   cJSON_AddStringToObject(output->summary, "backend",
                           output->request->used ? output->request->used->name : "cpu");
+  const Backend *used = output->request->used;
+  const double busy = used ? used->busy_seconds : 0;
+  cJSON_AddNumberToObject(output->summary, "host_seconds",
+                          round(1e3 * fmax(output->lap - output->began - busy, 0)) / 1e3);
   cJSON_AddNumberToObject(output->summary, "threads", request_threads(output->request));
   cJSON_AddNumberToObject(output->summary, "ranks", rank_count());
   TRY(json_print(output->summary, &json));
   TRY(output_add_file(output, "summary.json", &json));
   TRY(text_status(&output->request->result));
-  return file_set_commit(&output->files);
+  return output->results ? SDBM_OK : file_set_commit(&output->files);
 }
 
 Status output_begin_tables(Arena *arena, Request *request, const char *command,
                            OutputFolder *output) {
   *output = (OutputFolder){.arena = arena, .request = request};
-  return request->options[OPTION_OUT] ? output_begin(arena, request, command, "", NULL, output)
-                                      : SDBM_OK;
+  return request->options[OPTION_OUT] || kept_results(request)
+             ? output_begin(arena, request, command, "", NULL, output)
+             : SDBM_OK;
 }
 
 Status output_deliver_tables(OutputFolder *output, const MomentTable *table,

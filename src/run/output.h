@@ -40,6 +40,7 @@ typedef struct {
   H5File saved;
   uint64_t saved_data;
   FileSet files;
+  Arrays *results;  // If given, takes the place of the folder.
   cJSON *summary, *timings;
   double began, lap;
 } OutputFolder;

@@ -44,8 +44,25 @@ sdbm_status sdbm_context_create(sdbm_context **request) {
 void sdbm_context_destroy(sdbm_context *request) {
   if (!request) return;
   arena_release(&request->arena);
+  arena_release(&request->inputs.arena);
+  arrays_free(&request->results);
   text_free(&request->result);
   free(request);
+}
+
+Status request_begin(Request *request) {
+  const char *const *options = request->options;
+  request->used = NULL;
+  if (request->backend) request->backend->busy_seconds = 0;
+  text_free(&request->result);
+  arrays_free(&request->results);
+  if (options[OPTION_MEMORY] && (options[OPTION_OUT] || options[OPTION_RESUME] || rank_count() > 1))
+    return BAD_INPUT("results in memory go with neither --out, --resume nor several ranks");
+  return SDBM_OK;
+}
+
+Arrays *kept_results(Request *request) {
+  return request->options[OPTION_MEMORY] ? &request->results : NULL;
 }
 
 static Status check_option(Option option, const char *value) {
@@ -162,9 +179,11 @@ const char *bundled_config(const char *name) {
 }
 
 Status request_config(Arena *arena, const Request *request, const char *name, Config *config) {
-  if (path_exists(name) || strchr(name, '/')) {
+  const sdbm_array *lent = arrays_find(&request->inputs, name, "");
+  if (lent || path_exists(name) || strchr(name, '/')) {
     char *text = NULL;
-    TRY(read_text_file(arena, name, LARGEST_CONFIG, &text));
+    TRY(lent ? array_text(arena, lent, name, &text)
+             : read_text_file(arena, name, LARGEST_CONFIG, &text));
     return config_parse(arena, name, text, request->overrides, config);
   }
   if (bundled_config(name))

@@ -4,6 +4,7 @@
 #include <locale.h>
 
 #include "backend.h"
+#include "base/arrays.h"
 #include "config/config.h"
 
 // The options, by their command-line names. The switches come last, from FORCE on.
@@ -12,7 +13,7 @@
   X(OUT) X(SEED) X(THREADS) X(BACKEND) X(DEVICE) X(DATA) X(STEP) X(STEPS) X(SIZE) X(CHAINS) \
   X(SWEEPS) X(CONDITION) X(COUNTS) X(START) X(DISTANCE) X(REPORT) X(SPECIES) X(SET) \
   X(FIELDS) X(EVERY) X(WINDOW) X(ORIGIN) X(COLUMNS) X(SPACING) \
-  X(FORCE) X(RESUME) X(JSON) X(STRICT)
+  X(FORCE) X(RESUME) X(JSON) X(STRICT) X(MEMORY) X(STOCHASTIC)
 // clang-format on
 #define OPTION_IDENTIFIER(name) OPTION_##name,
 typedef enum { EACH_OPTION(OPTION_IDENTIFIER) OPTION_COUNT } Option;
@@ -25,8 +26,13 @@ struct sdbm_context {
   Backend *backend;
   const Backend *used;  // The backend, once the current command has asked for it.
   Text result;
+  Arrays inputs, results;
 };
 typedef sdbm_context Request;
+
+Status request_begin(Request *request);
+// Where results go under the switch "memory", and otherwise NULL.
+Arrays *kept_results(Request *request);
 
 // Leaves `value` as it is when the option is not set.
 Status option_int(const Request *request, Option option, int low, int high, int *value);
@@ -63,5 +69,4 @@ void leave_c_locale(const locale_t *previous);
 #define BEGIN_COMMAND(request) \
   USE_C_LOCALE;                \
   SCOPED_ARENA(arena);         \
-  (request)->used = NULL;      \
-  text_free(&(request)->result)
+  TRY(request_begin(request))

@@ -56,7 +56,7 @@ static Status produce(Pipeline *pipeline, const Batch *batch) {
                        pipeline->store,
                        false};
   TRY(simulation_networks(&arena, source, batch->first_trajectory, &job));
-  return pipeline->store->backend->run->simulate(pipeline->store->backend, &job);
+  return run_simulation_job(pipeline->store->backend, &job);
 }
 
 static Status tally(Pipeline *pipeline, const Batch *batch) {
@@ -66,7 +66,7 @@ static Status tally(Pipeline *pipeline, const Batch *batch) {
   CensusJob job = census_job(pipeline->sampler, pipeline->store, batch->trajectories, batch->frames,
                              pipeline->counts);
   job.histograms = classes ? pipeline->histograms : NULL;
-  TRY(pipeline->store->backend->run->census(pipeline->store->backend, &job));
+  TRY(run_census_job(pipeline->store->backend, &job));
   for (int frame = batch->first_frame > 0; frame < batch->frames; frame++) {
     const int64_t index = instant_index(moments, batch->condition, batch->first_frame + frame);
     for (int64_t c = 0; c < classes; c++)

@@ -82,7 +82,7 @@ Status conditions_place(const InitialCondition *condition, const Sampler *sample
     TRY(sampler_job(&arena, &own, condition->values, epoch_of(USE_INITIAL, 0), first_trajectory,
                     trajectories, &job));
     TRY(store_create(&arena, own.backend, sites * trajectories, &job.states));
-    TRY(own.backend->run->gibbs(own.backend, &job));
+    TRY(run_gibbs_job(own.backend, &job));
     TRY(store_read(job.states, 0, starts, sites * trajectories));
   } else {
 #pragma omp parallel for num_threads(sampler->backend->threads)

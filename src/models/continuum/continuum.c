@@ -4,6 +4,7 @@
 
 #include "base/host.h"
 #include "base/ranks.h"
+#include "data/memory.h"
 #include "data/particle_files.h"
 #include "report/page.h"
 #include "system/substeps.h"
@@ -45,6 +46,8 @@ Status continuum_open_data(Model *model, const char *path, const char *counts) {
                                       request->options[OPTION_COLUMNS],
                                       &request->progress,
                                       0};
+  if (path && arrays_find(&request->inputs, path, ""))
+    return particle_array_open(model->arena, &request->inputs, path, &expected, &continuum->source);
   if (path) return particles_open(model->arena, path, &expected, &continuum->source);
   Cloud *clouds = NULL;
   TRY(clouds_read(model->arena, &model->config, space, request_seed(request), &clouds, layout));
@@ -98,7 +101,8 @@ static Status tally_frame(void *user, int trajectory, int step, Frame frame) {
                        : SDBM_OK;
 }
 
-// Fills in a table's data from the source. With a `path`, `file` receives the frames too.
+// Fills in a table's data from the source. With `file`, the frames are kept too: in the
+// results, or in a file at `path` if that is given.
 static Status measure(ContinuumModel *continuum, const ParticleSource *source, bool keep,
                       const char *path, PendingFile **file, MomentTable *table) {
   Model *model = &continuum->base;
@@ -108,7 +112,9 @@ static Status measure(ContinuumModel *continuum, const ParticleSource *source, b
   TRY(require_memory(16.0 * (double)table_size(table), "this many frames"));
   ALLOCATE(model->arena, table->data, table_size(table));
   ALLOCATE(model->arena, table->data_error, table_size(table));
-  if (path)
+  if (file && kept_results(model->request))
+    TRY(keep_particles(model->arena, kept_results(model->request), layout, &writer));
+  else if (path)
     TRY(particle_writer_open(model->arena, path, source, &model->request->progress, &writer));
   Tally tally = {continuum, table, keep, writer, 0, NULL};
   ALLOCATE(model->arena, tally.values, table->observables);
@@ -121,7 +127,7 @@ static Status measure(ContinuumModel *continuum, const ParticleSource *source, b
     table->data_error[i] =
         sqrt(fmax(table->data_error[i] * count - sum * sum, 0) / fmax(count - 1, 1)) / count;
   }
-  if (!writer) return SDBM_OK;
+  if (!writer || !file) return SDBM_OK;
   *file = writer->file;
   return writer->finish(writer);
 }
@@ -158,7 +164,7 @@ Status continuum_simulate(Model *model, OutputFolder *output, const char *path,
   TRY(measure(continuum, &continuum->source, false, path, &file, table));
   text_printf(&model->request->result, "%d trajectories of %d steps\n", model->layout->trajectories,
               table->frames - 1);
-  return file_set_adopt(&output->files, file);
+  return file ? file_set_adopt(&output->files, file) : SDBM_OK;
 }
 
 Status continuum_fit(Model *model, bool with_moments, MomentTable *table) {

@@ -51,11 +51,28 @@ static Status draw_profile(const DensityModel *model, const MomentTable *table, 
   return SDBM_OK;
 }
 
+static Status keep_densities(const DensityModel *model, const MomentTable *table, Arrays *results) {
+  const Grid *grid = &model->grid;
+  const int dims = grid->domain.dims;
+  sdbm_array form = {SDBM_FLOAT64, dims + 3, {table->condition_count, table->frames}, NULL};
+  double *densities = NULL;
+  for (int axis = 0; axis < dims; axis++) form.shape[2 + axis] = grid->side[axis];
+  form.shape[2 + dims] = grid->species;
+  TRY(arrays_add(results, "fields", form, (void **)&densities));
+  for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * grid_size(grid); i++)
+    densities[i] = density_of(table->path[i]);
+  return SDBM_OK;
+}
+
 Status present_densities(const DensityModel *model, OutputFolder *output, const MomentTable *table,
                          Text *html) {
   SCOPED_TEXT(csv);
-  if (output->folder) TRY(density_csv(model, table, &csv));
-  TRY(output_add_file(output, "density.csv", &csv));
+  if (output->results) {
+    TRY(keep_densities(model, table, output->results));
+  } else if (output->folder) {
+    TRY(density_csv(model, table, &csv));
+    TRY(output_add_file(output, "density.csv", &csv));
+  }
   if (!html) return SDBM_OK;
   page_section(html, "Densities",
                "Particles for each unit of volume along x, averaged over any other axes. The model "

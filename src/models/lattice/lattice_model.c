@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "data/lattice_files.h"
+#include "data/memory.h"
 
 static Status choose_size(LatticeModel *lattice) {
   const Config *trained = &lattice->base.trained;
@@ -31,7 +32,9 @@ Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
                                  .origin = request->options[OPTION_ORIGIN],
                                  .progress = &request->progress,
                                  .columns = request->options[OPTION_COLUMNS]};
-  TRY(data_open(lattice->base.arena, path, &expected, source));
+  TRY(arrays_find(&request->inputs, path, "")
+          ? lattice_array_open(lattice->base.arena, &request->inputs, path, &expected, source)
+          : data_open(lattice->base.arena, path, &expected, source));
   system->geometry = source->layout.geometry;
   TRY(lattice_note_file(lattice, path, source));
   if (any_size) TRY_AT(boltzmann_check_lattice(&lattice->machine, &system->geometry), "%s", path);

@@ -4,6 +4,7 @@
 
 #include "base/ranks.h"
 #include "data/lattice_files.h"
+#include "data/memory.h"
 #include "models/lattice/lattice_model.h"
 #include "report/page.h"
 
@@ -119,10 +120,12 @@ Status lattice_sample(LatticeModel *lattice, const Geometry *geometry, Drawing a
   TRY(single_condition(arena, &layout));
 
   DataWriter *writer = NULL;
-  const DataSink unused = {NULL, NULL};
+  Arrays *results = kept_results(request);
+  DataSink kept = {NULL, NULL};
+  if (results) TRY(keep_lattices(results, &layout, &kept));
   if (out && sdbm_rank() == 0) TRY(data_writer_open(arena, out, &layout, force, &writer));
   if (report && sdbm_rank() == 0) TRY(prepare_file(report, 1e5, force));
-  if (out) drawing->sink = writer ? &writer->sink : &unused;
+  if (out || results) drawing->sink = writer ? &writer->sink : &kept;
   Averages averages;
   TRY(lattice_start_sampler(lattice));
   Sampler sampler = lattice->sampler;

@@ -1,5 +1,6 @@
 // The simulate command on a lattice.
 #include "data/lattice_files.h"
+#include "data/memory.h"
 #include "models/lattice/lattice_model.h"
 #include "report/film.h"
 #include "report/page.h"
@@ -61,10 +62,15 @@ Status lattice_simulate(Model *model, OutputFolder *output, const char *path, Mo
   DataWriter *writer = NULL;
   Camera camera = {.layout = layout};
   const PatchGrid pixels = film_pixels(&layout->geometry);
-  if (sdbm_rank() == 0) TRY(data_writer_open(model->arena, path, layout, true, &writer));
+  Arrays *results = kept_results(model->request);
+  DataSink kept = {NULL, NULL};
+  if (results)
+    TRY(keep_lattices(results, layout, &kept));
+  else if (sdbm_rank() == 0)
+    TRY(data_writer_open(model->arena, path, layout, true, &writer));
   TRY(film_create(model->arena, "Simulation", &pixels, layout->species.count, layout->frames - 1,
                   &camera.film));
-  camera.sink = writer ? &writer->sink : NULL;
+  camera.sink = writer ? &writer->sink : &kept;
   TRY(lattice_gather(lattice, (DataNeeds){.sink = &(DataSink){film_and_put, &camera}}));
   table->data = lattice->data.means;
   table->data_error = lattice->data.errors;

@@ -187,7 +187,7 @@ static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, i
           (tiles ? tiles : state) + shifted_site(source, point_of(&grid.patches, patch), corner),
           source->sites, chain * grid.patches.sites + patch, &canvas);
   }
-  TRY(forecaster->backend->run->gibbs_patches(forecaster->backend, &canvas.job));
+  TRY(run_swap_job(forecaster->backend, &canvas.job));
   GibbsJob drawn = {.region = whole_region(&grid.lattice),
                     .machine = &model->lattice.machine.machine,
                     .chains = chains,

@@ -134,7 +134,7 @@ Status ensemble_advance(Ensemble *ensemble, int steps, int64_t *totals) {
   for (int done = 0; job.runs && done < rows; done += job.steps) {
     job.first_step = steps ? (uint32_t)(ensemble->step + done + 1) : 0;
     job.totals = totals ? found + done * own : NULL;
-    TRY(backend->run->step_patches(backend, &job));
+    TRY(run_patch_job(backend, &job));
     if (job.set.halo && steps) TRY(refresh_halos(&job));
   }
   ensemble->step += steps;

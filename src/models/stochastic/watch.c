@@ -41,10 +41,13 @@ Status watch_with_film(StochasticModel *model, const MomentTable *table, Forecas
 
 static Status watch_with_recorder(StochasticModel *model, const MomentTable *table,
                                   Forecast *forecast, Recorder *recorder) {
-  const Request *request = model->lattice.base.request;
+  Request *request = model->lattice.base.request;
   const PatchGrid *grid = &forecast->forecaster.grid;
   FieldWriter *writer = &recorder->writer;
-  *writer = (FieldWriter){.grid = *grid, .every = 1, .force = request->options[OPTION_FORCE]};
+  *writer = (FieldWriter){.grid = *grid,
+                          .every = 1,
+                          .force = request->options[OPTION_FORCE],
+                          .results = kept_results(request)};
   TRY(option_int(request, OPTION_EVERY, 1, MOST_STEPS, &writer->every));
   writer->layout = (DataLayout){.geometry = grid->patches,
                                 .species = model->trained.species,

@@ -1,0 +1,37 @@
+// Runs jobs, and keeps count of the time that a backend spends in them.
+#include "backend.h"
+#include "base/host.h"
+
+#define RETURN_TIMED(call)                          \
+  const double began = clock_seconds();             \
+  const Status status = (call);                     \
+  backend->busy_seconds += clock_seconds() - began; \
+  return status
+
+Status run_gibbs_job(Backend *backend, const GibbsJob *job) {
+  RETURN_TIMED(backend->run->gibbs(backend, job));
+}
+
+Status run_simulation_job(Backend *backend, const SimulationJob *job) {
+  RETURN_TIMED(backend->run->simulate(backend, job));
+}
+
+Status run_census_job(Backend *backend, const CensusJob *job) {
+  RETURN_TIMED(backend->run->census(backend, job));
+}
+
+Status run_patch_job(Backend *backend, const PatchJob *job) {
+  RETURN_TIMED(backend->run->step_patches(backend, job));
+}
+
+Status run_swap_job(Backend *backend, const SwapJob *job) {
+  RETURN_TIMED(backend->run->gibbs_patches(backend, job));
+}
+
+Status run_gibbs_pair(Backend *backend, const GibbsJob jobs[2]) {
+  if (!backend->run->gibbs_pair) {
+    TRY(run_gibbs_job(backend, &jobs[0]));
+    return run_gibbs_job(backend, &jobs[1]);
+  }
+  RETURN_TIMED(backend->run->gibbs_pair(backend, jobs));
+}
