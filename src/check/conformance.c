@@ -293,3 +293,16 @@ Status conformance_quick(Backend *backend, Backend *standard) {
     TRY_AT(conformance_run(index, 1, backend, standard), "the GPU failed its check");
   return SDBM_OK;
 }
+
+Status conformance_table(Backend *backend, Backend *standard, uint64_t seed, int cases,
+                         const Progress *progress, Text *lines, int *failures) {
+  *failures = 0;
+  for (int index = 0; index < cases; index++) {
+    TRY(progress_update(progress, "checking", (double)index / cases));
+    const bool same = conformance_run(index, seed, backend, standard) == SDBM_OK;
+    text_printf(lines, "%s  %s\n", same ? "same" : "FAIL",
+                same ? CASES[index].name : sdbm_last_error());
+    *failures += !same;
+  }
+  return SDBM_OK;
+}

@@ -46,9 +46,28 @@ static Status describe_data(Arena *arena, const Request *request, const char *pa
   return SDBM_OK;
 }
 
+static Status describe_model(Arena *arena, Request *request, const char *path) {
+  Model *model = NULL;
+  Arrays *results = kept_results(request);
+  TRY(model_load(arena, request, path, &model));
+  const TrainingRecord *record = &model->record;
+  model->kind->describe(model, &request->result);
+  if (*record->verdict) text_printf(&request->result, "\n%s\n", record->verdict_text);
+  if (!results) return SDBM_OK;
+  const Entry *species =
+      config_find(&model->config, model->kind->draw ? KEY_LATTICE_SPECIES : KEY_CONTINUUM_SPECIES);
+  SpeciesList list;
+  TRY(species_parse(arena, species->value, &list));
+  TRY(arrays_add_lines(results, "species", list.names, list.count));
+  TRY(arrays_add_lines(results, "kind", &model->kind->name, 1));
+  return arrays_add_lines(results, "verdict",
+                          (const char *[]){record->verdict, record->verdict_text}, 2);
+}
+
 static Status info(Arena *arena, Request *request, const char *path) {
   Text *text = &request->result;
   if (!path) return describe_machine(arena, request, text);
+  if (arrays_find(&request->inputs, path, "")) return describe_model(arena, request, path);
   if (!path_exists(path) && bundled_config(path)) {
     text_printf(text, "%s", bundled_config(path));
     return SDBM_OK;
@@ -66,12 +85,7 @@ static Status info(Arena *arena, Request *request, const char *path) {
     kind = h5_kind(&file);
   }
   text_printf(text, "%s: ", path);
-  if (!strcmp(kind, "model")) {
-    TRY(model_load(arena, request, path, &model));
-    model->kind->describe(model, text);
-    if (*model->record.verdict) text_printf(text, "\n%s\n", model->record.verdict_text);
-    return SDBM_OK;
-  }
+  if (!strcmp(kind, "model")) return describe_model(arena, request, path);
   if (strcmp(kind, "checkpoint") != 0) return describe_data(arena, request, path, text);
   RunIdentity identity;
   TRY(checkpoint_open(arena, path, &file, &identity));
@@ -91,13 +105,8 @@ static Status check(Arena *arena, Request *request, UNUSED const char *no_operan
   text_printf(&request->result, "%s (%s) against the reference\n", backend->name,
               backend->description);
   int failures = 0;
-  for (int index = 0; index < conformance_case_count(); index++) {
-    TRY(progress_update(&request->progress, "checking", (double)index / conformance_case_count()));
-    const bool same = conformance_run(index, request_seed(request), backend, reference) == SDBM_OK;
-    text_printf(&request->result, "%s  %s\n", same ? "same" : "FAIL",
-                same ? conformance_case_name(index) : sdbm_last_error());
-    failures += !same;
-  }
+  TRY(conformance_table(backend, reference, request_seed(request), conformance_case_count(),
+                        &request->progress, &request->result, &failures));
   if (failures)
     return FAILED("%d of %d comparisons failed; do not use this backend", failures,
                   conformance_case_count());

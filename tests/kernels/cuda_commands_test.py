@@ -1,5 +1,6 @@
 """Whole commands give the same bytes on the CUDA backend as on the CPU."""
 
+import re
 import unittest
 
 from program import FIXTURES, PROGRAM, SGD, ProgramTest, settings
@@ -50,6 +51,19 @@ class Cuda(ProgramTest):
         self.assert_same_files("cpu", "cuda", ["moments.csv"])
         self.on_both("sample", model, "--chains", 3, "--step", 5, out="/a.npy")
         self.assert_same_files("cpu", "cuda", ["a.npy"])
+
+    def test_the_benchmark_report(self):
+        self.succeed("bench", "--report", "bench.html", *settings(*SHORT, "train.fit_start=no"))
+        page = (self.dir / "bench.html").read_text()
+        self.assertIn("emulated GPU", page)
+        self.assertIn("gave the same bytes", page)
+        speed, ceiling, share, cpu, times = map(
+            float, re.search(r"Gibbs, 10\^3(.*)site", page)[1].split()
+        )
+        self.assertAlmostEqual(100 * speed / ceiling / share, 1, delta=0.01)
+        self.assertAlmostEqual(speed / cpu / times, 1, delta=0.01)
+        self.assertRegex(page, r"train rossler.cfg( +[0-9.]+){3}")
+        self.refuse("bench.html", "bench", "--report", "bench.html")
 
     def test_other_models(self):
         small = [

@@ -1,0 +1,6 @@
+#pragma once
+
+#include "run/request.h"
+
+// The page of bench --report: the GPU, or the backend that is asked for, beside the CPU.
+Status bench_report(Arena *arena, Request *request, const char *path);
