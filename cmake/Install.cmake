@@ -1,11 +1,6 @@
-# The shared library, the installation and the Debian package.
+# The installation and the Debian package.
 include(CMakePackageConfigHelpers)
 
-file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/libsdbm.c CONTENT "#include \"sdbm/sdbm.h\"\n")
-add_library(sdbm SHARED ${PROJECT_BINARY_DIR}/libsdbm.c)
-target_include_directories(sdbm PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-target_link_libraries(sdbm PRIVATE -Wl,--whole-archive sdbm_core -Wl,--no-whole-archive)
-target_link_options(sdbm PRIVATE -Wl,--version-script=${PROJECT_SOURCE_DIR}/packaging/libsdbm.map)
 set_target_properties(sdbm PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 
 install(TARGETS sdbm-gpu)
