@@ -4,7 +4,7 @@ set(vector_kernels_source ${CMAKE_CURRENT_LIST_DIR}/../kernels/cpu/vector/kernel
 function(add_vector_kernels target name header)
   add_library(${name}_kernels OBJECT ${vector_kernels_source})
   target_link_libraries(${name}_kernels PRIVATE sdbm_settings)
-  target_compile_definitions(${name}_kernels PRIVATE KERNELS=${name}_kernels INSTRUCTIONS=<${header}>)
+  target_compile_definitions(${name}_kernels PRIVATE KERNELS=${name}_kernels INSTRUCTIONS="${header}")
   # Without traps, a choice between floats becomes a vector selection. No result changes.
   target_compile_options(${name}_kernels PRIVATE ${ARGN} -fno-trapping-math)
   # GCC would clear and copy short arrays with string instructions, which stall the loads after them.

@@ -37,7 +37,8 @@ static Mirror *mirror_of(const Store *store) {
 }
 
 static Status allocate(UNUSED Backend *backend, UNUSED int64_t size, uint8_t **bytes) {
-  *bytes = calloc(1, sizeof(Mirror));
+  Mirror *mirror = calloc(1, sizeof *mirror);
+  *bytes = (uint8_t *)mirror;
   return *bytes ? SDBM_OK : FAILED("out of memory");
 }
 
@@ -200,7 +201,8 @@ static Status ceiling(Backend *backend, Ceiling kind, Store *store) {
   return backend->run->ceiling(backend, kind, store);
 }
 
-Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, Backend **backend) {
+Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, bool at_once,
+                     Backend **backend) {
   static const BackendOperations operations = {
       NULL,   allocate,     release,       write_bytes, read_bytes, gibbs,     simulate,
       census, step_patches, gibbs_patches, ceiling,     gibbs_pair, batch_size};
@@ -209,5 +211,6 @@ Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, Bac
   *router = (Router){*cpu, {cpu, NULL}, open, user, 0};
   router->base.run = &operations;
   *backend = &router->base;
+  if (at_once) has_gpu(router, 2 * GPU_START);
   return SDBM_OK;
 }

@@ -8,4 +8,6 @@
 typedef Backend *(*GpuOpener)(void *user, Backend *cpu);
 
 // The router lasts as long as the arena. It takes the GPU's name once it has used it.
-Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, Backend **backend);
+// With `at_once`, the GPU is opened before there is work.
+Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, bool at_once,
+                     Backend **backend);

@@ -7,12 +7,12 @@
 // Undoes class_index, from the last species back.
 static uint32_t counts_of_rank(int rank, int species) {
   uint32_t counts = 0;
-  for (int s = species - 1, later = 0; s >= 0; s--) {
+  for (int s = MIN(species, MAX_SPECIES) - 1; s >= 0; s--) {
     int particles = 0;
     while (binomial(particles + 1 + s, s + 1) <= rank) particles++;
     if (particles) rank -= binomial(particles + s, s + 1);
     counts += (uint32_t)particles << (4 * s);
-    if (later++) counts -= (uint32_t)particles << (4 * (s + 1));
+    if (s + 1 < species) counts -= (uint32_t)particles << (4 * (s + 1));
   }
   return counts;
 }

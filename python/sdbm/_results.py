@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._errors import InputError
+from ._errors import Error, InputError
 from ._library import Array, Call, Outcome
 
 if TYPE_CHECKING:
@@ -109,6 +109,7 @@ class Forecast(Series):
         super().__init__(outcome, "model", species)
         self._fields = outcome.arrays.get("fields")
         self._repeat = repeat
+        self._means = outcome.arrays["model"].copy()
         self.parameters = _by_name(outcome.lines("parameter_names"), outcome.arrays["parameters"])
         """The model's own variables over time."""
 
@@ -120,5 +121,8 @@ class Forecast(Series):
         kinds of model are uniform in space, and give None.
         """
         if self._fields is None and self._repeat:
-            self._fields = self._repeat().arrays["fields"]
+            arrays = self._repeat().arrays
+            if not np.array_equal(arrays["model"], self._means):
+                raise Error("the data have changed since this forecast; predict again")
+            self._fields = arrays["fields"]
         return self._fields

@@ -164,7 +164,8 @@ Status request_backend(Request *request, Backend **backend) {
   if (!*backend) {
     TRY(backend_by_name(&request->arena, request, "cpu", backend));
     if (cuda_backend_present() == SDBM_OK)
-      TRY(router_create(&request->arena, *backend, open_checked_gpu, request, backend));
+      TRY(router_create(&request->arena, *backend, open_checked_gpu, request,
+                        request->options[OPTION_DEVICE] != NULL, backend));
     else
       progress_note(&request->progress, "using the CPU: %s", sdbm_last_error());
   }

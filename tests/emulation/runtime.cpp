@@ -13,9 +13,10 @@
 
 #include "threads.h"
 
-// NOLINTNEXTLINE(bugprone-reserved-identifier): the linker's names for a section's ends.
+// NOLINTBEGIN(bugprone-reserved-identifier): the linker's names for a section's ends.
 extern const void *const __start___patchable_function_entries[],
     *const __stop___patchable_function_entries[];
+// NOLINTEND(bugprone-reserved-identifier)
 
 namespace emulation {
 namespace {

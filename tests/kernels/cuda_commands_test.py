@@ -53,7 +53,8 @@ class Cuda(ProgramTest):
         self.assert_same_files("cpu", "cuda", ["a.npy"])
 
     def test_the_benchmark_report(self):
-        self.succeed("bench", "--report", "bench.html", *settings(*SHORT, "train.fit_start=no"))
+        short = settings(*SHORT, "train.fit_start=no", "train.polish_iterations=5")
+        self.succeed("bench", "--backend", "cuda", "--report", "bench.html", *short)
         page = (self.dir / "bench.html").read_text()
         self.assertIn("emulated GPU", page)
         self.assertIn("gave the same bytes", page)

@@ -14,7 +14,7 @@ import sdbm
 from conftest import CHAIN, FIXTURES
 
 DESCRIBED = {"species": ["A", "B"], "boundary": "walls", "dt": 0.01}
-ENDLESS = {"simulation.trajectories": 100000, "train.steps": 100000000}
+MINUTES_OF_WORK = {"simulation.trajectories": 100000}
 
 
 def lattices(value, dtype):
@@ -138,6 +138,14 @@ def test_damaged_models_are_refused(model):
         model.save("nowhere/model.h5")
 
 
+def test_fields_never_come_from_changed_data(model, runs):
+    start = runs.lattices[:4].copy()
+    forecast = model.predict(data=start)
+    start[start == 1] = 2
+    with pytest.raises(sdbm.Error, match="changed"):
+        print(forecast.fields)
+
+
 def test_a_warning_points_at_the_caller(model):
     with pytest.warns(sdbm.ModelWarning, match="one patch") as caught:
         model.predict(size=(90, 80), steps=2)
@@ -145,10 +153,11 @@ def test_a_warning_points_at_the_caller(model):
 
 
 def test_another_thread_runs_meanwhile_and_ctrl_c_stops_the_call(capsys):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     timer = threading.Timer(2, os.kill, [os.getpid(), signal.SIGINT])
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        sdbm.train("rossler-paper.cfg", settings=ENDLESS)
+        sdbm.train("rossler-paper.cfg", settings=MINUTES_OF_WORK)
     timer.join()
     assert "simulating" in capsys.readouterr().err
     assert sdbm.simulate(CHAIN).mean["A"][0] == 50

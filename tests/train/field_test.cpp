@@ -35,10 +35,12 @@ class Field : public ProductTest {
     return follows;
   }
 
+  static int step_of(const Probe *probe, int value) { return probe->instants[value / SIZE].step; }
+
   // Pulls the parameters toward a straight line.
   static Status measure(void *, const Probe *probe) {
     for (int i = 0; i < probe->count * SIZE; i++)
-      probe->gradients[i] = 100 * (probe->parameters[i] - 0.05 * probe->instants[i / SIZE].step);
+      probe->gradients[i] = 100 * (probe->parameters[i] - 0.05 * step_of(probe, i));
     return SDBM_OK;
   }
 
