@@ -55,7 +55,17 @@ endif()
 enable_language(CXX CUDA)
 find_package(CUDAToolkit REQUIRED)
 
-add_library(sdbm_cuda MODULE ${cuda_sources})
+# nvcc spends seconds on the toolkit's headers in each file, so the sources are joined into two.
+add_library(sdbm_cuda MODULE)
+foreach(half INCLUDE EXCLUDE)
+  set(includes ${cuda_sources})
+  list(FILTER includes ${half} REGEX "/(simulate[a-z_]*|backend|device)[.]cu$")
+  list(TRANSFORM includes REPLACE "(.+)" "#include \"\\1\"\n")
+  list(JOIN includes "" includes)
+  string(TOLOWER cuda_${half}.cu unit)
+  file(CONFIGURE OUTPUT ${unit} CONTENT "${includes}")
+  target_sources(sdbm_cuda PRIVATE ${PROJECT_BINARY_DIR}/${unit})
+endforeach()
 set_target_properties(sdbm_cuda PROPERTIES CUDA_STANDARD 17 CUDA_VISIBILITY_PRESET hidden)
 # The runtime is linked statically. The run path is for cuBLAS, which is loaded when it is needed.
 set_target_properties(sdbm_cuda PROPERTIES BUILD_WITH_INSTALL_RPATH ON INSTALL_RPATH ${CUDAToolkit_LIBRARY_DIR})
