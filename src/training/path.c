@@ -189,11 +189,13 @@ Status path_newton_step(Path *path, const double *values, double fraction, doubl
   return SDBM_OK;
 }
 
-static void anneal(Annealing *annealing, double decrement) {
+// Half the chains double the noise in the decrement, so the same progress is half the share of it.
+static void anneal(Annealing *annealing, double decrement, double share_of_chains) {
   annealing->window_sum += decrement;
   if ((int)++annealing->passes_at_level % WINDOW) return;
   const bool improved =
-      annealing->passes_at_level == WINDOW || annealing->window_sum < 0.9 * annealing->best_window;
+      annealing->passes_at_level == WINDOW ||
+      annealing->window_sum < (1 - 0.1 * share_of_chains) * annealing->best_window;
   if (improved) annealing->best_window = annealing->window_sum;
   annealing->window_sum = 0;
   if (improved) return;
@@ -209,7 +211,8 @@ Status path_pass(Path *path) {
   TRY(path_newton_step(path, path->values, ldexp(0.5, -(int)path->annealing.level), moves,
                        &decrement));
   for (int64_t i = 0; i < count; i++) path->values[i] += moves[i];
-  anneal(&path->annealing, decrement);
+  anneal(&path->annealing, decrement,
+         fmin(1, (double)pass_chains(path) / path->problem.settings->chains));
   return SDBM_OK;
 }
 
