@@ -42,7 +42,7 @@ void cpu_begin_job(CpuBackend *cpu, const Geometry *geometry) {
     work->coloured_at[0] = work->coloured_at[1] = -1;
     for (int depth = 0; depth < MAX_LAYERS; depth++) {
       work->classes[depth].classes = 0;
-      work->classes[depth].made_from = NULL;
+      work->classes[depth].made_from = work->classes[depth].measured_with = NULL;
     }
   }
 }

@@ -41,3 +41,27 @@ void list_classes(const Tile *tile, ClassTable *table) {
     }
   }
 }
+
+void tabulate_statistics(const Tile *tile, ClassTable *table) {
+  const Layer *layer = &tile->machine->layers[tile->depth];
+  const float *tables = tile->tables + layer->first_table * FACTOR_ENTRIES;
+
+  for (int c = 0; c < table->classes; c++) {
+    Surroundings seen = {0, 0, 0, 0};
+    float weights[MAX_SPECIES], all_species = 0;
+    for (int p = 0; p < COUNT_PLANES; p++) {
+      seen.below |= (uint32_t)table->counts[SOURCE_BELOW][p][c] << (8 * p);
+      seen.above |= (uint32_t)table->counts[SOURCE_ABOVE][p][c] << (8 * p);
+    }
+    for (int s = 0; s < layer->species; s++)
+      all_species += weights[s] = species_weight(layer, tables, s, seen);
+    const float scale = probability_scale(odds_step(all_species));
+    for (int s = 0; s < layer->species; s++) {
+      const uint32_t probability = table->statistics[c][s] =
+          (uint32_t)fixed_point_probability(weights[s], scale);
+      for (int f = layer->first_factor[s]; f < layer->first_factor[s + 1]; f++)
+        table->statistics[c][layer->species + f] =
+            probability * factor_count(layer->factors[f], seen);
+    }
+  }
+}

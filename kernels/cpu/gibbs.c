@@ -156,6 +156,7 @@ Status cpu_gibbs(Backend *backend, const GibbsJob *job) {
   {
     uint8_t *own = aligned + (job->states || shared ? 0 : spacing * omp_get_thread_num());
 #pragma omp for schedule(guided)
+
     for (int64_t chain = 0; chain < (shared ? 0 : chains); chain++)
       run_chain(cpu, job, false, chain, own, statistics);  // Only the callback can fail.
 #pragma omp for schedule(static) nowait

@@ -12,7 +12,8 @@ enum {
   ROW_BYTES = TILE_SPAN + 2 * LARGEST_UNIT + 5 * WIDEST_VECTOR,
   PACKED_SPAN = TILE_SITES / 2 + 3 * WIDEST_VECTOR,
   COUNT_PLANES = MAX_SPECIES / 2,
-  CLASS_SLOTS = 192
+  CLASS_SLOTS = 192,
+  CLASS_STATISTICS = 8
 };
 
 // Cell counts are sums along one axis at a time. Short leading axes wrap too often for a loop over
@@ -37,6 +38,10 @@ typedef struct {
   uint8_t class_of_code[128], third_of_code[WIDEST_VECTOR];  // Only with VBMI.
   uint8_t counts[SOURCE_COUNT][COUNT_PLANES][CLASS_SLOTS];
   uint16_t thresholds[256][MAX_SPECIES];  // Lanes past a tile's end may name any class.
+  _Alignas(WIDEST_VECTOR) uint32_t
+      statistics[CLASS_SLOTS][CLASS_STATISTICS];  // What a unit adds to its layer's.
+  const float *measured_with;
+  int measured_tiles;  // With those tables.
   ClassSource sources[SOURCE_COUNT];
   int source_count;
   int classes;  // 0 until they are listed. More than CLASS_SLOTS leaves the rest unset.
@@ -117,6 +122,8 @@ extern const VectorKernels portable_kernels, avx2_kernels, avx512_kernels, avx51
 
 void plan_cells(const Geometry *geometry, CellPlan *plan);
 void list_classes(const Tile *tile, ClassTable *table);
+// For an odd layer with at most CLASS_STATISTICS.
+void tabulate_statistics(const Tile *tile, ClassTable *table);
 // Each site's colour, or NULL when the whole layer is drawn at once.
 const uint8_t *tile_colours(const Tile *tile);
 // The species `step` sites along an axis from each site of the tile's layer.

@@ -141,3 +141,25 @@ static bool choose_by_classes(const Tile *tile, const Draws *draws, uint8_t *cho
   if (species == 1) return choose_in_table(table, 1, classes, draws, work, chosen);
   return choose_in_table(table, species, classes, draws, work, chosen);
 }
+
+// A site costs one addition of its class's row, and a tile is too short to overflow the sums. False
+// for the first few tiles with new tables, which may be all, and would not repay tabulating.
+static inline bool expect_by_classes(const Tile *tile, int statistics, int64_t *sums) {
+  ClassTable *table = &tile->work->classes[tile->depth];
+  Draws draws = {.count = tile->count};
+  enum { FEW_TILES = 5 };
+  if (table->measured_with != tile->tables) table->measured_tiles = 0;
+  table->measured_with = tile->tables;
+  if (table->measured_tiles == FEW_TILES) tabulate_statistics(tile, table);
+  if (table->measured_tiles <= FEW_TILES && table->measured_tiles++ < FEW_TILES) return false;
+  survey_tile(tile, true, &draws.counts);
+  classify_draws(table, &draws, tile->work->site_classes);
+  typedef uint32_t Statistics
+      __attribute__((vector_size(4 * CLASS_STATISTICS), aligned(4), may_alias));
+  Statistics total = {0};
+#pragma GCC unroll 4
+  for (int i = 0; i < draws.count; i++)
+    total += *(const Statistics *)table->statistics[tile->work->site_classes[i]];
+  for (int k = 0; k < statistics; k++) sums[k] += total[k];
+  return true;
+}

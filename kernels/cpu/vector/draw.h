@@ -96,3 +96,14 @@ static void draw_tile(const Tile *tile) {
   else
     store_choices(tile, colours, false);
 }
+
+static void expect_tile(const Tile *tile, int64_t *sums) {
+// With VBMI the table may hold that path's own classes.
+#if defined(WITH_CLASSES) && !defined(WITH_VBMI)
+  const int statistics = layer_statistic_count(&tile->machine->layers[tile->depth], tile->depth);
+  if (statistics <= CLASS_STATISTICS && !tile->machine->hidden_walls && has_few_classes(tile) &&
+      expect_by_classes(tile, statistics, sums))
+    return;
+#endif
+  expect_by_weights(tile, sums);
+}

@@ -163,7 +163,7 @@ INLINE void expect_with_species(const Tile *tile, int species, const LayerFactor
     for (int lane = 0; lane < LANES; lane++) sums[k] += lane_sums[k][lane];
 }
 
-static void expect_tile(const Tile *tile, int64_t *sums) {
+static void expect_by_weights(const Tile *tile, int64_t *sums) {
   TileCounts counts;
   LayerFactors factors;
   survey_tile(tile, true, &counts);
