@@ -4,17 +4,17 @@
 
 #include "cpu/tile.h"
 
-// Undoes class_index, from the last species back.
+// Undoes class_index, which ranks the running sums of the counts, from the last species back.
 static uint32_t counts_of_rank(int rank, int species) {
-  uint32_t counts = 0;
-  for (int s = MIN(species, MAX_SPECIES) - 1; s >= 0; s--) {
+  uint32_t sums = 0, used = 0;
+  for (int s = species - 1; s >= 0; s--) {
     int particles = 0;
     while (binomial(particles + 1 + s, s + 1) <= rank) particles++;
     if (particles) rank -= binomial(particles + s, s + 1);
-    counts += (uint32_t)particles << (4 * s);
-    if (s + 1 < species) counts -= (uint32_t)particles << (4 * (s + 1));
+    sums = sums << 4 | (uint32_t)particles;
+    used = used << 4 | 15;
   }
-  return counts;
+  return (sums - (sums << 4)) & used;
 }
 
 void list_classes(const Tile *tile, ClassTable *table) {

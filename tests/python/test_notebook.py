@@ -3,7 +3,8 @@ import nbformat
 from conftest import ROOT
 
 
-def test_the_example_recovers_the_rate():
+def test_the_example_recovers_the_rate(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")  # A notebook draws inline.
     notebook = nbformat.read(ROOT / "examples" / "forecast.ipynb", as_version=4)
     # The range is 6 wide, so a guess would seldom be within 5%.
     check = "assert model.verdict != 'poor' and abs(found.x / true_death - 1) < 0.05, found"
