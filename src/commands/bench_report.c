@@ -12,6 +12,7 @@ enum { TESTED, CPU, COLUMNS };
 
 typedef struct {
   Request *request;
+  const char *tested;  // As --backend would name it.
   Backend *backends[COLUMNS];
   int columns;  // 1 when the CPU is all that there is.
   bool small;
@@ -117,9 +118,8 @@ static Status time_command(Arena *arena, const Request *request, const char *bac
 
 static Status add_commands(Arena *arena, const Bench *bench, Text *html) {
   SCOPED_TEXT(table);
-  const char *asked = bench->request->options[OPTION_BACKEND];
-  const char *const names[] = {"cpu", asked && word_index(asked, "auto") < 0 ? asked : "cuda",
-                               "auto"};
+
+  const char *const names[] = {"cpu", bench->tested, "auto"};
   const int columns = bench->columns == 1 ? 1 : COUNT_OF(names);
   sdbm_array model = {0};
   text_printf(&table, "%-34s", "");
@@ -146,18 +146,17 @@ Status bench_report(Arena *arena, Request *request, const char *path) {
   SCOPED_TEXT(line);
   const char *asked = request->options[OPTION_BACKEND];
   const bool named = asked && word_index(asked, "auto") < 0;
-  Bench bench = {.request = request, .columns = COLUMNS};
+  Bench bench = {.request = request, .tested = named ? asked : "cuda", .columns = COLUMNS};
   int failures = 0;
   if (request->options[OPTION_JSON]) return BAD_INPUT("give --json or --report, not both");
   TRY(request_check_paths(request, NULL, request->options[OPTION_OUT]));
   TRY(prepare_file(path, 1e5, request->options[OPTION_FORCE]));
   TRY(backend_by_name(arena, request, "cpu", &bench.backends[CPU]));
   page_begin(&html, "Benchmark report");
-  const Status opened =
-      backend_by_name(arena, request, named ? asked : "cuda", &bench.backends[TESTED]);
+  const Status opened = backend_by_name(arena, request, bench.tested, &bench.backends[TESTED]);
   if (named) TRY_AT(opened, "--backend %s", asked);
   if (opened != SDBM_OK) text_printf(&line, "No GPU can be used: %s. ", sdbm_last_error());
-  if (opened != SDBM_OK || word_index(named ? asked : "cuda", "cpu") == 0) {
+  if (opened != SDBM_OK || word_index(bench.tested, "cpu") == 0) {
     bench.backends[TESTED] = bench.backends[CPU];
     bench.columns = 1;
   }

@@ -224,16 +224,12 @@ static Status keep_description(Arrays *results, const DataLayout *layout) {
       (sdbm_array){SDBM_FLOAT64, 2, {layout->trajectories, names->count}, layout->constants});
 }
 
-static Status put_lattices(void *values, int64_t offset, const uint8_t *bytes, int64_t count) {
-  memcpy((uint8_t *)values + offset, bytes, (size_t)count);
-  return SDBM_OK;
-}
-
 Status keep_lattices(Arrays *results, const DataLayout *layout, DataSink *sink) {
   sdbm_array form = {.type = SDBM_UINT8};
   form.rank = shape_of_layout(layout, form.shape);
-  sink->put = put_lattices;
-  TRY(arrays_add(results, "lattices", form, &sink->writer));
+  void *values = NULL;
+  TRY(arrays_add(results, "lattices", form, &values));
+  *sink = sink_into(values);
   return keep_description(results, layout);
 }
 

@@ -54,9 +54,13 @@ static Status read_held(void *reader, int trajectory, int first_frame, int frame
   return SDBM_OK;
 }
 
-static Status put_held(void *writer, int64_t offset, const uint8_t *bytes, int64_t count) {
-  memcpy(((Held *)writer)->lattices + offset, bytes, (size_t)count);
+static Status put_bytes(void *array, int64_t offset, const uint8_t *bytes, int64_t count) {
+  memcpy((uint8_t *)array + offset, bytes, (size_t)count);
   return SDBM_OK;
+}
+
+DataSink sink_into(void *array) {
+  return (DataSink){put_bytes, array};
 }
 
 Status source_in_memory(Arena *arena, const DataLayout *layout, DataSource *source,
@@ -67,6 +71,6 @@ Status source_in_memory(Arena *arena, const DataLayout *layout, DataSource *sour
   *held = (Held){layout->geometry.sites, layout->frames, NULL};
   ALLOCATE(arena, held->lattices, data_bytes(layout));
   *source = (DataSource){.layout = *layout, .read = read_held, .reader = held};
-  *sink = (DataSink){put_held, held};
+  *sink = sink_into(held->lattices);
   return SDBM_OK;
 }

@@ -39,6 +39,8 @@ typedef struct {
   void *writer;
 } DataSink;
 
+// A sink that fills the array, which must have room.
+DataSink sink_into(void *array);
 // Narrows a file's source to these trajectories, which then make up the conditions in order.
 Status source_select(Arena *arena, const int *trajectories, Condition *conditions, int count,
                      DataSource *source);

@@ -153,9 +153,8 @@ Status output_finish(OutputFolder *output) {
   SCOPED_TEXT(json);
   output->lap = output->began;
   output_lap(output, "total");
-  cJSON_AddStringToObject(output->summary, "backend",
-                          output->request->used ? output->request->used->name : "cpu");
   const Backend *used = output->request->used;
+  cJSON_AddStringToObject(output->summary, "backend", used ? used->name : "cpu");
   const double busy = used ? used->busy_seconds : 0;
   cJSON_AddNumberToObject(output->summary, "host_seconds",
                           round(1e3 * fmax(output->lap - output->began - busy, 0)) / 1e3);

@@ -138,16 +138,11 @@ Status lattice_sample(LatticeModel *lattice, const Geometry *geometry, Drawing a
   return text_status(&request->result);
 }
 
-static Status copy_out(void *lattice, int64_t offset, const uint8_t *bytes, int64_t count) {
-  memcpy((uint8_t *)lattice + offset, bytes, (size_t)count);
-  return SDBM_OK;
-}
-
 Status lattice_draw(Model *model, const double *parameters, const int size[3], DrawLattices draw,
                     uint8_t *lattice) {
   SCOPED_ARENA(arena);
   const int64_t sides[3] = {size[0], size[1], size[2]};
-  const DataSink sink = {copy_out, lattice};
+  const DataSink sink = sink_into(lattice);
   Drawing *drawing = NULL;
   LatticeModel *resized = arena_take(&arena, 1, model->kind->size);
   if (!resized) return SDBM_FAILED;
