@@ -3,18 +3,24 @@
 Run at a release, with SDBM_GPU naming the program, it prints tests/fixtures/vN/interface.json.
 """
 
+import ast
 import json
 import re
 import subprocess
 import tempfile
 from pathlib import Path
 
-from program import FIXTURES, PROGRAM, SMALL, settings
+from program import CHAIN, FIXTURES, PROGRAM, ROOT, SMALL, settings
 
 SHORT = settings(
     "simulation.steps=3", "simulation.trajectories=4", "train.steps=4", "evaluate.chains=4"
 )
-CONFIGS = {"lattice": SMALL, "field": "diffusion.cfg", "pairs": "annihilation-continuum.cfg"}
+CONFIGS = {
+    "lattice": SMALL,
+    "field": "diffusion.cfg",
+    "pairs": "annihilation-continuum.cfg",
+    "stochastic": CHAIN,
+}
 
 
 def output(*arguments, folder=FIXTURES):
@@ -50,12 +56,31 @@ def results_of(kind, config, folder):
     return {**found, f"{kind}/sample.csv": sampled.splitlines()[0]}
 
 
+def python_signatures():
+    """The arguments of each public function and method, and the public members of each class."""
+    found = {}
+    for name in ["_model", "_results", "_training"]:
+        module = ast.parse((ROOT / "python" / "sdbm" / f"{name}.py").read_text())
+        classes = [node for node in module.body if isinstance(node, ast.ClassDef)]
+        for owner, body in [("sdbm", module.body), *((c.name, c.body) for c in classes)]:
+            for node in body:
+                if isinstance(node, ast.FunctionDef) and not node.name.startswith("_"):
+                    placed = [f"{i}:{a.arg}" for i, a in enumerate(node.args.args)]
+                    named = [a.arg for a in node.args.kwonlyargs]
+                    found[f"python {owner}.{node.name}"] = " ".join(placed + named)
+        for owner in classes:
+            members = re.findall(r"(?:self\.|^    )([a-z]\w*)(?=[:,]| =)", ast.unparse(owner), re.M)
+            found[f"python {owner.name}"] = " ".join(sorted(set(members)))
+    return found
+
+
 def record():
     commands = re.findall(r"^  ([a-z]+)  ", output("--help"), re.M)
     found = {c: " ".join(re.findall(r"^  (--[a-z]+)", output(c, "--help"), re.M)) for c in commands}
     library = Path(PROGRAM).parent / "libsdbm.so"
     symbols = ["nm", "-D", "--defined-only", "--format=just-symbols", library]
     found["symbols"] = " ".join(subprocess.check_output(symbols, text=True).split())
+    found.update(python_signatures())
     with tempfile.TemporaryDirectory() as folder:
         for kind, config in CONFIGS.items():
             found.update(results_of(kind, config, Path(folder)))

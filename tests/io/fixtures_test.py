@@ -5,7 +5,7 @@ import unittest
 
 import h5py
 import numpy as np
-from program import FIXTURES, ProgramTest, rows
+from program import CHAIN, FIXTURES, ProgramTest, curves, rows
 
 
 def numbers(path):
@@ -48,6 +48,30 @@ class VersionOne(ProgramTest):
         np.testing.assert_allclose(
             numbers(self.dir / "out/trajectory.csv"), numbers(self.folder / "model.csv"), atol=1e-9
         )
+
+
+class VersionTwo(ProgramTest):
+    folder = FIXTURES / "v2"
+
+    def assert_recorded(self, name, observables, *arguments):
+        text = self.succeed("predict", self.folder / f"{name}.h5", *arguments).stdout
+        recorded = curves(self.folder / f"{name}.csv", "model", observables)
+        np.testing.assert_allclose(curves(text, "model", observables), recorded, atol=0.02)
+
+    def test_a_law_of_terms_gives_its_recorded_forecast(self):
+        self.assert_recorded("model", ["A", "C", "A-B"], "--steps", 12, "--chains", 40)
+
+    def test_patches_give_their_recorded_fields(self):
+        asked = ["--steps", 6, "--chains", 3, "--every", 3, "--counts", "A 30%, W 5%"]
+        self.assert_recorded("patch-model", ["A", "W", "A-A"], *asked, "--fields", "f.h5")
+        with h5py.File(self.dir / "f.h5") as new, h5py.File(self.folder / "fields.h5") as old:
+            for name in old:
+                np.testing.assert_array_equal(new[name], old[name])
+
+    def test_the_checkpoint_resumes(self):
+        (self.dir / "out").mkdir()
+        shutil.copy(self.folder / "checkpoint.h5", self.dir / "out")
+        self.train("out", "--resume", config=CHAIN)
 
 
 if __name__ == "__main__":
