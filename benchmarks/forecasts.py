@@ -1,0 +1,170 @@
+"""Trains each case, asks its question, and prints the error against fresh runs.
+
+An error is the largest, over the species and over steps a fifth of the trained time apart, of the
+model's mean less the simulator's, beyond twice the sampling noise. It is relative to the simulator's
+mean, or to a twentieth of that species' peak if that is more. The exit code is 1 if any error up to
+three times the trained time is beyond the allowed one.
+"""
+
+import argparse
+import csv
+import io
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+from questions import QUESTIONS, UNSEEN, Question
+
+Array = NDArray[np.float64]
+HERE = Path(__file__).resolve().parent
+FRESH_SEED = "1001"  # No model is trained with it.
+
+
+def config_of(name: str) -> Path:
+    own = HERE / "cases" / f"{name}.cfg"
+    return own if own.exists() else HERE.parent / "configs" / f"{name}.cfg"
+
+
+def as_options(settings: Iterable[str]) -> list[str]:
+    return [word for setting in settings for word in ("--set", setting)]
+
+
+def run(*command: object) -> tuple[str, float, float]:
+    """The output, the seconds and the peak megabytes."""
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as errors:
+        words = [*map(str, command), "--quiet", "--force"]
+        process = subprocess.Popen(words, stdout=subprocess.PIPE, stderr=errors, text=True)
+        text = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+        errors.seek(0)
+        if status:
+            sys.exit(f"{' '.join(words)} failed: {errors.read()}")
+    return text, time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def table_of(text: str, column: str, names: list[str]) -> Array:
+    """Means and standard errors, as [2, step, species]."""
+    rows = list(csv.DictReader(io.StringIO(text)))
+    columns = (column, f"{column}_se")
+    found = [[[float(r[c]) for r in rows if r["observable"] == n] for n in names] for c in columns]
+    return np.array(found).transpose(0, 2, 1)
+
+
+def summarise(runs: Array) -> Array:
+    return np.array([runs.mean(axis=0), runs.std(axis=0, ddof=1) / np.sqrt(len(runs))])
+
+
+def interval(question: Question) -> int:
+    return question.trained // 5
+
+
+def simulate(program: str, question: Question, folder: Path) -> Array:
+    config, names = config_of(question.name).read_text(), question.species.split()
+    settings = [
+        *question.settings,
+        f"simulation.steps={question.longest * question.trained}",
+        f"simulation.trajectories={question.runs}",
+    ]
+    if question.counts:
+        config = config.split("[initial]")[0]
+        settings.append(f"initial.counts={question.counts}")
+    if question.size:
+        settings.append(f"lattice.size={question.size}")
+    (folder / "fresh.cfg").write_text(config)
+    where = ["--seed", FRESH_SEED, "--out", folder / "fresh"]
+    run(program, "simulate", folder / "fresh.cfg", *where, *as_options(settings))
+    if not question.strip:
+        text = (folder / "fresh/moments.csv").read_text()
+        return table_of(text, "data", names)[:, :: interval(question)]
+    with h5py.File(folder / "fresh/data.h5") as file:
+        listed = file.attrs["species"].decode().split()
+        strips = file["lattices"][:, :: interval(question), slice(*question.strip)]
+    strips = strips.reshape(*strips.shape[:2], -1)
+    return summarise(np.stack([(strips == listed.index(n) + 1).sum(-1) for n in names], -1))
+
+
+def fresh_runs(program: str, question: Question, folder: Path, cache: Path) -> Array:
+    path = cache / f"{question.name}.npy"
+    if not path.exists():
+        np.save(path, simulate(program, question, folder))
+    return np.asarray(np.load(path))
+
+
+def forecast(program: str, question: Question, model: Path) -> Array:
+    names = question.species.split()
+    command = [program, "predict", str(model), *as_options(question.settings)]
+    command += ["--steps", str(question.longest * question.trained)]
+    command += ["--chains", str(max(4 * question.runs, 100 if question.runs > 8 else 0))]
+    for option, value in [("--size", question.size), ("--counts", question.counts)]:
+        command += [option, value] if value else []
+    if not question.strip:
+        return table_of(run(*command)[0], "model", names)[:, :: interval(question)]
+    run(*command, "--every", interval(question), "--fields", model.parent / "fields.h5")
+    with h5py.File(model.parent / "fields.h5") as file:
+        listed, edges = file.attrs["species"].decode().split(), file["x_edges"][:].ravel()
+        counts = file["counts"][:][..., [listed.index(name) for name in names]]
+    shares = np.diff(np.clip(edges, *question.strip)) / np.diff(edges)
+    by_x = counts.reshape(*counts.shape[:3], -1, len(names)).sum(axis=3)
+    return summarise(np.einsum("rtxs,x->rts", by_x, shares))
+
+
+def worst_error(found: Array, truth: Array, instants: int) -> tuple[float, float]:
+    """As it is, and beyond the noise. Both have a sign."""
+    found, truth = found[:, : instants + 1], truth[:, : instants + 1]
+    scale = np.maximum(truth[0], truth[0].max(axis=0) / 20)
+    miss = (found[0] - truth[0]) / scale
+    beyond = np.maximum(abs(miss) - 2 * np.hypot(found[1], truth[1]) / scale, 0)
+    worst = np.unravel_index((beyond + 1e-3 * abs(miss)).argmax(), miss.shape)
+    return float(miss[worst]), float(np.copysign(beyond[worst], miss[worst]))
+
+
+def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
+    truth = fresh_runs(asked.program, question, folder, asked.cache or folder)
+    within = True
+    for seed in asked.seeds:
+        options = ["--seed", seed, "--out", folder / "model", *as_options(asked.set)]
+        _, seconds, megabytes = run(asked.program, "train", config_of(question.name), *options)
+        summary = json.loads((folder / "model/summary.json").read_text())
+        found = forecast(asked.program, question, folder / "model/model.h5")
+        raw, near = worst_error(found, truth, 3 * question.trained // interval(question))
+        _, far = worst_error(found, truth, truth.shape[1])
+        within = within and abs(near) <= question.allowed
+        print(
+            f"{question.name:14}{seed:>4}{near:+9.1%}{raw:+9.1%}{far:+9.1%}"
+            f"  {summary['verdict']:8}{summary.get('stride', 1):6}{seconds:8.1f}{megabytes:6.0f}",
+            flush=True,
+        )
+    return within
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("program")
+    parser.add_argument("cases", nargs="*", help="by default all")
+    parser.add_argument("--seeds", nargs="+", default=["1", "2", "3"])
+    parser.add_argument("--set", action="append", default=[], help="passed on to train")
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the fresh runs' means")
+    asked = parser.parse_args()
+    known = {question.name: question for question in QUESTIONS + UNSEEN}
+    if unknown := set(asked.cases) - set(known):
+        parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
+    print("case          seed  3 times    (raw) 10 times  verdict stride seconds    MB")
+    failed = []
+    for name in asked.cases or known:
+        with tempfile.TemporaryDirectory() as folder:
+            failed += [] if ask(asked, known[name], Path(folder)) else [name]
+    if failed:
+        sys.exit(f"beyond the allowed error: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()

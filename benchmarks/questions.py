@@ -1,0 +1,46 @@
+"""What forecasts.py asks of each network. The configs are in cases/, or else bundled."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Question:
+    name: str
+    trained: int  # Steps.
+    species: str  # Whose counts are judged.
+    runs: int  # Of the simulator.
+    size: str = ""
+    counts: str = ""
+    settings: tuple[str, ...] = ()
+    strip: tuple[int, int] | None = None  # Counts only these values of x.
+    allowed: float = 0.1
+    longest: int = 10  # Times the trained steps.
+
+
+def seeded(shape: str) -> tuple[str, ...]:
+    return (f"region.seed.{shape}",)
+
+
+OUTBREAK = ("256 256", "I 30% in seed, S 50%", seeded("ball=128 128 radius 3"))
+QUESTIONS = [
+    Question("frap", 100, "F B", 400, strip=(16, 32)),
+    Question("epidemic", 100, "I R", 40, *OUTBREAK),
+    Question("invasion", 160, "prey fox", 4, "384 384", "prey 30%, fox 10%"),
+    Question("contact", 100, "A", 1500, settings=("constants.lam=1.65",), allowed=0.2),
+    Question("segregation", 100, "A", 16, "256 256", "A 30%, B 30%"),
+    Question("decay", 20, "A", 1000, strip=(0, 5)),
+    Question("chain", 16, "A B", 200, "1000", "A 400", ("constants.k=5",)),
+    Question("stiff", 20, "A B C", 1000),
+    Question("switch", 40, "Off On", 8000),
+    Question("ring", 30, "A E", 2000, counts="A 50, B 5, C 15, D 15, E 2, F 15, G 15, H 3"),
+    Question("fisher", 100, "A", 600, "640", "A 30% in home"),
+    Question("interface", 80, "A B C", 40),
+    Question("autocatalysis", 80, "V", 12, "256 256", "V 40% in seed, U 40%", longest=5),
+    Question("fire", 100, "fire ash", 16, "384 96", "fire 100% in seed, tree 85%"),
+]
+# These played no part in designing the method.
+UNSEEN = [
+    Question("morphogen", 100, "M C", 2000),
+    Question("cycle", 100, "R P S", 400),
+    Question("trimer", 60, "A T", 12, "48 48 48", "A 40% in drop"),
+]
