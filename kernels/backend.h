@@ -60,6 +60,10 @@ typedef struct {
   int trajectories, frames;
   Store *lattices;    // Frame 0 is given, and each further frame is one time step on.
   bool own_networks;  // `network` is an array, with one for each trajectory.
+  // Optional. Receives [trajectory][step][channel][patch] in the shape of `tally`, whose table of
+  // patches is on the host.
+  Store *tallies;
+  Tally tally;
 } SimulationJob;
 
 typedef struct {
@@ -144,6 +148,19 @@ Status run_swap_job(Backend *backend, const SwapJob *job);
 static inline BatchSize simulation_batch(Backend *backend, const SimulationJob *whole) {
   const BatchSize on_host = {backend->threads, 256 << 20};
   return backend->run->batch_size ? backend->run->batch_size(backend, whole) : on_host;
+}
+
+static inline int64_t tally_bytes(const SimulationJob *job) {
+  return (int64_t)sizeof(int32_t) * tally_size(&job->tally) * job->trajectories * (job->frames - 1);
+}
+
+// For the step that leads to this frame.
+static inline Tally tally_of(const SimulationJob *job, int64_t trajectory, int64_t frame) {
+  Tally tally = job->tally;
+  if (job->tallies)
+    tally.counts = (int32_t *)(void *)job->tallies->bytes +
+                   (trajectory * (job->frames - 1) + frame - 1) * tally_size(&tally);
+  return tally;
 }
 
 static inline int statistic_count(const GibbsJob *job) {

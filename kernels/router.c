@@ -159,7 +159,8 @@ static double simulation_work(const Backend *backend, const SimulationJob *job) 
 
 static Status simulate(Backend *backend, const SimulationJob *given) {
   SimulationJob job = *given;
-  TRY(route(backend, simulation_work(backend, &job), &(Operand){&job.lattices, true}, 1, &backend));
+  Operand operands[] = {{&job.lattices, true}, {&job.tallies, true}};
+  TRY(route(backend, simulation_work(backend, &job), operands, COUNT_OF(operands), &backend));
   return backend->run->simulate(backend, &job);
 }
 

@@ -19,7 +19,8 @@ typedef struct {
   const Network *network;
   uint8_t *lattice;
   Stream stream;
-  int part;  // As phase_part gives it.
+  int part;     // As phase_part gives it.
+  Tally tally;  // Only for a lattice that one thread runs.
 } Phase;
 
 // These return false when memory runs out.

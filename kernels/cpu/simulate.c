@@ -19,7 +19,10 @@ static bool run_trajectory(const CpuBackend *cpu, const SimulationJob *job, int 
                    job->lattices->bytes + ((int64_t)trajectory * job->frames + frame) * sites,
                    {job->seed, job->first_trajectory + (uint32_t)trajectory,
                     job->first_step + (uint32_t)frame},
-                   0};
+                   0,
+                   tally_of(job, trajectory, frame)};
+    if (job->tallies)
+      memset(phase.tally.counts, 0, (size_t)tally_size(&phase.tally) * sizeof(int32_t));
     memcpy(phase.lattice, phase.lattice - sites, (size_t)sites);
     for (int index = 0; index < phase_count(network); index++) {
       phase.part = phase_part(network, index);
@@ -40,7 +43,7 @@ Status cpu_simulate(Backend *backend, const SimulationJob *job) {
   EventScratch *scratch = NULL;
   ALLOCATE(&arena, scratch, threads + 1);
   bool done = true;
-  if (job->network->geometry.sites >= BOXED_LATTICE_SITES) {
+  if (job->network->geometry.sites >= BOXED_LATTICE_SITES && !job->tallies) {
     for (int t = 0; done && t < job->trajectories; t++)
       done = run_trajectory(cpu, job, t, threads, scratch);
   } else {

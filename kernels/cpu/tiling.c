@@ -111,17 +111,21 @@ CLONED static bool run_sorted(const Phase *phase, EventScratch *scratch, EventLi
   if (waiting && !reserve_events(waiting, count)) return false;
   const Phase local = *phase;  // Byte stores could otherwise alias its fields.
   const Event *event = scratch->events.items, *end = event + count;
-  if (!waiting && is_hop_phase(local.part))  // Small lattices spend their time here.
-    for (; event < end; event++) run_hop(local.network, local.lattice, *event);
+  const Tally none = {0};
+  // Small lattices spend their time in these two loops.
+  if (!waiting && is_hop_phase(local.part) && !local.tally.counts)
+    for (; event < end; event++) run_hop(local.network, local.lattice, *event, &none);
+  if (!waiting && is_hop_phase(local.part))
+    for (; event < end; event++) run_hop(local.network, local.lattice, *event, &local.tally);
   for (; event < end; event++) {
     if (end - event > LOOK_AHEAD)
       __builtin_prefetch(&local.lattice[event_site(event[LOOK_AHEAD].key)], 1);
     if (waiting && must_wait(&local, *event))
       waiting->items[waiting->count++] = *event;
     else if (is_hop_phase(local.part))
-      run_hop(local.network, local.lattice, *event);
+      run_hop(local.network, local.lattice, *event, &none);
     else
-      run_tick(local.network, local.lattice, *event);
+      run_tick(local.network, local.lattice, *event, &local.tally);
   }
   scratch->events.count = 0;
   return true;

@@ -17,6 +17,7 @@ struct Phase {
   Stream stream;
   int part;  // As phase_part gives it.
   int unused;
+  Tally tally;
 };
 
 DEVICE Event event_at(const Phase &phase, uint32_t site, int tick) {
@@ -69,10 +70,10 @@ DEVICE void claim_sites(const Phase &phase, Key key) {
 DEVICE Key run_event(const Phase &phase, Event event) {
   for_each_claim(phase, event, [](Key &claim) { claim = NO_EVENT; });
   if (is_hop_phase(phase.part)) {
-    run_hop(phase.network, phase.lattice, event);
+    run_hop(phase.network, phase.lattice, event, &phase.tally);
     return NO_EVENT;
   }
-  run_tick(phase.network, phase.lattice, event);
+  run_tick(phase.network, phase.lattice, event, &phase.tally);
   return next_tick(phase, event_site(event.key), event.key + 1);
 }
 
@@ -103,7 +104,7 @@ DEVICE void run_retrying_ticks(const Phase &phase, uint32_t first, uint32_t coun
     blocks[threadIdx.x] = philox(phase.stream, tick_tag(phase.part, 0), first + done + threadIdx.x);
     __syncthreads();
     for (unsigned i = 0; threadIdx.x == 0 && i < blockDim.x && done + i < count; i++)
-      run_retrying_tick(phase.network, phase.lattice, blocks[i]);
+      run_retrying_tick(phase.network, phase.lattice, blocks[i], &phase.tally);
     __syncthreads();
   }
 }

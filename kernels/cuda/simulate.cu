@@ -15,6 +15,8 @@ struct TrajectoryLaunch {
   uint64_t seed;
   uint32_t first_trajectory, first_step;
   int64_t steps, spacing, own_networks;
+  Tally tally;  // Of the first step to take.
+  int64_t tally_spacing;
 };
 
 __host__ __device__ inline int64_t trajectory_bytes(int64_t sites) {
@@ -70,7 +72,9 @@ __global__ void __launch_bounds__(TILE_THREADS, 2)
                  keys + sites,
                  {launch.seed, launch.first_trajectory + blockIdx.x, launch.first_step},
                  0,
-                 0};
+                 0,
+                 launch.tally};
+  if (phase.tally.counts) phase.tally.counts += blockIdx.x * launch.tally_spacing;
   uint8_t *frames = launch.lattices + blockIdx.x * launch.spacing;
   for (uint32_t site = threadIdx.x; site < sites; site += blockDim.x) {
     phase.lattice[site] = frames[site];
@@ -88,6 +92,7 @@ __global__ void __launch_bounds__(TILE_THREADS, 2)
     }
     for (uint32_t site = threadIdx.x; site < sites; site += blockDim.x)
       frames[frame * sites + site] = phase.lattice[site];
+    if (phase.tally.counts) phase.tally.counts += tally_size(&phase.tally);
   }
 }
 
@@ -105,25 +110,30 @@ void run_in_blocks(Device &device, const SimulationJob &job, const Network *netw
                 spacing = job.frames * sites;
   for (int64_t done = 0; done < job.trajectories; done += batch)
     for (int64_t frame = 0; frame + 1 < job.frames; frame += steps)
-      device.launch(
-          in_shared ? simulate_in_block<true> : simulate_in_block<false>,
-          static_cast<unsigned>(std::min(batch, job.trajectories - done)),
-          static_cast<int>(std::min<int64_t>(round_up(sites, WARP), TILE_THREADS)),
-          FIXED_SHARED_BYTES + (in_shared ? bytes : 0),
-          TrajectoryLaunch{network + done * job.own_networks,
-                           job.lattices->bytes + done * spacing + frame * sites, scratch, job.seed,
-                           job.first_trajectory + static_cast<uint32_t>(done),
-                           job.first_step + static_cast<uint32_t>(frame),
-                           std::min(steps, job.frames - 1 - frame), spacing, job.own_networks});
+      device.launch(in_shared ? simulate_in_block<true> : simulate_in_block<false>,
+                    static_cast<unsigned>(std::min(batch, job.trajectories - done)),
+                    static_cast<int>(std::min<int64_t>(round_up(sites, WARP), TILE_THREADS)),
+                    FIXED_SHARED_BYTES + (in_shared ? bytes : 0),
+                    TrajectoryLaunch{network + done * job.own_networks,
+                                     job.lattices->bytes + done * spacing + frame * sites, scratch,
+                                     job.seed, job.first_trajectory + static_cast<uint32_t>(done),
+                                     job.first_step + static_cast<uint32_t>(frame),
+                                     std::min(steps, job.frames - 1 - frame), spacing,
+                                     job.own_networks, tally_of(&job, done, frame + 1),
+                                     (job.frames - 1) * tally_size(&job.tally)});
 }
 
 }  // namespace
 
-void run_simulation(Device &device, const SimulationJob &job) {
+void run_simulation(Device &device, const SimulationJob &given) {
+  SimulationJob job = given;
+  const int64_t listed_sites = job.tally.patch_of ? job.network->geometry.sites : 0;
   const int64_t networks = job.own_networks ? job.trajectories : 1;
-  Upload upload(device, networks * static_cast<int64_t>(sizeof(Network)));
+  Upload upload(device, networks * static_cast<int64_t>(sizeof(Network)) + 4 * listed_sites);
   const Network *network = upload.add(job.network, networks);
+  if (listed_sites) job.tally.patch_of = upload.add(job.tally.patch_of, listed_sites);
   upload.send();
+  if (job.tallies) device.clear(job.tallies->bytes, tally_bytes(&job));
   if (job.network->geometry.sites <= MOST_BLOCK_SITES)
     run_in_blocks(device, job, network);
   else

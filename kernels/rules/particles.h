@@ -4,6 +4,7 @@
 // run in the order of their keys, and any order that keeps conflicting events so gives the same.
 #pragma once
 
+#include "rules/tallies.h"
 #include "rules/zone.h"
 
 enum {
@@ -20,8 +21,8 @@ enum {
 typedef struct {
   uint32_t threshold;  // Cumulative among the outcomes of the same reactants, out of 2^31.
   uint8_t first, second;
-  uint8_t general;  // If not 0, this less 1 is the reaction's place among the general ones.
-  uint8_t reserved;
+  uint8_t general;   // If not 0, this less 1 is the reaction's place among the general ones.
+  uint8_t reaction;  // Its place in the config.
 } Outcome;
 
 // A reaction on a clock that has partners, a region or more than two products. The first three
@@ -56,6 +57,7 @@ typedef struct {
   Outcome outcomes[MAX_REACTIONS];
   Neighbours around[EDGE_CLASSES];
   GeneralReaction general[MAX_REACTIONS];
+  uint8_t anchors[MAX_REACTIONS];  // A firing is tallied in the patch where this symbol was.
   Zone regions[MAX_REGIONS];
 } Network;
 
@@ -193,8 +195,9 @@ RULE bool place_products(const Network *network, uint8_t *lattice, uint32_t site
     const Neighbours *around = neighbours_of(network, site);
     uint32_t free_set = 0, free_sites = 0;
     UNROLL
-    for (int n = 0; n < 6; n++) {  // A step of 0 finds the reactant, which is not free.
-      const uint32_t is_free = !(lattice[site + around->step[n]] & SPECIES_BITS);
+    for (int n = 0; n < 6; n++) {  // A step of 0 leads to no neighbour.
+      const uint32_t is_free =
+          !(lattice[site + around->step[n]] & SPECIES_BITS) & (around->step[n] != 0);
       free_set |= is_free << n;
       free_sites += is_free;
     }
@@ -213,17 +216,50 @@ RULE bool place_products(const Network *network, uint8_t *lattice, uint32_t site
   return true;
 }
 
+// place_products, with the firing tallied if there is one.
+RULE bool fire_outcome(const Network *network, uint8_t *lattice, uint32_t site, Outcome outcome,
+                       uint32_t word, const Tally *tally) {
+  if (!tally->counts) return place_products(network, lattice, site, outcome, word);
+  if (!outcome.general && !outcome.second) {
+    add_to_tally(tally, outcome.reaction, tally_patch(tally, site), lattice[site] != outcome.first);
+    lattice[site] = outcome.first;
+    return true;
+  }
+  const Neighbours *around = neighbours_of(network, site);
+  const uint8_t own = lattice[site], wanted = network->anchors[outcome.reaction];
+  uint64_t before = 0;  // A byte for each neighbour.
+  for (uint32_t n = 0; n < around->count; n++)
+    before |= (uint64_t)lattice[site + around->step[n]] << 8 * n;
+  if (!place_products(network, lattice, site, outcome, word)) return false;
+  uint32_t anchor = site, changes = lattice[site] != own;
+  for (uint32_t n = 0; n < around->count; n++) {
+    const uint32_t other = site + around->step[n];
+    const uint8_t old = (uint8_t)(before >> 8 * n);
+    changes += lattice[other] != old;
+    if (own != wanted && old == wanted && (anchor == site || lattice[other] != old)) anchor = other;
+  }
+  if (!changes) return true;
+  add_to_tally(tally, outcome.reaction, tally_patch(tally, anchor), 1);
+  if (!tally->patch_of) return true;
+  tally_change(tally, &network->geometry, site, site, anchor, own, lattice[site]);
+  for (uint32_t n = 0; n < around->count; n++)
+    tally_change(tally, &network->geometry, site + around->step[n], site, anchor,
+                 (uint8_t)(before >> 8 * n), lattice[site + around->step[n]]);
+  return true;
+}
+
 // A tick under `crowded = skip`. It touches its site and the site's neighbours.
-RULE void run_tick(const Network *network, uint8_t *lattice, Event event) {
+RULE void run_tick(const Network *network, uint8_t *lattice, Event event, const Tally *tally) {
   const uint32_t site = event_site(event.key);
   const int outcome = pick_outcome(network, network->alone[lattice[site]], event.choice);
-  if (outcome >= 0) place_products(network, lattice, site, network->outcomes[outcome], event.place);
+  if (outcome >= 0)
+    fire_outcome(network, lattice, site, network->outcomes[outcome], event.place, tally);
 }
 
 // Draws further reactants until one has a free neighbour. Random sites are probed for them: a probe
 // takes just enough bits and is dropped if it is off the lattice, so all are equally likely.
 RULE void retry_elsewhere(const Network *network, uint8_t *lattice, uint8_t reactant,
-                          Outcome outcome, RandomBlock tick) {
+                          Outcome outcome, RandomBlock tick, const Tally *tally) {
   // A stream of its own gives the tick as many further numbers as it needs.
   const Stream stream = {(uint64_t)tick.word[3] << 32 | tick.word[2], tick.word[0], tick.word[1]};
   const uint32_t sites = (uint32_t)network->geometry.sites, bits = network->site_bits;
@@ -237,7 +273,7 @@ RULE void retry_elsewhere(const Network *network, uint8_t *lattice, uint8_t reac
         const uint32_t site = (uint32_t)(probes >> used & mask);
         if (site >= sites || lattice[site] != reactant || !in_region(network, outcome, site))
           continue;
-        if (place_products(network, lattice, site, outcome, tick.word[2]) ||
+        if (fire_outcome(network, lattice, site, outcome, tick.word[2], tally) ||
             ++draws == REACTANT_DRAWS)
           return;
       }
@@ -247,14 +283,15 @@ RULE void retry_elsewhere(const Network *network, uint8_t *lattice, uint8_t reac
 
 // Under `crowded = retry` the order is serial anyway, so the clocks give only the number of ticks
 // and each tick, from the block tick_tag(part, 0) at its index, draws its own site.
-RULE void run_retrying_tick(const Network *network, uint8_t *lattice, RandomBlock block) {
+RULE void run_retrying_tick(const Network *network, uint8_t *lattice, RandomBlock block,
+                            const Tally *tally) {
   const uint32_t site =
       wide_random_below(block.word[0], block.word[3], (uint32_t)network->geometry.sites);
   const uint8_t reactant = lattice[site];
   const int outcome = pick_outcome(network, network->alone[reactant], block.word[1]);
   if (outcome >= 0 &&
-      !place_products(network, lattice, site, network->outcomes[outcome], block.word[2]))
-    retry_elsewhere(network, lattice, reactant, network->outcomes[outcome], block);
+      !fire_outcome(network, lattice, site, network->outcomes[outcome], block.word[2], tally))
+    retry_elsewhere(network, lattice, reactant, network->outcomes[outcome], block, tally);
 }
 
 RULE uint32_t hop_tag(int part) {
@@ -273,8 +310,16 @@ RULE Event hop_event(RandomBlock block, uint32_t site, const Neighbours *around)
   return event;
 }
 
+RULE void tally_meeting(const Network *network, Outcome outcome, uint32_t site, uint32_t target,
+                        uint8_t mover, uint8_t occupant, const Tally *tally) {
+  const uint32_t anchor = mover == network->anchors[outcome.reaction] ? site : target;
+  add_to_tally(tally, outcome.reaction, tally_patch(tally, anchor), 1);
+  tally_change(tally, &network->geometry, site, anchor, anchor, mover, outcome.second);
+  tally_change(tally, &network->geometry, target, anchor, anchor, occupant, outcome.first);
+}
+
 // A hop touches its site and its target. Products and moved particles lack WAITING_TO_HOP.
-RULE void run_hop(const Network *network, uint8_t *lattice, Event event) {
+RULE void run_hop(const Network *network, uint8_t *lattice, Event event, const Tally *tally) {
   const uint32_t site = event_site(event.key), target = event.place;
   if (!(lattice[site] & WAITING_TO_HOP)) return;
   const uint8_t mover = lattice[site] & SPECIES_BITS, occupant = lattice[target];
@@ -283,9 +328,13 @@ RULE void run_hop(const Network *network, uint8_t *lattice, Event event) {
   if (outcome >= 0 && target != site) {
     lattice[target] = network->outcomes[outcome].first;
     lattice[site] = network->outcomes[outcome].second;
+    if (tally->counts)
+      tally_meeting(network, network->outcomes[outcome], site, target, mover,
+                    occupant & SPECIES_BITS, tally);
     return;
   }
   const uint8_t moved = (uint8_t)(mover * !occupant);
   lattice[target] = occupant | moved;
   lattice[site] = mover ^ moved;
+  if (tally->patch_of) tally_move(tally, &network->geometry, moved, site, target);
 }

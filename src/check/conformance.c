@@ -5,7 +5,7 @@
 #include "boltzmann/sampler.h"
 #include "check/patch_jobs.h"
 #include "host_random.h"
-#include "system/system.h"
+#include "system/simulation.h"
 
 #define THREE_SPECIES                                                                          \
   "species = A B C\n[reactions]\nA -> 2 A : rate 30\nB -> 0 : rate 10\nC -> 2 C : rate 16.5\n" \
@@ -130,9 +130,21 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
                         : 0;
     TRY(store_write(*lattices, t * sites * trial->frames, start, sites));
   }
-  const SimulationJob simulation = {&trial->network,     trial->seed,   5,         7,
-                                    trial->trajectories, trial->frames, *lattices, false};
+  SimulationJob simulation = {.network = &trial->network,
+                              .seed = trial->seed,
+                              .first_trajectory = 5,
+                              .first_step = 7,
+                              .trajectories = trial->trajectories,
+                              .frames = trial->frames,
+                              .lattices = *lattices};
+  // Tallies would keep the CPU from sharing the largest lattice among its threads.
+  if (sites < 1 << 18) {
+    const PatchGrid grid = make_patch_grid(&trial->system.geometry, 3);
+    TRY(simulation_tally(arena, &trial->system, &grid, &simulation.tally));
+    TRY(store_create(arena, backend, tally_bytes(&simulation), &simulation.tallies));
+  }
   TRY(backend->run->simulate(backend, &simulation));
+  if (simulation.tallies) TRY(record_store(arena, transcript, "the tallies", simulation.tallies));
   TRY(record_store(arena, transcript, "the simulation", *lattices));
 
   const int64_t bins =

@@ -47,14 +47,12 @@ static Status produce(Pipeline *pipeline, const Batch *batch) {
     TRY(store_read(pipeline->store, (pipeline->most_frames - 1) * sites, pipeline->host, sites));
     TRY(store_write(pipeline->store, 0, pipeline->host, sites));
   }
-  SimulationJob job = {NULL,
-                       pipeline->sampler->seed,
-                       first_run,
-                       (uint32_t)batch->first_frame,
-                       batch->trajectories,
-                       batch->frames,
-                       pipeline->store,
-                       false};
+  SimulationJob job = {.seed = pipeline->sampler->seed,
+                       .first_trajectory = first_run,
+                       .first_step = (uint32_t)batch->first_frame,
+                       .trajectories = batch->trajectories,
+                       .frames = batch->frames,
+                       .lattices = pipeline->store};
   TRY(simulation_networks(&arena, source, batch->first_trajectory, &job));
   return run_simulation_job(pipeline->store->backend, &job);
 }

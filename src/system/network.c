@@ -75,6 +75,23 @@ static void arrange_products(const System *system, const uint8_t *places, int co
   }
 }
 
+Anchor reaction_anchor(const System *system, const Reaction *reaction) {
+  int64_t change[MAX_SPECIES];
+  uint8_t catalyst = 0, consumed = 0;
+  bool sessile = false;
+  reaction_change(reaction, change);
+  for (int s = 1; s <= system->species.count; s++)
+    sessile = sessile || (change[s - 1] && !is_mobile(system, s));
+  for (int k = particle_count(reaction->reactants) - 1; k >= 0; k--) {
+    const uint8_t reactant = reaction->reactants[k];
+    if (change[reactant - 1] >= 0)
+      catalyst = reactant;
+    else if (!consumed || !is_mobile(system, reactant) || is_mobile(system, consumed))
+      consumed = reactant;
+  }
+  return sessile || !catalyst ? (Anchor){consumed, catalyst != 0} : (Anchor){catalyst, false};
+}
+
 static Outcome make_outcome(const System *system, int index, Network *network) {
   const Reaction *reaction = &system->reactions.items[index];
   const int count = MAX(particle_count(reaction->reactants), 1);
@@ -84,15 +101,16 @@ static Outcome make_outcome(const System *system, int index, Network *network) {
     places[0] = reaction->reactants[1];
     places[1] = reaction->reactants[0];
   }
+  network->anchors[index] = reaction_anchor(system, reaction).symbol;
   arrange_products(system, places, count, reaction->products, products);
   if (reaction->on_hop || (count == 1 && !products[2] && !reaction->region))
-    return (Outcome){0, products[0], products[1], 0, 0};
+    return (Outcome){0, products[0], products[1], 0, (uint8_t)index};
   GeneralReaction *general = &network->general[index];
   memcpy(general->partners, places + 1, sizeof general->partners);
   memcpy(general->placed, products, (size_t)count);
   memcpy(general->extra, products + count, (size_t)(MAX_PRODUCTS - count));
   general->region = reaction->region;
-  return (Outcome){0, 0, 0, (uint8_t)(index + 1), 0};
+  return (Outcome){0, 0, 0, (uint8_t)(index + 1), (uint8_t)index};
 }
 
 // Those on the clock of `a` or, with `b`, those of a hop.

@@ -75,3 +75,23 @@ Status simulation_networks(Arena *arena, const DataSource *source, int first, Si
   job->network = networks;
   return SDBM_OK;
 }
+
+Status simulation_tally(Arena *arena, const System *system, const PatchGrid *grid, Tally *tally) {
+  uint32_t *patch_of = NULL;
+  const bool many = grid->patches.sites > 1;
+  if (many) ALLOCATE(arena, patch_of, grid->lattice.sites);
+  for (int64_t patch = 0; many && patch < grid->patches.sites; patch++) {
+    const Point at = point_of(&grid->patches, patch);
+    const Geometry own = patch_geometry(grid, at);
+    const int64_t corner = site_at(&grid->lattice, patch_corner(grid, at));
+    for (int64_t site = 0; site < own.sites; site++)
+      patch_of[corner + site_at(&grid->lattice, point_of(&own, site))] = (uint32_t)patch;
+  }
+  *tally = (Tally){NULL,
+                   patch_of,
+                   (int32_t)grid->patches.sites,
+                   system->reactions.count,
+                   system->species.count,
+                   many ? grid->lattice.dims : 0};
+  return SDBM_OK;
+}

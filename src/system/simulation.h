@@ -27,5 +27,7 @@ Status simulation_source(Arena *arena, const System *system, const InitialCondit
 // Draws the ranges of the constants for each trajectory, or else once for each condition.
 Status simulation_draw_constants(Arena *arena, uint64_t seed, bool by_condition,
                                  DataSource *source);
+// The shape of a job's tallies, for these patches.
+Status simulation_tally(Arena *arena, const System *system, const PatchGrid *grid, Tally *tally);
 // A network for each of these trajectories, or the one that they share.
 Status simulation_networks(Arena *arena, const DataSource *source, int first, SimulationJob *job);

@@ -38,6 +38,14 @@ double clock_rate(const System *system, const Reaction *reaction);
 int substep_count(const System *system);
 // Refuses rates that would cut a time step too finely.
 Status network_check(const System *system);
+// A firing that spans patches is tallied where its catalyst is, and what it changes crosses over.
+// If that cannot move, it is tallied where it changes something, and its catalysts act from afar.
+typedef struct {
+  uint8_t symbol;
+  bool remote;
+} Anchor;
+
+Anchor reaction_anchor(const System *system, const Reaction *reaction);
 // The integer tables that kernels run.
 void network_build(const System *system, Network *network);
 

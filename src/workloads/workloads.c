@@ -66,8 +66,10 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   ALLOCATE(arena, job, 1);
   const Sampler sampler = {backend, &ode->lattice.machine, source.layout.geometry, 1};
   const int64_t sites = sampler.geometry.sites;
-  *job = (SimulationJob){&source.simulation->network, 1,    0,    0, lattices_for(ode, least_sites),
-                         sites > 100000 ? 3 : 111,    NULL, false};
+  *job = (SimulationJob){.network = &source.simulation->network,
+                         .seed = 1,
+                         .trajectories = lattices_for(ode, least_sites),
+                         .frames = sites > 100000 ? 3 : 111};
   const int64_t lattices = (int64_t)job->trajectories * job->frames;
   TRY(store_create(arena, backend, lattices * sites, &job->lattices));
   TRY(conditions_place(source.simulation->initial, &sampler, 0, job->trajectories, job->lattices,

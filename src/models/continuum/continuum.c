@@ -78,10 +78,10 @@ typedef struct {
   const ParticleWriter *writer;  // Optional.
   int condition;
   double *values;
-} Tally;
+} FrameSums;
 
 static Status tally_frame(void *user, int trajectory, int step, Frame frame) {
-  Tally *tally = user;
+  FrameSums *tally = user;
   const MomentTable *table = tally->table;
   const Condition *condition = &table->conditions[tally->condition];
   if (trajectory == condition->first_trajectory + condition->trajectories) {
@@ -116,7 +116,7 @@ static Status measure(ContinuumModel *continuum, const ParticleSource *source, b
     TRY(keep_particles(model->arena, kept_results(model->request), layout, &writer));
   else if (path)
     TRY(particle_writer_open(model->arena, path, source, &model->request->progress, &writer));
-  Tally tally = {continuum, table, keep, writer, 0, NULL};
+  FrameSums tally = {continuum, table, keep, writer, 0, NULL};
   ALLOCATE(model->arena, tally.values, table->observables);
   TRY(source->scan(source->reader, layout->frames, &model->request->progress,
                    (FrameSink){tally_frame, &tally}));

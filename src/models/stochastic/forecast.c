@@ -66,9 +66,9 @@ typedef struct {
   int condition, first_run;  // The run is counted within the condition.
   double *reference;         // [frame][observable]
   bool *strayed;
-} Tally;
+} RunSums;
 
-static void add_totals(Tally *tally, const Ensemble *ensemble, int step, const int64_t *totals) {
+static void add_totals(RunSums *tally, const Ensemble *ensemble, int step, const int64_t *totals) {
   const LatticeModel *lattice = &tally->model->lattice;
   const MomentTable *table = tally->table;
   Forecast *forecast = tally->forecast;
@@ -101,7 +101,7 @@ static void add_totals(Tally *tally, const Ensemble *ensemble, int step, const i
 }
 
 // Gives the next step that a watcher wants to see.
-static Status show_watchers(const Tally *tally, const Ensemble *ensemble, PatchValue *states,
+static Status show_watchers(const RunSums *tally, const Ensemble *ensemble, PatchValue *states,
                             int *next) {
   const Forecast *forecast = tally->forecast;
   bool read = false;
@@ -117,7 +117,7 @@ static Status show_watchers(const Tally *tally, const Ensemble *ensemble, PatchV
   return SDBM_OK;
 }
 
-static Status run_batch(Tally *tally, int runs, double *ranges) {
+static Status run_batch(RunSums *tally, int runs, double *ranges) {
   SCOPED_ARENA(arena);
   const Forecast *forecast = tally->forecast;
   const Forecaster *forecaster = &forecast->forecaster;
@@ -152,7 +152,7 @@ static Status run_batch(Tally *tally, int runs, double *ranges) {
   }
 }
 
-static void finish_condition(const Tally *tally, const double *ranges) {
+static void finish_condition(const RunSums *tally, const double *ranges) {
   const MomentTable *table = tally->table;
   const Law *law = &tally->model->learned.law;
   const double runs = tally->forecast->runs;
@@ -173,7 +173,7 @@ static void finish_condition(const Tally *tally, const double *ranges) {
 Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *table) {
   SCOPED_ARENA(scratch);
   Arena *arena = model->lattice.base.arena;
-  Tally tally = {.model = model, .forecast = forecast, .table = table};
+  RunSums tally = {.model = model, .forecast = forecast, .table = table};
   const int batch = ensemble_batch(&forecast->forecaster, forecast->runs);
   TRY(require_memory(32.0 * (double)table_size(table), "this many steps"));
   table->samples = forecast->runs;

@@ -11,7 +11,7 @@ target_compile_definitions(sdbm_settings INTERFACE _GNU_SOURCE)
 file(GLOB sources CONFIGURE_DEPENDS ${root}/kernels/*.c ${root}/kernels/reference/*.c ${root}/kernels/cpu/*.c
      ${root}/src/base/*.c ${root}/src/config/*.c ${root}/src/check/*.c)
 foreach(file boltzmann/machine boltzmann/sampler boltzmann/terms system/equation system/network system/reactions system/regions
-             system/shapes system/substeps system/system data/lattice)
+             system/shapes system/substeps system/simulation system/system data/lattice)
   list(APPEND sources ${root}/src/${file}.c)
 endforeach()
 set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O1)
