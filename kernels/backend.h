@@ -52,6 +52,17 @@ typedef struct {
   void *user;
 } GibbsJob;
 
+// Asked now and then, on the calling thread, with the share of a job that is done. Once it says to
+// stop, the job returns soon, and its results are of no use.
+typedef struct {
+  bool (*wants_stop)(void *self, double done);
+  void *self;
+} Lookout;
+
+static inline bool told_to_stop(const Lookout *lookout, double done) {
+  return lookout->wants_stop && lookout->wants_stop(lookout->self, done);
+}
+
 // Lattices are held as [trajectory][frame][site].
 typedef struct {
   const Network *network;
@@ -64,6 +75,7 @@ typedef struct {
   // patches is on the host.
   Store *tallies;
   Tally tally;
+  Lookout lookout;  // Optional.
 } SimulationJob;
 
 typedef struct {

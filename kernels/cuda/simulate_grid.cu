@@ -125,6 +125,8 @@ void simulate_on_grid(Device &device, const SimulationJob &job, const Network *n
                           static_cast<size_t>(sites), cudaMemcpyDeviceToDevice, device.stream),
           "copying a lattice");
     for (int phase = 0; phase < phase_count(job.network + own); phase++) {
+      if (told_to_stop(&job.lookout, static_cast<double>(index) / job.trajectories / job.frames))
+        return;
       launch.phase.part = phase_part(job.network + own, phase);
       if (job.network->retry && !is_hop_phase(launch.phase.part))
         run_retries(device, launch, sites);

@@ -57,6 +57,8 @@ Status reference_simulate(UNUSED Backend *backend, const SimulationJob *job) {
       memcpy(lattice, lattice - sites, (size_t)sites);
       for (int phase = 0; phase < phase_count(network); phase++) {
         const int part = phase_part(network, phase);
+        if (phase % 256 == 0 && told_to_stop(&job->lookout, (double)trajectory / job->trajectories))
+          return SDBM_OK;
         TRY((is_hop_phase(part) ? hop : react)(network, lattice, stream, part, &tally));
       }
     }

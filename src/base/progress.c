@@ -5,12 +5,25 @@
 
 #include "base/ranks.h"
 
-Status progress_update(const Progress *progress, const char *stage, double fraction) {
-  if (!progress) return SDBM_OK;
-  const bool stop = progress->on_progress && progress->on_progress(progress->user, stage, fraction);
-  if (!ranks_any(stop)) return SDBM_OK;
-  set_error("stopped while %s", stage);
+bool vigil_wants_stop(void *vigil, double done) {
+  Vigil *own = vigil;
+  const Progress *progress = own->progress;
+  if (!own->stopped && progress && progress->on_progress)
+    own->stopped =
+        progress->on_progress(progress->user, own->stage, own->fraction + done * own->span);
+  return own->stopped;
+}
+
+Status vigil_end(const Vigil *vigil) {
+  if (!vigil->progress || !ranks_any(vigil->stopped)) return SDBM_OK;
+  set_error("stopped while %s", vigil->stage);
   return SDBM_CANCELLED;
+}
+
+Status progress_update(const Progress *progress, const char *stage, double fraction) {
+  Vigil vigil = {progress, stage, fraction, 0, false};
+  vigil_wants_stop(&vigil, 0);
+  return vigil_end(&vigil);
 }
 
 void progress_note(const Progress *progress, const char *format, ...) {

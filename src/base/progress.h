@@ -1,6 +1,8 @@
 // The way from long work back to the caller: progress, notes and the wish to stop.
 #pragma once
 
+#include <stdbool.h>
+
 #include "base/status.h"
 
 typedef struct {
@@ -11,4 +13,16 @@ typedef struct {
 
 // Returns SDBM_CANCELLED on every rank once any caller has asked to stop. `progress` may be NULL.
 Status progress_update(const Progress *progress, const char *stage, double fraction);
+
+// Keeps watch during one long job of one rank, which takes progress on by `span`.
+typedef struct {
+  const Progress *progress;
+  const char *stage;
+  double fraction, span;
+  bool stopped;
+} Vigil;
+
+bool vigil_wants_stop(void *vigil, double done);
+// All ranks call this after their jobs. It returns SDBM_CANCELLED if any was cut short.
+Status vigil_end(const Vigil *vigil);
 void progress_note(const Progress *progress, const char *format, ...) PRINTF_LIKE(2);

@@ -29,7 +29,7 @@ typedef struct {
   int64_t digest;
 } Pipeline;
 
-static Status produce(Pipeline *pipeline, const Batch *batch) {
+static Status produce(Pipeline *pipeline, const Batch *batch, Vigil *vigil) {
   const DataSource *source = pipeline->source;
   const int64_t sites = source->layout.geometry.sites, spacing = sites * batch->frames;
   if (source->read) {
@@ -54,7 +54,7 @@ static Status produce(Pipeline *pipeline, const Batch *batch) {
                        .frames = batch->frames,
                        .lattices = pipeline->store};
   TRY(simulation_networks(&arena, source, batch->first_trajectory, &job));
-  return run_simulation_job(pipeline->store->backend, &job);
+  return simulation_run(pipeline->store->backend, &job, vigil);
 }
 
 static Status tally(Pipeline *pipeline, const Batch *batch) {
@@ -163,14 +163,18 @@ static Status run_batches(Pipeline *pipeline, const Progress *progress) {
               width = latest.first_trajectory + latest.trajectories - done;
     for (int frame = 0; frame == 0 || frame + 1 < layout->frames;
          frame += MAX(pipeline->most_frames - 1, 1)) {
-      TRY(progress_update(progress, pipeline->source->read ? "reading data" : "simulating",
-                          (done + (double)width * frame / layout->frames) / layout->trajectories));
+      const double each = (double)width / layout->frames / layout->trajectories;
+      Vigil vigil = {progress, pipeline->source->read ? "reading data" : "simulating",
+                     (double)done / layout->trajectories + each * frame,
+                     each * MIN(pipeline->most_frames - 1, layout->frames - frame), false};
+      TRY(progress_update(progress, vigil.stage, vigil.fraction));
       for (int rank = 0; rank < rank_count(); rank++) {
         round[rank].first_frame = frame;
         round[rank].frames = MIN(pipeline->most_frames, layout->frames - frame);
       }
+      if (own->trajectories) TRY(produce(pipeline, own, &vigil));
+      TRY(vigil_end(&vigil));
       if (own->trajectories) {
-        TRY(produce(pipeline, own));
         TRY(tally(pipeline, own));
         TRY(show_visitor(pipeline, own));
       }

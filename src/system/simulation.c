@@ -95,3 +95,9 @@ Status simulation_tally(Arena *arena, const System *system, const PatchGrid *gri
                    many ? grid->lattice.dims : 0};
   return SDBM_OK;
 }
+
+Status simulation_run(Backend *backend, const SimulationJob *job, Vigil *vigil) {
+  SimulationJob watched = *job;
+  watched.lookout = (Lookout){vigil_wants_stop, vigil};
+  return run_simulation_job(backend, &watched);
+}

@@ -1,6 +1,7 @@
 // The simulator as a source of data.
 #pragma once
 
+#include "base/progress.h"
 #include "system/conditions.h"
 #include "system/system.h"
 
@@ -27,6 +28,8 @@ Status simulation_source(Arena *arena, const System *system, const InitialCondit
 // Draws the ranges of the constants for each trajectory, or else once for each condition.
 Status simulation_draw_constants(Arena *arena, uint64_t seed, bool by_condition,
                                  DataSource *source);
+// Runs the job, unless the vigil cuts it short.
+Status simulation_run(Backend *backend, const SimulationJob *job, Vigil *vigil);
 // The shape of a job's tallies, for these patches.
 Status simulation_tally(Arena *arena, const System *system, const PatchGrid *grid, Tally *tally);
 // A network for each of these trajectories, or the one that they share.
