@@ -42,6 +42,12 @@ typedef struct {
   uint32_t step[6];  // Added to a site, modulo 2^32. Those beyond `count` are 0.
 } Neighbours;
 
+// A firing is tallied in the patch where `symbol` was.
+typedef struct {
+  uint8_t symbol;
+  uint8_t catalyst, crosser;  // If not 0, it may reach across a face for this, and is tallied so.
+} Anchor;
+
 typedef struct {
   Geometry geometry;
   uint32_t reciprocal[2][2];  // (2^64 - 1) / size for x and y, as high and low words.
@@ -57,7 +63,7 @@ typedef struct {
   Outcome outcomes[MAX_REACTIONS];
   Neighbours around[EDGE_CLASSES];
   GeneralReaction general[MAX_REACTIONS];
-  uint8_t anchors[MAX_REACTIONS];  // A firing is tallied in the patch where this symbol was.
+  Anchor anchors[MAX_REACTIONS];
   Zone regions[MAX_REGIONS];
 } Network;
 
@@ -216,6 +222,18 @@ RULE bool place_products(const Network *network, uint8_t *lattice, uint32_t site
   return true;
 }
 
+// Any neighbour of the catalyst's kind is as likely as another to have been the one.
+RULE void tally_reach(const Network *network, uint32_t centre, Anchor rule, uint64_t before,
+                      uint32_t word, const Tally *tally) {
+  const Neighbours *around = neighbours_of(network, centre);
+  uint32_t alike = 0;
+  for (uint32_t n = 0; n < around->count; n++) alike += (uint8_t)(before >> 8 * n) == rule.catalyst;
+  uint32_t chosen = (word * 0x9E3779B1U >> 16) * alike >> 16;
+  for (uint32_t n = 0; n < around->count; n++)
+    if ((uint8_t)(before >> 8 * n) == rule.catalyst && !chosen--)
+      tally_move(tally, &network->geometry, rule.crosser, centre, centre + around->step[n]);
+}
+
 // place_products, with the firing tallied if there is one.
 RULE bool fire_outcome(const Network *network, uint8_t *lattice, uint32_t site, Outcome outcome,
                        uint32_t word, const Tally *tally) {
@@ -226,7 +244,8 @@ RULE bool fire_outcome(const Network *network, uint8_t *lattice, uint32_t site, 
     return true;
   }
   const Neighbours *around = neighbours_of(network, site);
-  const uint8_t own = lattice[site], wanted = network->anchors[outcome.reaction];
+  const Anchor rule = network->anchors[outcome.reaction];
+  const uint8_t own = lattice[site], wanted = rule.symbol;
   uint64_t before = 0;  // A byte for each neighbour.
   for (uint32_t n = 0; n < around->count; n++)
     before |= (uint64_t)lattice[site + around->step[n]] << 8 * n;
@@ -241,6 +260,10 @@ RULE bool fire_outcome(const Network *network, uint8_t *lattice, uint32_t site, 
   if (!changes) return true;
   add_to_tally(tally, outcome.reaction, tally_patch(tally, anchor), 1);
   if (!tally->patch_of) return true;
+  if (tally_patch(tally, anchor) != tally_patch(tally, site))
+    tally_move(tally, &network->geometry, rule.crosser, anchor, site);
+  else if (rule.crosser && own != rule.catalyst)
+    tally_reach(network, site, rule, before, word, tally);
   tally_change(tally, &network->geometry, site, site, anchor, own, lattice[site]);
   for (uint32_t n = 0; n < around->count; n++)
     tally_change(tally, &network->geometry, site + around->step[n], site, anchor,
@@ -312,7 +335,9 @@ RULE Event hop_event(RandomBlock block, uint32_t site, const Neighbours *around)
 
 RULE void tally_meeting(const Network *network, Outcome outcome, uint32_t site, uint32_t target,
                         uint8_t mover, uint8_t occupant, const Tally *tally) {
-  const uint32_t anchor = mover == network->anchors[outcome.reaction] ? site : target;
+  const Anchor rule = network->anchors[outcome.reaction];
+  const uint32_t anchor = mover == rule.symbol ? site : target;
+  tally_move(tally, &network->geometry, rule.crosser, anchor, anchor == site ? target : site);
   add_to_tally(tally, outcome.reaction, tally_patch(tally, anchor), 1);
   tally_change(tally, &network->geometry, site, anchor, anchor, mover, outcome.second);
   tally_change(tally, &network->geometry, target, anchor, anchor, occupant, outcome.first);

@@ -31,6 +31,16 @@ int substep_count(const System *system) {
   return (int)fmin(ceil(most * (1 - 1e-6)), MOST_PARTS + 1);
 }
 
+double step_work(const System *system) {
+  const double substeps = substep_count(system),
+               ticks = fastest_clock(system) * system->schedule.dt;
+  return (double)system->geometry.sites * (substeps * 0.8 + fmax(0.2 * substeps, ticks));
+}
+
+int64_t steps_between_polls(const System *system, int64_t workers) {
+  return (int64_t)fmax(2e7 / step_work(system), 1) * workers;
+}
+
 Status network_check(const System *system) {
   if (substep_count(system) > MOST_PARTS)
     return BAD_ENTRY(
@@ -75,7 +85,7 @@ static void arrange_products(const System *system, const uint8_t *places, int co
   }
 }
 
-Anchor reaction_anchor(const System *system, const Reaction *reaction) {
+static Anchor find_anchor(const System *system, const Reaction *reaction) {
   int64_t change[MAX_SPECIES];
   uint8_t catalyst = 0, consumed = 0;
   bool sessile = false;
@@ -89,7 +99,21 @@ Anchor reaction_anchor(const System *system, const Reaction *reaction) {
     else if (!consumed || !is_mobile(system, reactant) || is_mobile(system, consumed))
       consumed = reactant;
   }
-  return sessile || !catalyst ? (Anchor){consumed, catalyst != 0} : (Anchor){catalyst, false};
+  return sessile || consumed ? (Anchor){consumed, catalyst, 0} : (Anchor){catalyst, 0, 0};
+}
+
+int reaching_reactions(const System *system, int count) {
+  int found = 0;
+  for (int r = 0; r < count; r++)
+    found += find_anchor(system, &system->reactions.items[r]).catalyst != 0;
+  return found;
+}
+
+Anchor reaction_anchor(const System *system, int index) {
+  Anchor anchor = find_anchor(system, &system->reactions.items[index]);
+  if (anchor.catalyst)
+    anchor.crosser = (uint8_t)(system->species.count + 1 + reaching_reactions(system, index));
+  return anchor;
 }
 
 static Outcome make_outcome(const System *system, int index, Network *network) {
@@ -101,7 +125,7 @@ static Outcome make_outcome(const System *system, int index, Network *network) {
     places[0] = reaction->reactants[1];
     places[1] = reaction->reactants[0];
   }
-  network->anchors[index] = reaction_anchor(system, reaction).symbol;
+  network->anchors[index] = reaction_anchor(system, index);
   arrange_products(system, places, count, reaction->products, products);
   if (reaction->on_hop || (count == 1 && !products[2] && !reaction->region))
     return (Outcome){0, products[0], products[1], 0, (uint8_t)index};

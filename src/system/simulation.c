@@ -91,7 +91,7 @@ Status simulation_tally(Arena *arena, const System *system, const PatchGrid *gri
                    patch_of,
                    (int32_t)grid->patches.sites,
                    system->reactions.count,
-                   system->species.count,
+                   system->species.count + reaching_reactions(system, system->reactions.count),
                    many ? grid->lattice.dims : 0};
   return SDBM_OK;
 }

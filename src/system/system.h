@@ -36,16 +36,17 @@ void draw_ranges(const Constants *constants, uint64_t seed, uint32_t run, double
 // The rate of the clock of a reaction's first reactant, whether or not it then finds its partners.
 double clock_rate(const System *system, const Reaction *reaction);
 int substep_count(const System *system);
+// The cost of simulating a step, in sites that take one hop phase and one part of a reaction phase.
+double step_work(const System *system);
+// How many steps, of all runs together, so many workers can take between two looks at the clock.
+int64_t steps_between_polls(const System *system, int64_t workers);
 // Refuses rates that would cut a time step too finely.
 Status network_check(const System *system);
-// A firing that spans patches is tallied where its catalyst is, and what it changes crosses over.
-// If that cannot move, it is tallied where it changes something, and its catalysts act from afar.
-typedef struct {
-  uint8_t symbol;
-  bool remote;
-} Anchor;
-
-Anchor reaction_anchor(const System *system, const Reaction *reaction);
+// A firing that spans patches is tallied where it consumes something, and reaches for its catalyst
+// from there. One that only makes mobile particles is tallied at its catalyst, and they cross over.
+Anchor reaction_anchor(const System *system, int index);
+// How many of the first so many reactions can reach for a catalyst.
+int reaching_reactions(const System *system, int count);
 // The integer tables that kernels run.
 void network_build(const System *system, Network *network);
 

@@ -50,7 +50,7 @@ class Tallies : public ProductTest {
     for (int axis = 0; axis < job.tally.dims; axis++) {
       Point below = point_of(&grid.patches, patch);
       below.at[axis] = (below.at[axis] + grid.patches.size[axis] - 1) % grid.patches.size[axis];
-      const int channel = system.reactions.count + axis * system.species.count + species - 1;
+      const int channel = system.reactions.count + axis * job.tally.crossers + species - 1;
       total += tally(step, channel, site_at(&grid.patches, below)) - tally(step, channel, patch);
     }
     return static_cast<int32_t>(total);
@@ -101,7 +101,36 @@ TEST_F(Tallies, ImmobileSpeciesSpreadWithoutCrossing) {
       "A + E -> 2 A : rate 90\nA -> E : rate 30\nE -> 2 E : rate 40",
       3, 0.6, 10);
   for (int step = 1; step <= 10; step++)
-    for (int64_t i = 0; i < 4 * grid.patches.sites; i++) ASSERT_EQ(tally(step, 3, i), 0);
+    for (int axis = 0; axis < 2; axis++)
+      for (int64_t i = 0; i < 2 * grid.patches.sites; i++)
+        ASSERT_EQ(tally(step, 3 + axis * job.tally.crossers, i), 0);
+}
+
+// With a site to a patch, every conversion reaches through one face, and the squares of the tallies
+// count them. No face can be crossed both ways, since nothing converts back.
+TEST_F(Tallies, ConversionsOnAFullLatticeReachForTheirCatalysts) {
+  for (const std::string reaction :
+       {"S + I -> 2 I : rate 9", "I + S -> 2 I : rate 9", "S + I -> 2 I : probability 0.1"}) {
+    simulate(
+        "[lattice]\nsize = 30 30\nboundary = periodic\nspecies = S I\n[reactions]\n" + reaction, 1,
+        1, 5);
+    int fired = 0, reaches = 0, upward = 0;
+    for (int step = 1; step <= 5; step++) {
+      for (int64_t patch = 0; patch < grid.patches.sites; patch++) {
+        fired += tally(step, 0, patch);
+        for (int axis = 0; axis < 2; axis++) {
+          const int reach = tally(step, 3 + 3 * axis, patch);
+          ASSERT_EQ(tally(step, 1 + 3 * axis, patch), 0);
+          ASSERT_TRUE(reach <= 0 || tally(step, 0, patch) == 1);
+          reaches += reach * reach;
+          upward += reach;
+        }
+      }
+    }
+    EXPECT_GT(fired, 50);
+    EXPECT_EQ(reaches, fired) << reaction;
+    EXPECT_NEAR(upward, 0, ALLOWED_Z * std::sqrt(fired)) << reaction;
+  }
 }
 
 }  // namespace
