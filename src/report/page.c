@@ -1,5 +1,6 @@
 #include "report/page.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -77,9 +78,26 @@ void page_end(Text *html, const Config *config) {
   text_printf(html, "</div><p class='legend'>sdbm-gpu %s</p></body></html>\n", sdbm_version());
 }
 
+double liveliness_of(const MomentTable *table, int condition) {
+  double sum = 0;
+  for (int o = 0; table->data && o < table->observables; o++) {
+    const double *row = table->data + (int64_t)condition * table->frames * table->observables + o;
+    double moved = 0;
+    for (int64_t frame = table->frames / 2 + 1; table->orders[o] == 1 && frame < table->frames;
+         frame++)
+      moved += fabs(row[frame * table->observables] - row[(frame - 1) * table->observables]);
+    sum += log1p(moved);
+  }
+  return sum;
+}
+
 int featured_condition(const MomentTable *table) {
+  const bool test = has_split(table, true);
+  double most = 0;
   for (int c = 0; c < table->condition_count; c++)
-    if (table->conditions[c].test) return c;
+    if (table->conditions[c].test == test) most = fmax(most, liveliness_of(table, c));
+  for (int c = 0; c < table->condition_count; c++)
+    if (table->conditions[c].test == test && liveliness_of(table, c) >= 0.7 * most) return c;
   return 0;
 }
 

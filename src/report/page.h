@@ -23,5 +23,7 @@ void page_training_curve(Text *html, const double *curve, int points, const char
 // One value for each of the table's frames, `stride` apart.
 Series over_time(const MomentTable *table, const char *label, int colour, LineStyle style,
                  const double *values, int64_t stride);
-// The test split's first condition if there is one, and otherwise the first.
+// How much the data's counts change in the later half of the steps, on a logarithmic scale.
+double liveliness_of(const MomentTable *table, int condition);
+// The first lively condition, of the test split if there is one.
 int featured_condition(const MomentTable *table);
