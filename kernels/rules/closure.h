@@ -1,0 +1,322 @@
+// The two networks of the law, and what they see: one for the inside of a patch, and one for a
+// face.
+#pragma once
+
+#include "rules/law_state.h"
+
+// Scratch rows for a network.
+typedef struct {
+  float *rows;  // At the first cell.
+  int64_t stride;
+} Tape;
+
+RULE Tape tape_from(Tape tape, int row) {
+  tape.rows += row * tape.stride;
+  return tape;
+}
+
+// These two define the products with rows of weights. Vector code may stand in for them, with the
+// same order of fused multiply-adds.
+#ifndef VECTOR_PRODUCTS
+RULE void rows_to_units(const float *weights, int count, Tape rows, Tape units) {
+  EACH_LANE {
+    float sums[UNITS];
+    UNROLL
+    for (int u = 0; u < UNITS; u++) sums[u] = 0;
+    for (int i = 0; i < count; i++) {
+      const float value = rows.rows[i * rows.stride + l];
+      UNROLL
+      for (int u = 0; u < UNITS; u++) sums[u] = fmaf(weights[i * UNITS + u], value, sums[u]);
+    }
+    UNROLL
+    for (int u = 0; u < UNITS; u++) units.rows[u * units.stride + l] = sums[u];
+  }
+}
+
+RULE void units_to_rows(const float *weights, int count, Tape units, Tape rows) {
+  EACH_LANE {
+    float values[UNITS];
+    UNROLL
+    for (int u = 0; u < UNITS; u++) values[u] = units.rows[u * units.stride + l];
+    for (int i = 0; i < count; i++) {
+      float sum = 0;
+      UNROLL
+      for (int u = 0; u < UNITS; u++) sum = fmaf(weights[i * UNITS + u], values[u], sum);
+      rows.rows[i * rows.stride + l] = sum;
+    }
+  }
+}
+#else
+static void rows_to_units(const float *weights, int count, Tape rows, Tape units);
+static void units_to_rows(const float *weights, int count, Tape units, Tape rows);
+#endif
+
+RULE void rectify(Tape units) {
+  EACH_LANE units.rows[l] = 1;
+  for (int u = LINEAR_UNITS; u < UNITS; u++) {
+    float *unit = tape_from(units, u).rows;
+    EACH_LANE unit[l] = most_of(unit[l], 0);
+  }
+}
+
+RULE float standardised(InputRange range, float value) {
+  return (clamped(value, range.low, range.high) - range.centre) * range.scale;
+}
+
+// The next input of a network.
+typedef struct {
+  Tape tape;
+  const InputRange *range;
+} Inputs;
+
+RULE void put_input(Inputs *inputs, const float *values) {
+  const InputRange range = *inputs->range++;
+  float *row = inputs->tape.rows;
+  EACH_LANE row[l] = standardised(range, values[l]);
+  inputs->tape.rows += inputs->tape.stride;
+}
+
+// The ages vanish once the memories have filled, so that no later time is new to the law.
+RULE void put_first_inputs(const Cells *cells, Inputs *inputs) {
+  const int32_t *age = wholes(cells, cells->law->rows.age);
+  float values[RULE_LANES];
+  EACH_LANE values[l] = 1;
+  put_input(inputs, values);
+  for (int k = 0; k < AGES; k++) {
+    const float pace = 1 / (k ? (float)(cells->law->stride * (k == 1 ? 3 : YOUNG_STEPS)) : 3);
+    EACH_LANE {
+      const float left = most_of(1 - (float)age[l] * pace, 0);
+      values[l] = left * left;
+    }
+    put_input(inputs, values);
+  }
+}
+
+// From a patch's own state.
+RULE void describe_patches(const Cells *cells) {
+  const Law *law = cells->law;
+  float *room_log = reals(cells, described_row(law, law->species + 1, 0));
+  const int32_t *room = wholes(cells, law->rows.counts);
+  EACH_LANE room_log[l] = rough_log_of(((float)room[l] + 1) * cells->per_site[l]);
+  for (int s = 1; s <= law->species; s++) {
+    const int32_t *counts = wholes(cells, law->rows.counts + s);
+    float *share = reals(cells, described_row(law, s, DESCRIBED_SHARE)),
+          *logarithm = reals(cells, described_row(law, s, DESCRIBED_LOG));
+    EACH_LANE {
+      share[l] = (float)counts[l] * cells->per_site[l];
+      logarithm[l] = rough_log_of(share[l] + 0.5F * cells->per_site[l]);
+    }
+    for (int k = 0; k < MEMORIES; k++) {
+      const float *past = reals(cells, law->rows.past_shares + (s - 1) * MEMORIES + k);
+      float *contrast = reals(cells, described_row(law, s, DESCRIBED_PAST + k));
+      EACH_LANE contrast[l] = contrast_of(past[l], share[l], cells->per_site[l]);
+    }
+  }
+  for (int i = 0; i < law->remembered * FIRING_MEMORIES; i++) {
+    const float *fired = reals(cells, law->rows.past_firings + 2 * i),
+                *action = reals(cells, law->rows.past_firings + 2 * i + 1);
+    float *contrast = reals(cells, described_row(law, law->species + 1, 1 + i));
+    EACH_LANE contrast[l] = contrast_of(most_of(fired[l], 0), action[l], 0.3F);
+  }
+}
+
+// The chance that a particle ends a step beyond a face, times the width of its patch. It goes with
+// the time at first, and later with its root.
+RULE float crossing_depth(float hops, int dims) {
+  const float spread = hops / (float)(2 * dims);
+  return spread / sqrtf(1 + 3.1415927F * spread);
+}
+
+RULE int slope_row(const Law *law, int axis, int index) {
+  return law->rows.slopes + axis * (law->species + law->movers) + index;
+}
+
+RULE int past_flow_row(const Law *law, int axis, int mover, int memory) {
+  return law->rows.past_flows + (axis * law->movers + mover) * MEMORIES + memory;
+}
+
+// Flows are measured against the usual crossings each way, which this gives for a density of 1.
+RULE float usual_crossings(const Law *law, int mover) {
+  return crossing_depth(law->mover[mover].hops * (float)law->stride, law->dims) / law->side;
+}
+
+RULE void look_along(const Cells *cells, int axis) {
+  const Law *law = cells->law;
+  const float part = 0.5F / (float)law->dims, *sites = reals(cells, law->rows.sites);
+  Face down, up;
+  find_face(cells, axis, 0, &down);
+  find_face(cells, axis, 1, &up);
+  for (int s = 1; s <= law->species; s++) {
+    const float *share = reals(cells, described_row(law, s, DESCRIBED_SHARE)),
+                *past = reals(cells, law->rows.past_shares + (s - 1) * MEMORIES + 1),
+                *tilt = reals(cells, law->rows.tilts + axis * law->species + s - 1);
+    float *tilted = reals(cells, around_row(law, s, AROUND_TILT));
+    float *beside = reals(cells, law->rows.beside + axis * law->species + s - 1);
+    float *slope = reals(cells, slope_row(law, axis, s - 1)),
+          *mean = reals(cells, around_row(law, s, AROUND_SHARE)),
+          *square = reals(cells, around_row(law, s, AROUND_SCATTER)),
+          *earlier = reals(cells, around_row(law, s, AROUND_PAST));
+    EACH_LANE {
+      const float below = beyond(&down, share, l), above = beyond(&up, share, l);
+      slope[l] = (above - below) / (above + below + share[l] + cells->per_site[l]);
+      beside[l] = part * (below + above);
+      tilted[l] += tilt[l] * tilt[l];
+      mean[l] += part * (below + above);
+      square[l] += part * (below * below + above * above);
+      earlier[l] += part * (beyond(&down, past, l) + beyond(&up, past, l));
+    }
+  }
+  for (int m = 0; m < law->movers; m++) {
+    const int s = law->mover[m].symbol;
+    const float *flow = reals(cells, past_flow_row(law, axis, m, 1)),
+                *share = reals(cells, described_row(law, s, DESCRIBED_SHARE)),
+                *past = reals(cells, law->rows.past_shares + (s - 1) * MEMORIES + 1),
+                usual = usual_crossings(law, m);
+    float *drift = reals(cells, slope_row(law, axis, law->species + m));
+    EACH_LANE drift[l] =
+        (flow[l] + real_beyond(&down, flow, l)) / (usual * sites[l] * (share[l] + past[l]) + 0.5F);
+  }
+}
+
+// From the described rows of the patches around.
+RULE void look_around(const Cells *cells) {
+  const Law *law = cells->law;
+  for (int row = law->rows.around; row < law->rows.slopes; row++) {
+    float *values = reals(cells, row);
+    EACH_LANE values[l] = 0;
+  }
+  for (int axis = 0; axis < law->dims; axis++) look_along(cells, axis);
+  for (int s = 1; s <= law->species; s++) {
+    const float *share = reals(cells, described_row(law, s, DESCRIBED_SHARE)),
+                *mean = reals(cells, around_row(law, s, AROUND_SHARE));
+    float *contrast = reals(cells, around_row(law, s, AROUND_CONTRAST)),
+          *scatter = reals(cells, around_row(law, s, AROUND_SCATTER)),
+          *earlier = reals(cells, around_row(law, s, AROUND_PAST));
+    EACH_LANE {
+      const float small = cells->per_site[l];
+      contrast[l] = contrast_of(mean[l], share[l], small);
+      scatter[l] = sqrtf(most_of(scatter[l] - mean[l] * mean[l], 0)) / (mean[l] + small);
+      earlier[l] = contrast_of(earlier[l], mean[l], 0.5F * small);
+    }
+    for (int axis = 0; axis < law->dims; axis++) {
+      float *beside = reals(cells, law->rows.beside + axis * law->species + s - 1);
+      const float *own = reals(cells, described_row(law, s, DESCRIBED_LOG));
+      EACH_LANE beside[l] =
+          rough_log_of(2 * most_of(mean[l] - beside[l], 0) + 0.25F * cells->per_site[l]) - own[l];
+    }
+  }
+}
+
+#define PAIR_BOUND 8.0F
+#define CROSSING_BOUND 8.0F
+
+// The bonds within a patch that join a pair, were its particles placed at random.
+RULE void pairs_by_chance(const Cells *cells, LawPair pair, float *pairs) {
+  const Rows *at = &cells->law->rows;
+  const int32_t *first = wholes(cells, at->counts + pair.first),
+                *second = wholes(cells, at->counts + pair.second), same = pair.first == pair.second;
+  const float *bonds = reals(cells, at->bonds), ways = same ? 1 : 2;
+  EACH_LANE pairs[l] = ways * bonds[l] * ((float)first[l] * cells->per_site[l]) *
+                       ((float)(second[l] - same) * cells->per_site[l]);
+}
+
+// Sets the factor of each reaction, and the pairs.
+RULE void close_inside(const Cells *cells, Tape tape) {
+  const Law *law = cells->law;
+  const int count = inside_inputs(law);
+  const Tape outputs = tape_from(tape, count), units = tape_from(tape, inside_rows(law));
+  Inputs inputs = {tape, law->ranges};
+  if (law->dims) look_around(cells);
+  put_first_inputs(cells, &inputs);
+  for (int row = first_own_row(law); row < law->rows.around; row++)
+    put_input(&inputs, reals(cells, row));
+  for (int i = 0; law->dims && i < law->species * AROUND_SHARE; i++)
+    put_input(&inputs, reals(cells, around_row(law, 1 + i / AROUND_SHARE, i % AROUND_SHARE)));
+  rows_to_units(law->weights, count, tape, units);
+  rectify(units);
+  units_to_rows(law->weights + count * UNITS, law->reactions + law->pairs, units, outputs);
+  for (int r = 0; r < law->reactions; r++) {
+    const float *output = tape_from(outputs, r).rows, low = law->reaction[r].low,
+                high = law->reaction[r].high;
+    float *factor = reals(cells, law->rows.factors + r);
+    EACH_LANE factor[l] = exp_of(clamped(output[l], low, high));
+  }
+  for (int k = 0; k < law->pairs; k++) {
+    const float *output = tape_from(outputs, law->reactions + k).rows;
+    float *pairs = reals(cells, law->rows.pairs + k);
+    pairs_by_chance(cells, law->pair[k], pairs);
+    EACH_LANE pairs[l] *= exp_of(clamped(output[l], -PAIR_BOUND, PAIR_BOUND));
+  }
+}
+
+// A row of both patches gives their sum and their difference.
+RULE void put_both(const Face *face, const float *row, Inputs *sums, Inputs *differences) {
+  float sum[RULE_LANES], difference[RULE_LANES];
+  EACH_LANE {
+    const float other = beyond(face, row, l);
+    sum[l] = other + row[l];
+    difference[l] = other - row[l];
+  }
+  put_input(sums, sum);
+  put_input(differences, difference);
+}
+
+RULE void put_flows(const Cells *cells, const Face *face, int axis, int mover, Inputs *odd) {
+  const Law *law = cells->law;
+  const int s = law->mover[mover].symbol;
+  const float *share = reals(cells, described_row(law, s, DESCRIBED_SHARE)),
+              *sites = reals(cells, law->rows.sites), usual = 0.25F * usual_crossings(law, mover);
+  for (int k = 0; k < MEMORIES; k++) {
+    const float *flow = reals(cells, past_flow_row(law, axis, mover, k)),
+                *past = reals(cells, law->rows.past_shares + (s - 1) * MEMORIES + k);
+    float values[RULE_LANES];
+    EACH_LANE {
+      const float shares = share[l] + beyond(face, share, l) + past[l] + beyond(face, past, l);
+      values[l] = flow[l] / (usual * sites[l] * shares + 0.25F);
+    }
+    put_input(odd, values);
+  }
+}
+
+// Sets the factors of crossing the upper face each way. The way down is the mirror image of the way
+// up, so one product with the even inputs and one with the odd ones serve both.
+RULE void close_face(const Cells *cells, int axis, Tape tape) {
+  const Law *law = cells->law;
+  const int count = face_inputs(law), evens = even_inputs(law);
+  const float *weights = law->weights + inside_rows(law) * UNITS;
+  const Tape outputs = tape_from(tape, count), upward = tape_from(outputs, 2 * law->movers),
+             downward = tape_from(upward, UNITS);
+  Inputs even = {tape, law->ranges + inside_rows(law)},
+         odd = {tape_from(tape, evens), even.range + evens};
+  Face face;
+  find_face(cells, axis, 1, &face);
+  put_first_inputs(cells, &even);
+  for (int i = 0; i < faced_rows(law); i++)
+    put_both(&face, reals(cells, first_own_row(law) + i), &even, &odd);
+  for (int s = 1; s <= law->species; s++)
+    put_both(&face, reals(cells, law->rows.beside + axis * law->species + s - 1), &even, &odd);
+  for (int i = 0; i < law->species + law->movers; i++)
+    put_both(&face, reals(cells, slope_row(law, axis, i)), &odd, &even);
+  for (int s = 0; s < law->species; s++)
+    put_both(&face, reals(cells, law->rows.tilts + axis * law->species + s), &odd, &even);
+  for (int m = 0; m < law->movers; m++) put_flows(cells, &face, axis, m, &odd);
+  rows_to_units(weights, evens, tape, upward);
+  rows_to_units(weights + evens * UNITS, count - evens, tape_from(tape, evens), downward);
+  for (int u = 1; u < UNITS; u++) {
+    float *up = tape_from(upward, u).rows, *down = tape_from(downward, u).rows;
+    const float floor = u < LINEAR_UNITS ? -1e30F : 0;
+    EACH_LANE {
+      const float same = up[l], opposite = down[l];
+      up[l] = most_of(same + opposite, floor);
+      down[l] = most_of(same - opposite, floor);
+    }
+  }
+  EACH_LANE upward.rows[l] = downward.rows[l] = 1;
+  units_to_rows(weights + count * UNITS, law->movers, upward, outputs);
+  units_to_rows(weights + count * UNITS, law->movers, downward, tape_from(outputs, law->movers));
+  for (int i = 0; i < 2 * law->movers; i++) {
+    const float *output = tape_from(outputs, i).rows;
+    float *factor = reals(cells, law->rows.face_factors + 2 * axis * law->movers + i);
+    EACH_LANE factor[l] = exp_of(clamped(output[l], -CROSSING_BOUND, CROSSING_BOUND));
+  }
+}
