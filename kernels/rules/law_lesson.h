@@ -1,0 +1,272 @@
+// Training the law. A batch takes one step of the law from frames that were seen, and each output
+// moves by what was tallied less what that step expected: the slope of the Poisson likelihood.
+//
+// A batch has several parts, each a set of patches with a gradient of its own. Every sum has a
+// fixed order, so the weights do not depend on who works on which part.
+#pragma once
+
+#include "rules/law_step.h"
+
+RULE PatchSet part_set(const Lesson *lesson, uint32_t batch, int part, const Shelf **chosen) {
+  const Stream stream = {lesson->seed, lesson->series, batch};
+  const uint32_t word = philox(stream, random_tag(PURPOSE_BATCH, 0), (uint32_t)part).word[0];
+  const Shelf *shelf = lesson->shelves;
+  while (shelf + 1 < lesson->shelves + lesson->shelf_count && word >> 1 >= shelf->threshold)
+    shelf++;
+  PatchSet set;
+  set.law = lesson->law;
+  set.stride = row_stride(lesson->part_cells);
+  set.rows = lesson->work + part * part_rows(&lesson->law) * set.stride;
+  set.cells = lesson->part_cells / shelf->grid.patches.sites * shelf->grid.patches.sites;
+  set.seed = lesson->seed;
+  set.series = lesson->series;
+  set.pair_unit = 1;
+  set_shape(&shelf->grid, &set);
+  *chosen = shelf;
+  return set;
+}
+
+RULE const PatchValue *chosen_frame(const PatchSet *set, const Shelf *shelf, uint32_t batch,
+                                    int part, int64_t run) {
+  const Stream stream = {set->seed, set->series, batch};
+  const RandomBlock block =
+      philox(stream, random_tag(PURPOSE_BATCH, 1 + (uint32_t)part), (uint32_t)run);
+  return shelf->frames + wide_random_below(block.word[0], block.word[1], shelf->count) *
+                             shelf->grid.patches.sites * frame_rows(&set->law);
+}
+
+// Where a row of a frame goes in a part.
+RULE PatchValue *loaded_row(const PatchSet *set, int row) {
+  const Law *law = &set->law;
+  return set->rows +
+         (row < state_rows(law) ? 1 + row : law->rows.end + row - state_rows(law)) * set->stride;
+}
+
+// The cells of the padding hold nothing, and so have no slopes.
+RULE void load_cell(const PatchSet *set, const Shelf *shelf, uint32_t batch, int part,
+                    int64_t cell) {
+  const int64_t patches = shelf->grid.patches.sites;
+  const PatchValue *from = chosen_frame(set, shelf, batch, part, cell / patches) + cell % patches;
+  for (int row = 0; row < frame_rows(&set->law); row++)
+    loaded_row(set, row)[cell].whole = cell < set->cells ? from[row * patches].whole : 0;
+}
+
+RULE Tape part_tape(const PatchSet *set, int64_t cell) {
+  const Tape tape = {
+      (float *)(void *)(set->rows + (set->law.rows.end + seen_rows(&set->law)) * set->stride +
+                        cell),
+      set->stride};
+  return tape;
+}
+
+RULE const float *seen(const Cells *cells, int row) {
+  return reals(cells, cells->law->rows.end + row - cells->law->rows.fired);
+}
+
+// Large tallies count for less than the likelihood says, or the rims of fronts would get no say.
+RULE float trust_in(float mean) {
+  return sqrtf(9 / (8 + mean));
+}
+
+// Replaces an output by its slope, which vanishes where it would push the output past a bound.
+RULE float bounded_slope(float output, float slope, float low, float high) {
+  return clamped(slope, output < low ? 0 : -1e30F, output > high ? 0 : 1e30F);
+}
+
+RULE void back_to_units(const float *weights, int outputs, Tape slopes, Tape units, Tape found) {
+  rows_to_units(weights, outputs, slopes, found);
+  EACH_LANE found.rows[l] = 0;
+  for (int u = LINEAR_UNITS; u < UNITS; u++) {
+    const float *unit = tape_from(units, u).rows;
+    float *slope = tape_from(found, u).rows;
+    EACH_LANE {
+      const float value = slope[l];
+      slope[l] = unit[l] > 0 ? value : 0;
+    }
+  }
+}
+
+RULE void inside_slopes(const Cells *cells, Tape tape) {
+  const Law *law = cells->law;
+  const Tape outputs = tape_from(tape, inside_inputs(law)),
+             units = tape_from(tape, inside_rows(law));
+  for (int r = 0; r < law->reactions; r++) {
+    const float *tally = seen(cells, law->rows.fired + r),
+                *expected = reals(cells, law->rows.expected + r),
+                *action = reals(cells, law->rows.mass_action + r),
+                *factor = reals(cells, law->rows.factors + r), low = law->reaction[r].low,
+                high = law->reaction[r].high;
+    float *output = tape_from(outputs, r).rows;
+    EACH_LANE output[l] = bounded_slope(
+        output[l], (tally[l] - expected[l]) * trust_in(action[l] * factor[l]), low, high);
+  }
+  // Pairs only ride along, and must not crowd the reactions out of the hidden layer.
+  const float weight = 0.075F * least_of((float)(law->reactions + 1) / (float)law->pairs, 1);
+  for (int k = 0; k < law->pairs; k++) {
+    const float *tally = seen(cells, law->rows.pairs + k),
+                *mean = reals(cells, law->rows.pairs + k);
+    float *output = tape_from(outputs, law->reactions + k).rows;
+    EACH_LANE output[l] = bounded_slope(
+        output[l], (tally[l] - mean[l]) * weight * trust_in(mean[l]), -PAIR_BOUND, PAIR_BOUND);
+  }
+  back_to_units(law->weights + inside_inputs(law) * UNITS, law->reactions + law->pairs, outputs,
+                units, tape_from(units, UNITS));
+}
+
+// Given the difference of two Poisson numbers, the mean of the smaller. It is a ratio of Bessel
+// functions: three terms of its continued fraction, closed by Amos's bound.
+RULE float hidden_crossings(float net, float product) {
+  const float order = fabsf(net), square = 4 * product;
+  float ratio = square / (order + 3.5F + sqrtf(square + (order + 4.5F) * (order + 4.5F)));
+  ratio = square / (2 * order + 6 + ratio);
+  ratio = square / (2 * order + 4 + ratio);
+  return 0.5F * square / (2 * order + 2 + ratio);
+}
+
+RULE void face_slopes(const Cells *cells, int axis, Tape tape) {
+  const Law *law = cells->law;
+  const int movers = law->movers;
+  const Tape outputs = tape_from(tape, face_inputs(law)), units = tape_from(outputs, 2 * movers),
+             found = tape_from(units, 2 * UNITS);
+  const float *weights = law->weights + (inside_rows(law) + face_inputs(law)) * UNITS;
+  Face face;
+  find_face(cells, axis, 1, &face);
+  for (int m = 0; m < movers; m++) {
+    const float *net = seen(cells, law->rows.flows + axis * movers + m),
+                *lower = reals(cells, law->rows.expected_leaving + 2 * axis * movers + m),
+                *upper = reals(cells, law->rows.expected_leaving + (2 * axis + 1) * movers + m);
+    float *upward = tape_from(outputs, m).rows, *downward = tape_from(outputs, movers + m).rows;
+    EACH_LANE {
+      const float up = upper[l], down = real_beyond(&face, lower, l),
+                  both = hidden_crossings(net[l], most_of(up, 0) * most_of(down, 0)),
+                  trust = trust_in(most_of(up + down, 0));
+      upward[l] = bounded_slope(upward[l], (most_of(net[l], 0) + both - up) * trust,
+                                -CROSSING_BOUND, CROSSING_BOUND);
+      downward[l] = bounded_slope(downward[l], (most_of(-net[l], 0) + both - down) * trust,
+                                  -CROSSING_BOUND, CROSSING_BOUND);
+    }
+  }
+  for (int way = 0; way < 2; way++)
+    back_to_units(weights, movers, tape_from(outputs, way * movers), tape_from(units, way * UNITS),
+                  tape_from(found, way * UNITS));
+  for (int u = 0; u < UNITS; u++) {
+    float *even = tape_from(found, u).rows, *odd = tape_from(found, UNITS + u).rows;
+    EACH_LANE {
+      const float up = even[l], down = odd[l];
+      even[l] = up + down;
+      odd[l] = up - down;
+    }
+  }
+}
+
+RULE int lesson_passes(const Law *law) {
+  return transport_passes(law) + 4;
+}
+
+RULE void lesson_pass(const PatchSet *set, int64_t cell, uint32_t batch, int part, int pass) {
+  const Law *law = &set->law;
+  const Tape tape = part_tape(set, cell);
+  Cells cells;
+  open_cells(set, cell, &cells);
+  if (pass == 0) {
+    int32_t *ids = wholes(&cells, law->rows.id);
+    EACH_LANE ids[l] = (int32_t)(part * set->stride + cell + l);
+    describe_patches(&cells);
+  } else if (pass == 1) {
+    close_inside(&cells, tape);
+  } else if (pass == 2) {
+    begin_step(&cells, batch, tape, true);
+  } else if (pass < lesson_passes(law) - 1) {
+    move_patches(&cells, batch, pass - 3);
+  } else {
+    sweep_reactions(&cells, batch, 1);
+    inside_slopes(&cells, tape);
+    for (int axis = 0; law->movers && axis < law->dims; axis++)
+      face_slopes(&cells, axis,
+                  tape_from(tape, inside_tape_rows(law) + axis * face_tape_rows(law)));
+  }
+}
+
+// The gradient of some rows of weights is the sum, over cells and terms, of a tape's rows from
+// `left` on times its UNITS rows from `right` on.
+typedef struct {
+  int32_t first, count, terms;
+  int32_t left[6], right[6];
+} WeightBlock;
+
+enum { WEIGHT_BLOCKS = 5, GRADIENT_LANES = 16 };
+
+// The inputs and outputs of the inside, and the even inputs, odd inputs and outputs of a face.
+RULE WeightBlock weight_block(const Law *law, int index) {
+  const int inputs = inside_inputs(law), rows = inside_rows(law), evens = even_inputs(law),
+            faces = face_inputs(law), units = faces + 2 * law->movers;
+  WeightBlock block = {0, inputs, 1, {0}, {rows + UNITS}};
+  if (index == 1) {
+    block.first = block.left[0] = inputs;
+    block.count = rows - inputs;
+    block.right[0] = rows;
+  }
+  if (index < 2) return block;
+  const int offset = index == 2 ? 0 : index == 3 ? evens : faces, ways = index == 4 ? 2 : 1;
+  block.first = rows + offset;
+  block.count = !law->movers ? 0 : index == 2 ? evens : index == 3 ? faces - evens : law->movers;
+  block.terms = ways * law->dims;
+  UNROLL
+  for (int term = 0; term < 6; term++) {
+    const int tape = inside_tape_rows(law) + term / ways * face_tape_rows(law), way = term % ways;
+    block.left[term] = tape + offset + way * law->movers;
+    block.right[term] = tape + units + (index == 4 ? way : index) * UNITS;
+  }
+  return block;
+}
+
+RULE float sum_gradient_lanes(float *sums) {
+  UNROLL
+  for (int half = GRADIENT_LANES / 2; half; half /= 2) {
+    UNROLL
+    for (int k = 0; k < half; k++) sums[k] += sums[k + half];
+  }
+  return sums[0];
+}
+
+// Defines the order: each of GRADIENT_LANES sums takes every so many cells.
+RULE float weight_slope(const PatchSet *set, const WeightBlock *block, int row, int unit) {
+  const Tape tape = part_tape(set, 0);
+  float sums[GRADIENT_LANES];
+  UNROLL
+  for (int k = 0; k < GRADIENT_LANES; k++) sums[k] = 0;
+  for (int term = 0; term < block->terms; term++) {
+    const float *left = tape_from(tape, block->left[term] + row).rows,
+                *right = tape_from(tape, block->right[term] + unit).rows;
+    for (int64_t cell = 0; cell < padded_cells(set->cells); cell += GRADIENT_LANES) {
+      UNROLL
+      for (int k = 0; k < GRADIENT_LANES; k++)
+        sums[k] = fmaf(left[cell + k], right[cell + k], sums[k]);
+    }
+  }
+  return sum_gradient_lanes(sums);
+}
+
+// Adam, on the RULE_LANES weights from `index` on. Its pace rises briefly and then falls to zero,
+// which averages the noise of the batches away.
+RULE void move_weights(const Lesson *lesson, uint32_t batch, int64_t index) {
+  const int64_t count = weight_count(&lesson->law);
+  const float done = (float)batch + 1, left = 1 - (float)batch / (float)lesson->total_batches;
+  const float pace = lesson->pace * least_of(done * 0.02F, 1) * left,
+              forgotten = most_of(1 / done, 0.004F);
+  float slope[RULE_LANES], *weights = lesson->learner + index, *mean = weights + count,
+                           *square = mean + count;
+  // The first unit's weights are the outputs' biases, which the prior leaves free.
+  const float prior = lesson->prior;
+  EACH_LANE slope[l] = weights[l] * (((int32_t)index + l) % UNITS ? -prior : 0);
+  for (int part = 0; part < lesson->parts; part++) {
+    const float *gradient = lesson->gradients + part * count + index;
+    EACH_LANE slope[l] += gradient[l];
+  }
+  EACH_LANE {
+    mean[l] = moved_memory(mean[l], slope[l], 0.1F);
+    square[l] = moved_memory(square[l], slope[l] * slope[l], forgotten);
+    const float moved = weights[l] + pace * mean[l] / (sqrtf(square[l]) + 0.01F);
+    weights[l] = fabsf(moved) < 1e-9F ? 0 : moved;
+  }
+}
