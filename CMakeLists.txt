@@ -25,7 +25,7 @@ include(GNUInstallDirs)
 
 include(cmake/Dependencies.cmake)
 
-# Fused multiply-adds would make results depend on the processor.
+# Multiply-adds that the compiler chose to fuse would make results depend on the processor.
 add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:-ffp-contract=off;-fno-math-errno;-Wall;-Wextra;-Wshadow>"
                     "$<$<COMPILE_LANGUAGE:C>:-Wconversion;-Wformat=2;-Wstrict-prototypes;-Wmissing-prototypes;-Wvla;-Wno-format-nonliteral>")
 if(SDBM_STRICT)
@@ -44,7 +44,7 @@ target_include_directories(sdbm_settings INTERFACE include src kernels)
 target_compile_definitions(sdbm_settings INTERFACE _GNU_SOURCE SDBM_VERSION="${PROJECT_VERSION}")
 
 include(cmake/BundleConfigs.cmake)
-file(GLOB sources CONFIGURE_DEPENDS src/*/*.c src/models/*/*.c kernels/*.c kernels/reference/*.c kernels/cpu/*.c kernels/cuda/*.c)
+file(GLOB sources CONFIGURE_DEPENDS src/*/*.c src/models/*/*.c src/models/*/*/*.c kernels/*.c kernels/reference/*.c kernels/cpu/*.c kernels/cuda/*.c)
 list(FILTER sources EXCLUDE REGEX "/src/cli/[^/]*$")
 add_library(sdbm_core STATIC ${sources} ${bundled_configs_source})
 target_link_libraries(sdbm_core PUBLIC sdbm_settings PkgConfig::HDF5 PkgConfig::CJSON PkgConfig::LAPACKE PkgConfig::ZLIB OpenMP::OpenMP_C m ${CMAKE_DL_LIBS})

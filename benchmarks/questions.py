@@ -24,7 +24,7 @@ def seeded(shape: str) -> tuple[str, ...]:
 OUTBREAK = ("256 256", "I 30% in seed, S 50%", seeded("ball=128 128 radius 3"))
 QUESTIONS = [
     Question("frap", 100, "F B", 400, strip=(16, 32)),
-    Question("epidemic", 100, "I R", 40, *OUTBREAK),
+    Question("epidemic", 100, "I R", 120, *OUTBREAK),
     Question("invasion", 160, "prey fox", 4, "384 384", "prey 30%, fox 10%"),
     Question("contact", 100, "A", 1500, settings=("constants.lam=1.65",), allowed=0.2),
     Question("segregation", 100, "A", 16, "256 256", "A 30%, B 30%"),

@@ -3,7 +3,7 @@
 
 #include "base/arena.h"
 #include "rules/gibbs.h"
-#include "rules/particles.h"
+#include "rules/law.h"
 #include "rules/swaps.h"
 
 typedef struct Backend Backend;
@@ -90,16 +90,29 @@ typedef struct {
   int64_t *histograms;  // Optional. [frame][class]: cell classes, summed over trajectories.
 } CensusJob;
 
-// The set's state and crossings are taken from the stores.
+// The set's rows are taken from the store, and its law is on the host.
 typedef struct {
   PatchSet set;
-  Store *state, *crossings;
+  Store *rows;
   int runs;
-  uint32_t
-      first_step;  // Of those to take. Step 0 changes nothing, and gives the totals of the start.
+  int64_t margin;       // The cells at each end of a slab, which the totals leave out.
+  uint32_t first_step;  // Of those to take. Step 0 only prepares a start.
   int steps;
-  int64_t *totals;  // Optional. [step][run][total]
+  int64_t *totals;  // [step][total][run]
 } PatchJob;
+
+enum { MOST_SHELVES = 32 };
+
+// The lesson's frames and arrays are taken from the stores, and its law and shelves are on the
+// host.
+typedef struct {
+  Lesson lesson;
+  Store *frames[MOST_SHELVES], *work, *gradients, *learner;
+  uint32_t first_batch;
+  int batches;
+  int first_part, end_part;  // Whose gradients are found.
+  bool moves;                // Whether the weights then move.
+} LessonJob;
 
 // The set's lattices are taken from the store. Its weights are only the starting ones.
 typedef struct {
@@ -130,6 +143,7 @@ typedef struct {
   Status (*simulate)(Backend *backend, const SimulationJob *job);
   Status (*census)(Backend *backend, const CensusJob *job);
   Status (*step_patches)(Backend *backend, const PatchJob *job);
+  Status (*teach_law)(Backend *backend, const LessonJob *job);
   Status (*gibbs_patches)(Backend *backend, const SwapJob *job);
   // Makes the random bits for one sweep over `store`, or copies its first half to its second.
   Status (*ceiling)(Backend *backend, Ceiling ceiling, Store *store);
@@ -154,6 +168,7 @@ Status run_gibbs_pair(Backend *backend, const GibbsJob jobs[2]);
 Status run_simulation_job(Backend *backend, const SimulationJob *job);
 Status run_census_job(Backend *backend, const CensusJob *job);
 Status run_patch_job(Backend *backend, const PatchJob *job);
+Status run_lesson_job(Backend *backend, const LessonJob *job);
 Status run_swap_job(Backend *backend, const SwapJob *job);
 
 // `whole` has the network, trajectories and frames of all that is to be simulated.
@@ -226,13 +241,26 @@ static inline const float *chain_tables(const GibbsJob *job, int64_t chain) {
 
 static inline PatchSet patch_set_of(const PatchJob *job) {
   PatchSet set = job->set;
-  set.state = (PatchValue *)(void *)job->state->bytes;
-  set.crossings = (PatchValue *)(void *)job->crossings->bytes;
+  set.rows = (PatchValue *)(void *)job->rows->bytes;
   return set;
 }
 
 static inline int64_t patch_total_size(const PatchJob *job) {
-  return job->totals ? (int64_t)job->steps * job->runs * total_count(job->set.law) : 0;
+  return (int64_t)job->steps * job->runs * total_count(&job->set.law);
+}
+
+// `shelves` receives the lesson's.
+static inline Lesson lesson_of(const LessonJob *job, Shelf *shelves) {
+  Lesson lesson = job->lesson;
+  for (int i = 0; i < lesson.shelf_count; i++) {
+    shelves[i] = lesson.shelves[i];
+    shelves[i].frames = (const PatchValue *)(void *)job->frames[i]->bytes;
+  }
+  lesson.shelves = shelves;
+  lesson.work = (PatchValue *)(void *)job->work->bytes;
+  lesson.gradients = (float *)(void *)job->gradients->bytes;
+  lesson.law.weights = lesson.learner = (float *)(void *)job->learner->bytes;
+  return lesson;
 }
 
 // A store that lasts as long as the arena, which must not outlive the backend.

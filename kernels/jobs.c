@@ -24,6 +24,10 @@ Status run_patch_job(Backend *backend, const PatchJob *job) {
   RETURN_TIMED(backend->run->step_patches(backend, job));
 }
 
+Status run_lesson_job(Backend *backend, const LessonJob *job) {
+  RETURN_TIMED(backend->run->teach_law(backend, job));
+}
+
 Status run_swap_job(Backend *backend, const SwapJob *job) {
   RETURN_TIMED(backend->run->gibbs_patches(backend, job));
 }

@@ -180,12 +180,23 @@ static Status census(Backend *backend, const CensusJob *given) {
 
 static Status step_patches(Backend *backend, const PatchJob *given) {
   PatchJob job = *given;
-  Operand operands[] = {{&job.state, true}, {&job.crossings, true}};
   // A CPU thread takes patches many at a time.
   const double work =
       if_many(backend, job.set.cells / 16, PATCH_STEP * (double)job.set.cells * job.steps);
-  TRY(route(backend, work, operands, COUNT_OF(operands), &backend));
+  TRY(route(backend, work, &(Operand){&job.rows, true}, 1, &backend));
   return backend->run->step_patches(backend, &job);
+}
+
+static Status teach_law(Backend *backend, const LessonJob *given) {
+  LessonJob job = *given;
+  Operand operands[3 + MOST_SHELVES] = {
+      {&job.work, true}, {&job.gradients, true}, {&job.learner, true}};
+  for (int i = 0; i < job.lesson.shelf_count; i++)
+    operands[3 + i] = (Operand){&job.frames[i], false};
+  const double work = 3 * PATCH_STEP * (double)job.lesson.part_cells *
+                      (job.end_part - job.first_part) * job.batches;
+  TRY(route(backend, work, operands, 3 + job.lesson.shelf_count, &backend));
+  return backend->run->teach_law(backend, &job);
 }
 
 static Status gibbs_patches(Backend *backend, const SwapJob *given) {
@@ -205,8 +216,8 @@ static Status ceiling(Backend *backend, Ceiling kind, Store *store) {
 Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, bool at_once,
                      Backend **backend) {
   static const BackendOperations operations = {
-      NULL,   allocate,     release,       write_bytes, read_bytes, gibbs,     simulate,
-      census, step_patches, gibbs_patches, ceiling,     gibbs_pair, batch_size};
+      NULL,   allocate,     release,   write_bytes,   read_bytes, gibbs,      simulate,
+      census, step_patches, teach_law, gibbs_patches, ceiling,    gibbs_pair, batch_size};
   Router *router = NULL;
   ALLOCATE(arena, router, 1);
   *router = (Router){*cpu, {cpu, NULL}, open, user, 0};

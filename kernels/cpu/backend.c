@@ -23,7 +23,9 @@ static Status choose_instructions(const char *wanted, InstructionSet *chosen) {
 #ifdef __x86_64__
       {"avx512-vbmi", &avx512_vbmi_kernels, avx512 && __builtin_cpu_supports("avx512vbmi")},
       {"avx512", &avx512_kernels, avx512},
-      {"avx2", &avx2_kernels, __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi")},
+      {"avx2", &avx2_kernels,
+       __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
+           __builtin_cpu_supports("fma")},
 #elif defined(__aarch64__)
       {"neon", &neon_kernels, true},
 #endif
@@ -76,9 +78,9 @@ static void *aligned_zeros(size_t size) {
 
 Status cpu_backend_create(const char *instructions, int threads, Backend **backend) {
   static const BackendOperations operations = {
-      destroy,   host_allocate, host_release, host_write,       host_read,
-      cpu_gibbs, cpu_simulate,  cpu_census,   cpu_step_patches, host_gibbs_patches,
-      ceiling,   NULL,          NULL};
+      destroy,      host_allocate, host_release,     host_write,    host_read,          cpu_gibbs,
+      cpu_simulate, cpu_census,    cpu_step_patches, cpu_teach_law, host_gibbs_patches, ceiling,
+      NULL,         NULL};
   InstructionSet set;
   TRY(choose_instructions(instructions, &set));
   CpuBackend *cpu = malloc(sizeof *cpu);

@@ -1,50 +1,119 @@
-// Shares the cells of a patch step among the threads.
+// Shares the law's steps and its training among the threads.
 #include <omp.h>
 #include <string.h>
 
+#include "base/clones.h"
 #include "cpu/cpu.h"
+#include "rules/law_step.h"
 
-// Runs of one patch share nothing, so each thread takes its own through all the steps.
-static void step_lone_patches(const CpuBackend *cpu, const PatchJob *job, const PatchSet *set) {
-  const int64_t row = (int64_t)job->runs * total_count(set->law);
-#pragma omp parallel for num_threads(cpu->base.threads) schedule(static)
-  for (int64_t cell = 0; cell < set->cells; cell += PATCH_LANES)
-    for (int64_t k = 0; k < job->steps; k++)
-      cpu->kernels->finish_patches(set, cell, (int)MIN(PATCH_LANES, set->cells - cell),
-                                   job->first_step + (uint32_t)k,
-                                   job->totals ? job->totals + k * row : NULL);
+// So many cells stay in a core's cache through a step.
+enum { TASK_CELLS = 128, SHARED_CELLS = 512 };
+
+typedef struct {
+  const CpuBackend *cpu;
+  const PatchJob *job;
+  PatchSet set;
+  float *tape;
+  int64_t *totals;
+} Worker;
+
+CLONED static void add_totals(const Worker *worker, int k, int64_t begin, int64_t end) {
+  const PatchSet *set = &worker->set;
+  const PatchJob *job = worker->job;
+  const int64_t each = set->cells / job->runs, width = total_count(&set->law);
+  begin = MAX(begin, job->margin);
+  end = MIN(end, set->cells - job->margin);
+  for (int64_t i = 0; i < width; i++) {
+    const PatchValue *row = set->rows + (set->law.rows.totals + i) * set->stride;
+    int64_t *totals = worker->totals + (k * width + i) * job->runs;
+    for (int64_t cell = begin; each == 1 && cell < end; cell++) totals[cell] = row[cell].whole;
+    for (int64_t run = begin / each; each > 1 && run * each < end; run++) {
+      int64_t sum = 0;
+      for (int64_t cell = MAX(begin, run * each), stop = MIN(end, (run + 1) * each); cell < stop;
+           cell++)
+        sum += row[cell].whole;
+      totals[run] += sum;
+    }
+  }
+}
+
+static void take_pass(const Worker *worker, int k, int pass, int64_t begin, int64_t size) {
+  const int64_t end = MIN(begin + size, padded_cells(worker->set.cells));
+  worker->cpu->kernels->step_pass(&worker->set, begin, end, worker->job->first_step + (uint32_t)k,
+                                  pass, worker->tape);
+  if (pass == step_passes(&worker->set.law) - 1) add_totals(worker, k, begin, end);
+}
+
+// Runs share nothing, so a thread can take a task of whole runs through all the steps.
+static void step_own_runs(const Worker *worker, int64_t task) {
+  const Law *law = &worker->set.law;
+#pragma omp for schedule(dynamic)
+  for (int64_t begin = 0; begin < padded_cells(worker->set.cells); begin += task)
+    for (int k = 0; k < worker->job->steps; k++)
+      for (int pass = first_pass(law, worker->job->first_step + (uint32_t)k);
+           pass < step_passes(law); pass++)
+        take_pass(worker, k, pass, begin, task);
+}
+
+static void step_shared_runs(const Worker *worker) {
+  const Law *law = &worker->set.law;
+  for (int k = 0; k < worker->job->steps; k++) {
+    for (int pass = first_pass(law, worker->job->first_step + (uint32_t)k); pass < step_passes(law);
+         pass++) {
+#pragma omp for schedule(static)
+      for (int64_t begin = 0; begin < padded_cells(worker->set.cells); begin += SHARED_CELLS)
+        take_pass(worker, k, pass, begin, SHARED_CELLS);
+    }
+  }
+}
+
+static float *aligned_floats(float *floats) {
+  return floats + -(uintptr_t)floats % WIDEST_VECTOR / sizeof *floats;
 }
 
 Status cpu_step_patches(Backend *backend, const PatchJob *job) {
   SCOPED_ARENA(arena);
-  const CpuBackend *cpu = (CpuBackend *)backend;
-  const PatchSet set = patch_set_of(job);
-  if (set.grid.patches.sites == 1) {
-    step_lone_patches(cpu, job, &set);
-    return SDBM_OK;
+  const int64_t each = job->set.cells / job->runs, size = patch_total_size(job),
+                tape_size = (int64_t)tape_rows(&job->set.law) * PATCH_LANES;
+  int64_t task = each, *partial = NULL;
+  while (task % PATCH_LANES || task < TASK_CELLS) task *= 2;
+  const int64_t tasks = (job->set.cells + task - 1) / task;
+  const bool own_runs = task <= SHARED_CELLS || tasks % backend->threads == 0 ||
+                        tasks > 4 * (int64_t)backend->threads;
+  float *tapes = NULL;
+  ALLOCATE(&arena, tapes, tape_size * backend->threads + WIDEST_VECTOR);
+  if (!own_runs) ALLOCATE(&arena, partial, size * backend->threads);
+  if (each > 1) memset(job->totals, 0, (size_t)size * sizeof *job->totals);
+#pragma omp parallel num_threads(backend->threads) if (job->set.cells > TASK_CELLS)
+  {
+    const int thread = omp_get_thread_num();
+    const Worker worker = {(CpuBackend *)backend, job, patch_set_of(job),
+                           aligned_floats(tapes) + thread * tape_size,
+                           own_runs ? job->totals : partial + thread * size};
+    if (own_runs)
+      step_own_runs(&worker, task);
+    else
+      step_shared_runs(&worker);
   }
-  const int64_t row = (int64_t)job->runs * total_count(set.law), size = patch_total_size(job),
-                spacing = size + WIDEST_VECTOR;
-  const int64_t outer = pass_margin(&set, true), inner = pass_margin(&set, false);
-  int64_t *partial = NULL;
-  ALLOCATE(&arena, partial, spacing * backend->threads);
-#pragma omp parallel num_threads(backend->threads) if (set.cells > 4 * (int64_t)PATCH_LANES)
-  for (int64_t k = 0; k < job->steps; k++) {
-    const uint32_t step = job->first_step + (uint32_t)k;
-    int64_t *totals = size ? partial + omp_get_thread_num() * spacing + k * row : NULL;
-#pragma omp for schedule(guided, 8)
-    for (int64_t cell = outer; cell < (step ? set.cells - outer : 0); cell += PATCH_LANES)
-      cpu->kernels->leave_patches(&set, cell, (int)MIN(PATCH_LANES, set.cells - outer - cell),
-                                  step);
-#pragma omp for schedule(guided, 8)
-    for (int64_t cell = inner; cell < set.cells - inner; cell += PATCH_LANES)
-      cpu->kernels->finish_patches(&set, cell, (int)MIN(PATCH_LANES, set.cells - inner - cell),
-                                   step, totals);
-  }
-  for (int64_t i = 0; i < size; i++) {
-    job->totals[i] = 0;
-    for (int thread = 0; thread < backend->threads; thread++)
-      job->totals[i] += partial[thread * spacing + i];
+  for (int64_t i = 0; !own_runs && i < size * backend->threads; i++)
+    job->totals[i % size] += partial[i];
+  return SDBM_OK;
+}
+
+Status cpu_teach_law(Backend *backend, const LessonJob *job) {
+  const VectorKernels *kernels = ((CpuBackend *)backend)->kernels;
+  Shelf shelves[MOST_SHELVES];
+  const Lesson lesson = lesson_of(job, shelves);
+  const int64_t moved = job->moves ? weight_count(&lesson.law) : 0;
+#pragma omp parallel num_threads(MIN(backend->threads, lesson.parts))
+  for (uint32_t batch = job->first_batch; batch < job->first_batch + (uint32_t)job->batches;
+       batch++) {
+#pragma omp for schedule(static)
+    for (int part = job->first_part; part < job->end_part; part++)
+      kernels->find_gradient(&lesson, batch, part);
+#pragma omp for schedule(static)
+    for (int64_t index = 0; index < moved; index += PATCH_LANES)
+      kernels->move_weights(&lesson, batch, index);
   }
   return SDBM_OK;
 }

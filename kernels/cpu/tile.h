@@ -109,13 +109,15 @@ typedef struct {
   // Both arrays need room for RANDOM_BATCH entries beyond `count`.
   void (*random_blocks)(Stream stream, uint32_t tag, const uint32_t *indices, int count,
                         RandomBlock *blocks);
-  // The two passes of a patch step, on up to PATCH_LANES cells. `totals` is [run][total], or NULL.
-  void (*leave_patches)(const PatchSet *set, int64_t cell, int count, uint32_t step);
-  void (*finish_patches)(const PatchSet *set, int64_t cell, int count, uint32_t step,
-                         int64_t *totals);
+  // A pass of the law's step over some cells. `tape` has PATCH_LANES floats for each of its rows.
+  void (*step_pass)(const PatchSet *set, int64_t begin, int64_t end, uint32_t step, int pass,
+                    float *tape);
+  void (*find_gradient)(const Lesson *lesson, uint32_t batch, int part);
+  // The PATCH_LANES weights from `index` on.
+  void (*move_weights)(const Lesson *lesson, uint32_t batch, int64_t index);
 } VectorKernels;
 
-enum { RANDOM_BATCH = 32, PATCH_LANES = 32 };
+enum { RANDOM_BATCH = 32, PATCH_LANES = 64 };
 
 extern const VectorKernels portable_kernels, avx2_kernels, avx512_kernels, avx512_vbmi_kernels,
     neon_kernels;

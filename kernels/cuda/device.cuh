@@ -148,6 +148,7 @@ void run_simulation(Device &device, const SimulationJob &job);
 void simulate_on_grid(Device &device, const SimulationJob &job, const Network *network);
 void run_census(Device &device, const CensusJob &job);
 void run_patch_steps(Device &device, const PatchJob &job);
+void run_lesson(Device &device, const LessonJob &job);
 void run_patch_gibbs(Device &device, const SwapJob &job);
 // Starts turning the chains' raw sums, in the queue, into moment records in pinned memory.
 const double *request_moments(Device &device, Queue &queue, const GibbsJob &job);

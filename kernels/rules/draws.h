@@ -1,33 +1,10 @@
 // Whole random numbers with a given mean and spread, from single IEEE operations.
-//
-// These rules work on RULE_LANES independent lanes. That is 1 unless the including file asks for
-// more, so that the compiler can turn each loop over lanes into vector instructions.
 #pragma once
 
-#include <math.h>
-
-#include "rules/philox.h"
-
-#ifndef RULE_LANES
-#define RULE_LANES 1
-#endif
-#ifndef FETCH_AHEAD
-#define FETCH_AHEAD(values) (void)(values)
-#endif
-#define EACH_LANE for (int l = 0; l < RULE_LANES; l++)
+#include "rules/lanes.h"
 
 enum { MOST_SMALL_DRAW = 24 };
 #define SMALL_MEAN 4.0F
-
-RULE float least_of(float a, float b) {
-  return a < b ? a : b;
-}
-RULE float most_of(float a, float b) {
-  return a > b ? a : b;
-}
-RULE int32_t fewest_of(int32_t a, int32_t b) {
-  return a < b ? a : b;
-}
 
 // The sum of four bytes is normal enough, and never beyond 3.5 standard deviations.
 RULE float normal_of(uint32_t word) {

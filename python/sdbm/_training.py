@@ -1,7 +1,7 @@
 """Simulating and training."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 from typing_extensions import Unpack
@@ -57,7 +57,7 @@ def train(
     species: Sequence[str] | None = None,
     boundary: str | None = None,
     dt: float | None = None,
-    patch: int | None = None,
+    patch: int | Literal["auto"] | None = None,
     constants: Mapping[str, Any] | None = None,
     **options: Unpack[Options],
 ) -> Model:

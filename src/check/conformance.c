@@ -85,8 +85,8 @@ const char *conformance_case_name(int index) {
 // Everything that a backend returned, with a name for each stretch of it.
 typedef struct {
   Text bytes;
-  const char *names[24];
-  size_t ends[24];
+  const char *names[32];
+  size_t ends[32];
   int parts;
 } Transcript;
 
@@ -212,6 +212,16 @@ static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Tra
   return SDBM_OK;
 }
 
+static Status run_lesson(Arena *arena, const PatchGrid *grid, const PatchJob *runs,
+                         Transcript *transcript) {
+  LessonJob job;
+  TRY(random_lesson_job(arena, grid, runs, 2, &job));
+  job.batches = 2;
+  TRY(job.work->backend->run->teach_law(job.work->backend, &job));
+  TRY(record_store(arena, transcript, "the law's gradients", job.gradients));
+  return record_store(arena, transcript, "the law's weights", job.learner);
+}
+
 // As one patch and as many, which come out uneven.
 static Status run_patches(Arena *arena, const Trial *trial, Backend *backend,
                           Transcript *transcript) {
@@ -223,14 +233,15 @@ static Status run_patches(Arena *arena, const Trial *trial, Backend *backend,
         make_patch_grid(geometry, many * sides[geometry->dims] * (large ? 3 : 1));
     PatchJob job;
     SwapJob swaps;
-    TRY(random_patch_job(arena, backend, &grid, trial->system.species.count, 3, many ? 2 : 37,
+    TRY(random_patch_job(arena, backend, &grid, trial->system.species.count, !large, many ? 2 : 37,
                          trial->seed, &job));
     job.steps = 3;
-    ALLOCATE(arena, job.totals, (int64_t)job.steps * job.runs * total_count(job.set.law));
+    ALLOCATE(arena, job.totals, patch_total_size(&job));
     TRY(backend->run->step_patches(backend, &job));
-    TRY(record_store(arena, transcript, "the patches", job.state));
+    TRY(record_store(arena, transcript, "the patches", job.rows));
     record(transcript, "the patches' totals", job.totals, 8 * patch_total_size(&job));
     if (large && !many) continue;
+    if (!large) TRY(run_lesson(arena, &grid, &job, transcript));
     TRY(random_swap_job(arena, backend, &grid, trial->system.species.count, large ? 1 : 2,
                         trial->seed, &swaps));
     swaps.sweeps = large ? 1 : 3;

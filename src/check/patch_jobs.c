@@ -3,86 +3,78 @@
 #include <math.h>
 
 #include "host_random.h"
+#include "rules/law_state.h"
 
-enum { FIXED_TERMS = 4 };
-
-typedef struct {
-  Law *law;
-  LawTerm *terms;
-  int extra_terms;
-  Random random;
-} Inventor;
-
-static void add_term(Inventor *inventor, double coefficient, int a, int b, int c) {
-  inventor->terms[inventor->law->terms++] =
-      (LawTerm){(float)coefficient, {(uint16_t)a, (uint16_t)b, (uint16_t)c}};
+static LawReaction make_reaction(float rate, int parties, const Party *party, Law *law) {
+  LawReaction reaction = {.rate = rate,
+                          .low = -1,
+                          .high = 0.5F,
+                          .scale = -1,
+                          .memory = parties > 1 && party[0].change >= 0 ? law->remembered++ : -1,
+                          .parties = parties};
+  memcpy(reaction.party, party, (size_t)parties * sizeof *party);
+  return reaction;
 }
 
-// Any factor that is set by the time the channel is drawn.
-static int random_factor(Inventor *inventor, bool for_pair) {
-  const uint32_t species = (uint32_t)inventor->law->species;
-  const int a = 1 + (int)random_index(&inventor->random, species),
-            b = 1 + (int)random_index(&inventor->random, species);
-  const int factors[] = {FACTOR_DENSITY,
-                         FACTOR_PAIR + symbol_pair(a, 0),
-                         FACTOR_BESIDE + a * SYMBOLS + b,
-                         FACTOR_ROOT + a,
-                         FACTOR_WALLS,
-                         FACTOR_INPUT,
-                         FACTOR_MEMORY + symbol_pair(a, b),
-                         FACTOR_CHANGE + a,
-                         FACTOR_NEAR + a};
-  return factors[random_index(&inventor->random, for_pair ? COUNT_OF(factors) : 6)];
+static void invent_reactions(bool varied, LawReaction *reactions, Law *law) {
+  for (int16_t s = 1; s <= law->species; s++) {
+    const int16_t next = (int16_t)(s % law->species + 1);
+    reactions[law->reactions] = make_reaction(0.1F, 2, (Party[]){{s, 1, 1}, {0, 0, -1}}, law);
+    reactions[law->reactions++].squarings = 2;
+    reactions[law->reactions++] =
+        next == s ? make_reaction(0.2F, 2, (Party[]){{s, 2, -2}, {0, 0, 2}}, law)
+                  : make_reaction(0.3F, 2, (Party[]){{next, 1, 1}, {s, 1, -1}}, law);
+    if (s == 1 || varied)
+      reactions[law->reactions++] = make_reaction(0.05F, 2, (Party[]){{s, 1, -1}, {0, 0, 1}}, law);
+  }
+  if (!varied) return;
+  reactions[0].remote = law->dims > 0;
+  reactions[1].remote = law->dims && law->species > 1;
+  reactions[2].rate = 30;
+  reactions[2].scale = 0;
+  reactions[law->reactions++] = make_reaction(0.02F, 2, (Party[]){{1, 0, 3}, {0, 1, -3}}, law);
+  reactions[law->reactions++] = make_reaction(0.5F, 2, (Party[]){{1, 3, -3}, {0, 0, 3}}, law);
 }
 
-// The mean is `size` times a product of two factors, and `rest` times two more.
-static void add_channel(Inventor *inventor, int index, double size, const int factors[4],
-                        double rest) {
-  Law *law = inventor->law;
-  Channel *channel = &law->channels[index];
-  const bool pair = index >= law->events + law->species;
-  channel->first = law->terms;
-  add_term(inventor, size, factors[0], factors[1], 0);
-  add_term(inventor, rest, factors[2], factors[3], 0);
-  for (int t = 0; t < inventor->extra_terms; t++) {
-    const int second = random_factor(inventor, pair),
-              third = t % 2 ? random_factor(inventor, pair) : 0;
-    add_term(inventor, 0.2 * size / inventor->extra_terms, factors[0], second, third);
-  }
-  channel->middle = law->terms;
-  add_term(inventor, 0.4 + random_uniform(&inventor->random), 0, 0, 0);
-  add_term(inventor, -0.2, FACTOR_DENSITY, 0, 0);
-  channel->end = law->terms;
-}
-
-// Each species breeds, dies in pairs, and is eaten by the next.
-static void invent_law(Inventor *inventor) {
-  Law *law = inventor->law;
-  for (int s = 0; s < law->species; s++) {
-    const int a = s + 1, b = a % law->species + 1, own = FACTOR_DENSITY + a;
-    Channel *events = law->channels + 3 * s;
-    law->caution[s] = 0.3F;
-    events[0].change[s] = 1;
-    events[1].change[s] = -2;
-    events[2].change[s] = -1;
-    events[2].change[b - 1]++;
-    add_channel(inventor, 3 * s, 0.08,
-                (int[]){FACTOR_PAIR + symbol_pair(a, 0), 0, FACTOR_DENSITY, 0}, 1e-3);
-    add_channel(inventor, 3 * s + 1, 0.1, (int[]){FACTOR_PAIR + symbol_pair(a, a), 0, own, own},
-                0.02);
-    add_channel(inventor, 3 * s + 2, 0.3,
-                (int[]){FACTOR_PAIR + symbol_pair(a, b), 0, own, FACTOR_INPUT}, 0.01);
-    add_channel(inventor, law->events + s, 0.03,
-                (int[]){own, FACTOR_ACROSS, FACTOR_LEAD + a, FACTOR_ACROSS + b}, 0.01);
-  }
-  for (int k = 0; k < law->pairs; k++) {
-    const int a = law->pair[k][0], b = law->pair[k][1];
-    const int surprise = k ? FACTOR_SURPRISE + symbol_pair(law->pair[k - 1][0], law->pair[k - 1][1])
-                           : FACTOR_CHANGE + a;
-    add_channel(inventor, law->events + law->species + k, a == b ? 1.2 : 1.6,
-                (int[]){FACTOR_DENSITY + a, FACTOR_DENSITY + b, surprise, FACTOR_DENSITY + b}, 0.3);
-  }
-  law->fence[law->fences++] = (Fence){{1, -1}, -0.1F, 0.2F};
+static Status invent_law(Arena *arena, const PatchGrid *grid, int species, bool varied,
+                         Random *random, Law *law) {
+  LawReaction *reactions = NULL;
+  Mover *movers = NULL;
+  LawPair *pairs = NULL;
+  InputRange *ranges = NULL;
+  float *weights = NULL;
+  *law = (Law){.species = species,
+               .settings = varied ? 3 : 0,
+               .shown_settings = varied,
+               .dims = grid->side ? grid->lattice.dims : 0,
+               .stride = varied ? 2 : 1,
+               .sweeps = varied ? 2 : 1,
+               .side = (float)grid->side};
+  ALLOCATE(arena, reactions, 3 * species + 2);
+  ALLOCATE(arena, movers, species + 2);
+  ALLOCATE(arena, pairs, species * species);
+  invent_reactions(varied, reactions, law);
+  for (int s = 1; law->dims && s <= species; s++)
+    if (!varied || s != 2)
+      movers[law->movers++] = (Mover){s, varied && s == 1 ? 1 : -1, (float)s, -1};
+  law->hoppers = law->movers;
+  for (int r = 0; r < 2; r++)
+    if (reactions[r].remote)
+      movers[law->movers++] = (Mover){reactions[r].party->symbol, -1, reactions[r].rate, r};
+  for (int b = 1; b <= species; b++)
+    for (int a = 1; a <= b; a++) pairs[law->pairs++] = (LawPair){a, b};
+  law->rows = law_rows(law);
+  ALLOCATE(arena, ranges, weight_rows(law));
+  ALLOCATE(arena, weights, weight_count(law));
+  for (int row = 0; row < weight_rows(law); row++) ranges[row] = (InputRange){-4, 0.6F, 0.1F, 0.7F};
+  for (int64_t i = 0; i < weight_count(law); i++)
+    weights[i] = (float)(0.2 * random_uniform(random) - 0.1);
+  law->reaction = reactions;
+  law->mover = movers;
+  law->pair = pairs;
+  law->ranges = ranges;
+  law->weights = weights;
+  return SDBM_OK;
 }
 
 // Some patches are full, some nearly empty.
@@ -97,46 +89,82 @@ static void random_counts(const PatchGrid *grid, int64_t patch, int species, Ran
 }
 
 Status random_patch_job(Arena *arena, Backend *backend, const PatchGrid *grid, int species,
-                        int extra_terms, int runs, uint64_t seed, PatchJob *job) {
-  Inventor inventor = {.extra_terms = extra_terms,
-                       .random = random_sequence((Stream){seed, 0, 0}, PURPOSE_JITTER)};
-  ALLOCATE(arena, inventor.law, 1);
-  ALLOCATE(arena, inventor.terms, MAX_CHANNELS * (FIXED_TERMS + extra_terms));
-  Law *law = inventor.law;
-  *law = (Law){.species = species, .events = 3 * species, .inputs = 1};
-  for (int b = 1; b <= species; b++) {
-    for (int a = 1; a <= b; a++, law->pairs++) {
-      law->pair[law->pairs][0] = (uint8_t)a;
-      law->pair[law->pairs][1] = (uint8_t)b;
-    }
-  }
-  invent_law(&inventor);
-  *job = (PatchJob){.set = {.grid = *grid,
-                            .law = law,
-                            .terms = inventor.terms,
-                            .seed = seed,
-                            .cells = runs * grid->patches.sites,
-                            .first_id = 5 * grid->patches.sites,
-                            .series = 2,
-                            .pair_unit = 8},
-                    .runs = runs,
-                    .first_step = 1,
-                    .steps = 1};
-  const int64_t stride = patch_stride(&job->set), bytes = stride * (int64_t)sizeof(PatchValue);
-  PatchValue *state = NULL;
-  ALLOCATE(arena, state, stride * law_variables(law));
-  for (int64_t cell = 0; cell < job->set.cells; cell++) {
+                        bool varied, int runs, uint64_t seed, PatchJob *job) {
+  Random random = random_sequence((Stream){seed, 0, 0}, PURPOSE_JITTER);
+  const int64_t cells = runs * grid->patches.sites, stride = row_stride(cells);
+  *job = (PatchJob){
+      .set = {.cells = cells, .stride = stride, .series = 2, .seed = seed, .pair_unit = 8},
+      .runs = runs,
+      .steps = 1};
+  const Law *law = &job->set.law;
+  PatchValue *rows = NULL;
+  TRY(invent_law(arena, grid, species, varied, &random, &job->set.law));
+  set_shape(grid, &job->set);
+  ALLOCATE(arena, rows, law->rows.end * stride);
+  ALLOCATE(arena, job->totals, patch_total_size(job));
+  for (int64_t cell = 0; cell < cells; cell++) {
     int32_t counts[MAX_SPECIES];
-    random_counts(grid, cell, species, &inventor.random, counts);
-    for (int s = 0; s < species; s++) state[s * stride + cell].whole = counts[s];
-    for (int k = 0; k < law->pairs; k++)
-      state[(species + k) * stride + cell].real =
-          0.4F * (float)MIN(counts[law->pair[k][0] - 1], counts[law->pair[k][1] - 1]);
-    state[(law_variables(law) - 1) * stride + cell].real = (float)random_uniform(&inventor.random);
+    place_patch(law, grid, cell % grid->patches.sites, rows + cell, stride);
+    random_counts(grid, cell, species, &random, counts);
+    PatchValue *room = &rows[law->rows.counts * stride + cell];
+    room->whole = (int32_t)rows[law->rows.sites * stride + cell].real;
+    for (int s = 1; s <= species; s++) room->whole -= room[s * stride].whole = counts[s - 1];
+    for (int i = 0; i < law->settings; i++)
+      rows[(law->rows.settings + i) * stride + cell].real = (float)pow(random_uniform(&random), 3);
+    rows[law->rows.age * stride + cell].whole = 2;
+    rows[law->rows.id * stride + cell].whole = (int32_t)cell + 5;
   }
-  TRY(store_create(arena, backend, law_variables(law) * bytes, &job->state));
-  TRY(store_create(arena, backend, crossing_variables(grid, law) * bytes, &job->crossings));
-  return store_write(job->state, 0, state, law_variables(law) * bytes);
+  TRY(store_create(arena, backend, law->rows.end * stride * (int64_t)sizeof *rows, &job->rows));
+  TRY(store_write(job->rows, 0, rows, job->rows->size));
+  TRY(backend->run->step_patches(backend, job));
+  job->first_step = 1;
+  return SDBM_OK;
+}
+
+Status random_lesson_job(Arena *arena, const PatchGrid *grid, const PatchJob *runs, int parts,
+                         LessonJob *job) {
+  const PatchSet *set = &runs->set;
+  const Law *law = &set->law;
+  const int64_t patches = grid->patches.sites, size = frame_rows(law) * patches,
+                bytes = sizeof(PatchValue);
+  Backend *backend = runs->rows->backend;
+  PatchValue *rows = NULL, *frames = NULL;
+  Shelf *shelves = NULL;
+  ALLOCATE(arena, rows, runs->rows->size / bytes);
+  ALLOCATE(arena, frames, runs->runs * size);
+  ALLOCATE(arena, shelves, 2);
+  TRY(store_read(runs->rows, 0, rows, runs->rows->size));
+  // What the runs' last step did stands in for what was seen next.
+  for (int64_t i = 0; i < runs->runs * size; i++) {
+    const int row = (int)(i % size / patches);
+    frames[i] = rows[(row < state_rows(law) ? 1 + row : law->rows.fired + row - state_rows(law)) *
+                         set->stride +
+                     i / size * patches + i % patches];
+  }
+  shelves[0] = (Shelf){*grid, NULL, 1, 1U << 29};
+  shelves[1] = (Shelf){*grid, NULL, (uint32_t)runs->runs, 1U << 31};
+  *job = (LessonJob){.lesson = {.law = *law,
+                                .shelves = shelves,
+                                .shelf_count = 2,
+                                .parts = parts,
+                                .part_cells = padded_cells(patches),
+                                .seed = set->seed,
+                                .series = 3,
+                                .total_batches = 1 << 20,
+                                .pace = 0.01F,
+                                .prior = 0.1F},
+                     .batches = 1,
+                     .end_part = parts,
+                     .moves = true};
+  TRY(store_create(arena, backend, runs->runs * size * bytes, &job->frames[0]));
+  job->frames[1] = job->frames[0];
+  TRY(store_create(arena, backend,
+                   parts * part_rows(law) * row_stride(job->lesson.part_cells) * bytes,
+                   &job->work));
+  TRY(store_create(arena, backend, parts * weight_count(law) * bytes, &job->gradients));
+  TRY(store_create(arena, backend, 3 * weight_count(law) * bytes, &job->learner));
+  TRY(store_write(job->learner, 0, law->weights, weight_count(law) * bytes));
+  return store_write(job->frames[0], 0, frames, job->frames[0]->size);
 }
 
 Status random_swap_job(Arena *arena, Backend *backend, const PatchGrid *grid, int species,

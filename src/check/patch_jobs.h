@@ -3,9 +3,14 @@
 
 #include "backend.h"
 
-// Runs of a stable law of random terms, `extra_terms` more for each channel, from random states.
+// Runs of a law of random weights, from random states that are ready for their first step. Each
+// species breeds, is eaten by the next, and dies. `varied` adds every other form of reaction and
+// setting.
 Status random_patch_job(Arena *arena, Backend *backend, const PatchGrid *grid, int species,
-                        int extra_terms, int runs, uint64_t seed, PatchJob *job);
+                        bool varied, int runs, uint64_t seed, PatchJob *job);
+// One batch of training on that job's present states, with random tallies.
+Status random_lesson_job(Arena *arena, const PatchGrid *grid, const PatchJob *runs, int parts,
+                         LessonJob *job);
 // Lattices to draw, with random counts and couplings in each patch.
 Status random_swap_job(Arena *arena, Backend *backend, const PatchGrid *grid, int species,
                        int chains, uint64_t seed, SwapJob *job);

@@ -2,7 +2,7 @@
 #include "boltzmann/terms.h"
 #include "models/model.h"
 
-enum { NEWEST_MODEL_FORMAT = 2 };
+enum { NEWEST_MODEL_FORMAT = 3 };
 
 Status model_store(const Model *model, Text *image) {
   const Config *config = &model->config;

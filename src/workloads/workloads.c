@@ -93,13 +93,14 @@ static Status run_patch_steps(Workload *workload) {
 }
 
 Status patch_workload(Arena *arena, Backend *backend, int side, Workload *workload) {
-  enum { PATCH_SIDE = 8, EXTRA_TERMS = 14, STEPS = 8 };
+  enum { PATCH_SIDE = 8, STEPS = 8 };
   const Geometry lattice = make_geometry(3, (int32_t[]){side, side, side}, true);
   const PatchGrid grid = make_patch_grid(&lattice, PATCH_SIDE);
   PatchJob *job = NULL;
   ALLOCATE(arena, job, 1);
-  TRY(random_patch_job(arena, backend, &grid, 3, EXTRA_TERMS, 1, 1, job));
+  TRY(random_patch_job(arena, backend, &grid, 3, false, 1, 1, job));
   job->steps = STEPS;
+  ALLOCATE(arena, job->totals, patch_total_size(job));
   *workload = (Workload){run_patch_steps, (double)grid.patches.sites * STEPS, backend, job, 0};
   return SDBM_OK;
 }

@@ -5,6 +5,7 @@ extern "C" {
 #include "check/patch_jobs.h"
 #include "numerics/least_squares.h"
 #include "rules/draws.h"
+#include "rules/law_lesson.h"
 }
 
 namespace {
@@ -70,37 +71,133 @@ TEST_F(Forecast, BoundedLeastSquaresAreOptimal) {
   }
 }
 
-TEST_F(Forecast, TransportConservesParticlesAndNeverOverfills) {
+// Decays are binomial, sources Poisson, and births negative binomial.
+TEST_F(Forecast, FiringsFollowTheLinearBirthAndDeathProcesses) {
+  constexpr int DRAWS = 40000;
+  for (const float particles : {1.0F, 7.0F, 300.0F}) {
+    for (const float rate : {-2.0F, -0.3F, -0.001F, 0.0F, 0.4F}) {
+      const double growth = std::exp(static_cast<double>(rate)),
+                   mean = rate == 0 ? particles : particles * std::abs(growth - 1),
+                   variance = mean * growth;
+      const int32_t most = rate < 0 ? static_cast<int32_t>(particles) : 1 << 30;
+      double sum = 0, square = 0;
+      for (uint32_t i = 0; i < DRAWS; i++) {
+        Dice dice{};
+        dice.stream = Stream{7, 0, i};
+        float intensity = rate == 0 ? particles : particles * std::abs(rate), slope = rate,
+              expected = 0;
+        int32_t drawn = 0;
+        draw_firings(&intensity, &slope, &most, &dice, &drawn, &expected);
+        ASSERT_TRUE(drawn >= 0 && drawn <= most);
+        sum += drawn;
+        square += std::pow(drawn - mean, 2);
+      }
+      EXPECT_NEAR(sum / DRAWS, mean, ALLOWED_Z * std::sqrt(variance / DRAWS) + 0.002 * mean)
+          << particles << " " << rate;
+      if (mean > 0.2) {
+        EXPECT_NEAR(square / DRAWS / variance, 1, 0.12) << particles << " " << rate;
+      }
+    }
+  }
+}
+
+std::vector<PatchValue> values_in(const Store *store) {
+  std::vector<PatchValue> values(static_cast<size_t>(store->size) / sizeof(PatchValue));
+  must(store_read(store, 0, values.data(), store->size));
+  return values;
+}
+
+// Hops and reaches move nothing in or out, and no patch is ever overdrawn or overfilled.
+TEST_F(Forecast, TheFiringsExplainEveryChangeOfTheTotals) {
   for (int dims = 1; dims <= 3; dims++) {
     const int32_t sides[3] = {13, 10, 7};
     const Geometry lattice = make_geometry(dims, sides, dims != 2);
     const PatchGrid grid = make_patch_grid(&lattice, 3);
     PatchJob job;
-    ASSERT_OK(random_patch_job(&arena, backend(), &grid, 2, 0, 1, 5, &job));
-    const Law *law = job.set.law;
-    std::vector<LawTerm> terms(job.set.terms, job.set.terms + law->terms);
-    for (int c = 0; c < law->events + law->species; c++)
-      for (int t = law->channels[c].first; t < law->channels[c].middle; t++)
-        terms[static_cast<size_t>(t)] = {c < law->events ? 0.0F : 2.0F, {FACTOR_ONE}};
-    job.set.terms = terms.data();
-    const auto stride = static_cast<size_t>(patch_stride(&job.set));
-    std::vector<int32_t> first(2 * stride), counts(2 * stride);
-    ASSERT_OK(store_read(job.state, 0, first.data(), static_cast<int64_t>(8 * stride)));
+    ASSERT_OK(random_patch_job(&arena, backend(), &grid, 3, true, 1, 5, &job));
+    const Law &law = job.set.law;
+    std::vector<int64_t> expected;
+    int64_t crossings = 0;
     for (; job.first_step < 30; job.first_step++) {
-      ASSERT_OK(job.state->backend->run->step_patches(job.state->backend, &job));
-      ASSERT_OK(store_read(job.state, 0, counts.data(), static_cast<int64_t>(8 * stride)));
-      int64_t gained[2] = {0, 0};
+      ASSERT_OK(run_patch_job(job.rows->backend, &job));
+      const std::vector<PatchValue> values = values_in(job.rows);
+      std::vector<int64_t> totals(4);
       for (int64_t patch = 0; patch < grid.patches.sites; patch++) {
-        const auto a = static_cast<size_t>(patch), b = a + stride;
-        ASSERT_GE(std::min(counts[a], counts[b]), 0);
-        ASSERT_LE(counts[a] + counts[b],
-                  patch_geometry(&grid, point_of(&grid.patches, patch)).sites);
-        gained[0] += counts[a] - first[a];
-        gained[1] += counts[b] - first[b];
+        const PatchValue *own = values.data() + patch;
+        int64_t sites = 0;
+        for (size_t s = 0; s < totals.size(); s++) {
+          const int32_t count =
+              own[(law.rows.counts + static_cast<int64_t>(s)) * job.set.stride].whole;
+          ASSERT_GE(count, 0);
+          totals[s] += count;
+          sites += count;
+        }
+        ASSERT_EQ(sites, patch_geometry(&grid, point_of(&grid.patches, patch)).sites);
+        crossings += own[(law.rows.flows + law.movers - 1) * job.set.stride].real != 0;
       }
-      ASSERT_TRUE(gained[0] == 0 && gained[1] == 0);
+      for (int r = 0; !expected.empty() && r < law.reactions; r++)
+        for (int p = 0; p < law.reaction[r].parties; p++)
+          expected[static_cast<size_t>(law.reaction[r].party[p].symbol)] +=
+              job.totals[r] * law.reaction[r].party[p].change;
+      ASSERT_TRUE(expected.empty() || totals == expected);
+      expected = totals;
     }
-    EXPECT_NE(counts, first);
+    EXPECT_TRUE(dims == 1 || crossings > 0);
+  }
+}
+
+// The sum of each output's slope in `held` times the output in `moved`.
+double weighted_outputs(const Law &law, int64_t cells, const std::vector<PatchValue> &held,
+                        const std::vector<PatchValue> &moved) {
+  const int64_t stride = row_stride(cells), tape = law.rows.end + seen_rows(&law);
+  double sum = 0;
+  const auto add = [&](int64_t slopes, int64_t factors, int count) {
+    for (int64_t i = 0; i < count * cells; i++) {
+      const int64_t at = i / cells * stride + i % cells;
+      const double factor = (moved.data() + factors * stride)[at].real;
+      if (factor > 0) sum += (held.data() + slopes * stride)[at].real * std::log(factor);
+    }
+  };
+  add(tape + inside_inputs(&law), law.rows.factors, law.reactions);
+  add(tape + inside_inputs(&law) + law.reactions, law.rows.pairs, law.pairs);
+  for (int axis = 0; axis < law.dims; axis++)
+    add(tape + inside_tape_rows(&law) + static_cast<int64_t>(axis) * face_tape_rows(&law) +
+            face_inputs(&law),
+        law.rows.face_factors + 2 * axis * law.movers, 2 * law.movers);
+  return sum;
+}
+
+TEST_F(Forecast, TheGradientMatchesFiniteDifferences) {
+  const int32_t sides[3] = {24, 24, 1};
+  const Geometry lattice = make_geometry(2, sides, false);
+  const PatchGrid grid = make_patch_grid(&lattice, 3);
+  PatchJob runs;
+  LessonJob job;
+  ASSERT_OK(random_patch_job(&arena, backend(), &grid, 2, true, 2, 5, &runs));
+  ASSERT_OK(run_patch_job(runs.rows->backend, &runs));
+  ASSERT_OK(random_lesson_job(&arena, &grid, &runs, 1, &job));
+  Law &law = job.lesson.law;
+  std::vector<LawReaction> unbounded(law.reaction, law.reaction + law.reactions);
+  for (LawReaction &reaction : unbounded) reaction.low = -(reaction.high = 20);
+  law.reaction = unbounded.data();
+  job.moves = false;
+  ASSERT_OK(run_lesson_job(runs.rows->backend, &job));
+  const std::vector<PatchValue> held = values_in(job.work), gradient = values_in(job.gradients);
+  for (int index = 0; index < WEIGHT_BLOCKS; index++) {
+    const WeightBlock block = weight_block(&law, index);
+    const auto first = static_cast<size_t>(block.first) * UNITS,
+               count = static_cast<size_t>(block.count) * UNITS;
+    double length = 0, ends[2];
+    for (size_t i = first; i < first + count; i++) length = std::hypot(length, gradient[i].real);
+    for (int end = 0; end < 2; end++) {
+      std::vector<float> weights(law.weights, law.weights + weight_count(&law));
+      for (size_t i = first; i < first + count; i++)
+        weights[i] += static_cast<float>((end ? 2e-3 : -2e-3) * gradient[i].real / length);
+      ASSERT_OK(store_write(job.learner, 0, weights.data(), 4 * weight_count(&law)));
+      ASSERT_OK(run_lesson_job(runs.rows->backend, &job));
+      ends[end] = weighted_outputs(law, job.lesson.part_cells, held, values_in(job.work));
+    }
+    EXPECT_NEAR((ends[1] - ends[0]) / 4e-3 / length, 1, 0.02) << "block " << index;
   }
 }
 

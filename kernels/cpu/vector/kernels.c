@@ -1,7 +1,7 @@
 // Compiled once for each instruction set, with KERNELS naming the table.
 #include "cpu/vector/census.h"
 #include "cpu/vector/draw.h"
-#include "cpu/vector/patches.h"
+#include "cpu/vector/law.h"
 
 #ifdef WITH_VBMI
 #include "cpu/vector/draw_vbmi.h"
@@ -10,6 +10,6 @@
 #define DRAW draw_tile
 #endif
 
-const VectorKernels KERNELS = {start_tile,     DRAW,          expect_tile,
-                               count_patterns, classify_tile, site_randoms,
-                               random_blocks,  leave_lanes,   finish_lanes};
+const VectorKernels KERNELS = {start_tile,    DRAW,         expect_tile,   count_patterns,
+                               classify_tile, site_randoms, random_blocks, step_lanes,
+                               find_gradient, move_weights};

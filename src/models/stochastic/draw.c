@@ -15,7 +15,7 @@ typedef struct {
 
 static Status canvas_create(Arena *arena, const StochasticModel *model, const PatchGrid *grid,
                             int chains, Canvas *canvas) {
-  const int species = model->learned.law.species;
+  const int species = model->shape.species;
   const int64_t patches = chains * grid->patches.sites;
   ALLOCATE(arena, canvas->counts, patches * species);
   ALLOCATE(arena, canvas->targets, patches * symbol_pair_count(species));
@@ -29,18 +29,18 @@ static Status canvas_create(Arena *arena, const StochasticModel *model, const Pa
 }
 
 // The couplings start where the Bethe approximation puts them.
-static void aim_patch(const Law *law, const Geometry *patch, const int32_t *counts,
+static void aim_patch(const StateShape *shape, const Geometry *patch, const int32_t *counts,
                       const double *pairs, float *targets, float *weights) {
   const double bonds = (double)bond_count(patch);
   double ends[SYMBOLS] = {2 * bonds};  // Of bonds that lead from each symbol to an empty site.
-  for (int s = 1; s <= law->species; s++)
+  for (int s = 1; s <= shape->species; s++)
     ends[0] -= ends[s] = 2 * bonds * counts[s - 1] / (double)patch->sites;
-  for (int k = 0; k < law->pairs; k++)
-    for (int end = 0; end < 2; end++) ends[law->pair[k][end]] -= pairs[k];
-  for (int s = 1; s <= law->species; s++) ends[0] -= ends[s] = fmax(ends[s], 0);
-  for (int i = 0; i < symbol_pair_count(law->species); i++) weights[i] = 1;
-  for (int k = 0; k < law->pairs; k++) {
-    const int a = law->pair[k][0], b = law->pair[k][1];
+  for (int k = 0; k < shape->pairs; k++)
+    for (int end = 0; end < 2; end++) ends[shape->pair[k][end]] -= pairs[k];
+  for (int s = 1; s <= shape->species; s++) ends[0] -= ends[s] = fmax(ends[s], 0);
+  for (int i = 0; i < symbol_pair_count(shape->species); i++) weights[i] = 1;
+  for (int k = 0; k < shape->pairs; k++) {
+    const int a = shape->pair[k][0], b = shape->pair[k][1];
     const double by_chance = (ends[a] + 1) * (ends[b] + 1) / (fmax(ends[0], 0) + 1);
     targets[symbol_pair(a, b)] = (float)pairs[k];
     weights[symbol_pair(a, b)] =
@@ -49,41 +49,41 @@ static void aim_patch(const Law *law, const Geometry *patch, const int32_t *coun
 }
 
 // `from` is the patch in the run's state, whose variables lie `stride` apart.
-static void paint_patch(const Law *law, const PatchValue *from, int64_t stride, int64_t index,
-                        Canvas *canvas) {
+static void paint_patch(const StateShape *shape, const PatchValue *from, int64_t stride,
+                        int64_t index, Canvas *canvas) {
   const PatchGrid *grid = &canvas->job.set.grid;
   const Geometry own = patch_geometry(grid, point_of(&grid->patches, index % grid->patches.sites));
-  int32_t *counts = canvas->counts + index * law->species;
+  int32_t *counts = canvas->counts + index * shape->species;
   double pairs[MAX_PAIRS];
-  for (int s = 0; s < law->species; s++) counts[s] = from[s * stride].whole;
-  for (int k = 0; k < law->pairs; k++) pairs[k] = from[(law->species + k) * stride].real;
-  index *= symbol_pair_count(law->species);
-  aim_patch(law, &own, counts, pairs, canvas->targets + index, canvas->weights + index);
+  for (int s = 0; s < shape->species; s++) counts[s] = from[s * stride].whole;
+  for (int k = 0; k < shape->pairs; k++) pairs[k] = from[(shape->species + k) * stride].real;
+  index *= symbol_pair_count(shape->species);
+  aim_patch(shape, &own, counts, pairs, canvas->targets + index, canvas->weights + index);
 }
 
 // A patch's swaps are serial, so one large patch is drawn as tiles with its particles dealt out.
-static Status cut_into_tiles(Arena *arena, const Law *law, const PatchGrid *tiles, Stream stream,
-                             const PatchValue *whole, PatchValue **state) {
+static Status cut_into_tiles(Arena *arena, const StateShape *shape, const PatchGrid *tiles,
+                             Stream stream, const PatchValue *whole, PatchValue **state) {
   const int64_t count = tiles->patches.sites;
   const double sites = (double)tiles->lattice.sites;
   int32_t *room = NULL;
   Random random = random_sequence(stream, PURPOSE_PLACEMENT);
   ALLOCATE(arena, room, count);
-  ALLOCATE(arena, *state, count * (law->species + law->pairs));
+  ALLOCATE(arena, *state, count * (shape->species + shape->pairs));
   for (int64_t tile = 0; tile < count; tile++)
     room[tile] = (int32_t)patch_geometry(tiles, point_of(&tiles->patches, tile)).sites;
-  for (int s = 0; s < law->species; s++)
+  for (int s = 0; s < shape->species; s++)
     deal_out(whole[s].whole, count, room, &random, *state + s * count);
-  for (int64_t i = 0; i < law->pairs * count; i++) {
+  for (int64_t i = 0; i < shape->pairs * count; i++) {
     const Geometry own = patch_geometry(tiles, point_of(&tiles->patches, i % count));
-    double pairs = whole[law->species + i / count].real * (double)bond_count(&own) /
+    double pairs = whole[shape->species + i / count].real * (double)bond_count(&own) /
                    (double)bond_count(&tiles->lattice);
     for (int end = 0; end < 2; end++) {
-      const int s = law->pair[i / count][end] - 1;
+      const int s = shape->pair[i / count][end] - 1;
       pairs *= (*state)[s * count + i % count].whole / (double)own.sites * sites /
                MAX(whole[s].whole, 1);
     }
-    (*state)[law->species * count + i].real = (float)pairs;
+    (*state)[shape->species * count + i].real = (float)pairs;
   }
   return SDBM_OK;
 }
@@ -165,7 +165,7 @@ static PatchGrid canvas_grid(const StochasticModel *model, const PatchGrid *grid
 static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, int first,
                          int chains, const PatchValue *states, Drawing *drawing) {
   SCOPED_ARENA(arena);
-  const Law *law = &model->learned.law;
+  const StateShape *shape = &model->shape;
   Point corner;
   const PatchGrid grid = canvas_grid(model, &forecaster->grid, &corner);
   const uint32_t epoch = epoch_of(USE_SAMPLE, (uint32_t)drawing->step);
@@ -174,16 +174,17 @@ static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, i
   canvas.job.set.first_chain = (uint32_t)first;
   canvas.job.set.epoch = epoch;
   for (int chain = 0; chain < chains; chain++) {
-    const PatchValue *state = states + chain * law_variables(law) * forecaster->grid.patches.sites;
+    const PatchValue *state =
+        states + chain * state_variables(shape) * forecaster->grid.patches.sites;
     PatchValue *tiles = NULL;
     if (grid.patches.sites > forecaster->grid.patches.sites)
-      TRY(cut_into_tiles(&arena, law, &grid,
+      TRY(cut_into_tiles(&arena, shape, &grid,
                          (Stream){forecaster->seed, (uint32_t)(first + chain), epoch}, state,
                          &tiles));
     const Geometry *source = tiles ? &grid.patches : &forecaster->grid.patches;
     for (int64_t patch = 0; patch < grid.patches.sites; patch++)
       paint_patch(
-          law,
+          shape,
           (tiles ? tiles : state) + shifted_site(source, point_of(&grid.patches, patch), corner),
           source->sites, chain * grid.patches.sites + patch, &canvas);
   }
@@ -203,23 +204,22 @@ static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, i
 static Status advance_runs(StochasticModel *model, Forecast *forecast, int first, int runs,
                            int step, PatchValue *states) {
   SCOPED_ARENA(arena);
-  const Forecaster *forecaster = &forecast->forecaster;
-  const Law *law = &model->learned.law;
-  int64_t *totals = NULL;
   bool *strayed = NULL;
-  Ensemble ensemble;
-  ALLOCATE(&arena, totals, (int64_t)runs * total_count(law));
+  RunStarts starts;
+  Ensemble *ensemble = NULL;
   ALLOCATE(&arena, strayed, runs);
-  TRY(start_runs(model, forecaster, forecast->origins, first, runs, states, NULL));
-  TRY(ensemble_open(&arena, forecaster, first, runs, states, &ensemble));
-  for (int reached = 0; reached <= step; reached++) {
-    TRY(progress_update(&model->lattice.base.request->progress, "forecasting",
-                        (first + (double)runs * reached / (step + 1)) / forecast->runs));
-    TRY(ensemble_advance(&ensemble, reached > 0, totals));
-    for (int64_t run = 0; run < runs; run++)
-      note_stray(forecast, reached, totals + run * total_count(law), &strayed[run]);
+  TRY(start_runs(&arena, model, &forecast->forecaster, forecast->origins, first, runs, states,
+                 &starts));
+  TRY(ensemble_open(&arena, &forecast->forecaster, &starts, &ensemble));
+  while (ensemble->step < step) {
+    Totals totals;
+    TRY(progress_update(
+        &model->lattice.base.request->progress, "forecasting",
+        (first + (double)runs * (ensemble->step + 1) / (step + 1)) / forecast->runs));
+    TRY(ensemble_advance(ensemble, step, &totals));
+    note_strays(forecast, ensemble, &totals, strayed);
   }
-  return ensemble_read(&ensemble, law->species + law->pairs, states);
+  return ensemble->kind->read(ensemble, true, states);
 }
 
 Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing) {
@@ -236,7 +236,7 @@ Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing)
   TRY(require_memory((model->windowed ? 4.0 : 1.2) * (double)sites * batch,
                      "drawing this much, of which --window can take a part,"));
   TRY(drawing_begin(base->arena, &model->lattice.machine, drawing));
-  ALLOCATE(&arena, states, batch * grid->patches.sites * law_variables(&model->learned.law));
+  ALLOCATE(&arena, states, batch * grid->patches.sites * state_variables(&model->shape));
   for (int first = 0; first < drawing->chains; first += batch) {
     const int chains = MIN(batch, drawing->chains - first);
     TRY(advance_runs(model, &forecast, first, chains, drawing->step, states));

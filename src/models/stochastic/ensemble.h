@@ -1,31 +1,65 @@
-// Runs that a backend steps together. The ranks share out the runs, or the planes of a large one.
+// Runs that a law steps together, whichever kind of law it is.
 #pragma once
 
 #include "backend.h"
-#include "models/stochastic/law.h"
+#include "models/stochastic/states.h"
+
+typedef struct EnsembleKind EnsembleKind;
 
 typedef struct {
+  const EnsembleKind *kind;
+  const void *law;
+  const System *trained, *system;  // The latter has today's regions.
   Backend *backend;
-  const LearnedLaw *learned;
+  int threads;
   PatchGrid grid;
   uint64_t seed;
   uint32_t series;  // Keeps the random numbers of different forecasts apart.
 } Forecaster;
 
 typedef struct {
-  PatchJob job;
-  int runs, first_own;
-  int step;  // That the state has reached.
+  int first_run, runs;
+  const PatchValue *states;  // [run][variable][patch], here and below. Whole on every rank.
+  const double *ranges;      // [run][MAX_RANGES]
+} RunStarts;
+
+// The first member of each kind's own structure.
+typedef struct {
+  const EnsembleKind *kind;
+  int runs, step;
 } Ensemble;
 
+// Sums over each run's patches, until the ensemble next advances.
+typedef struct {
+  const double *counts;    // [species][run]
+  const double *pairs[2];  // [pair][run], at two times,
+  double fraction;         // of which the present is this far from the first to the second.
+  const int64_t *strayed;  // [run]: the patches beyond what training saw.
+  bool same_pairs;         // As at the step before, but for the fraction.
+} Totals;
+
+struct EnsembleKind {
+  Status (*open)(Arena *arena, const Forecaster *forecaster, const RunStarts *starts,
+                 Ensemble **ensemble);
+  Status (*advance)(Ensemble *ensemble, int stop, Totals *totals);
+  // Without `with_pairs`, it leaves the pairs of `states` as they are.
+  Status (*read)(Ensemble *ensemble, bool with_pairs, PatchValue *states);
+  int64_t (*values_held)(const Forecaster *forecaster);  // For each patch of a run.
+  bool draws_pairs;  // Otherwise a run has the mean pairs, given its counts and its past.
+};
+
+// Whether the ranks share out the planes of each run, and not the runs.
+bool in_slabs(const Geometry *patches);
+enum { SLAB_HALO = 3 };
 // How many runs to step at once.
 int ensemble_batch(const Forecaster *forecaster, int runs);
 // Refuses runs that do not fit in memory, or that are too many to number.
 Status ensemble_check(const Forecaster *forecaster, int runs);
-// `states` is [run][variable][patch], here and below, and is whole on every rank.
-Status ensemble_open(Arena *arena, const Forecaster *forecaster, int first_run, int runs,
-                     const PatchValue *states, Ensemble *ensemble);
-// `totals`, if given, is [step][run][total]. With no steps, it receives the present ones.
-Status ensemble_advance(Ensemble *ensemble, int steps, int64_t *totals);
-// Reads the first `variables` of each state, and leaves the others as they are.
-Status ensemble_read(const Ensemble *ensemble, int variables, PatchValue *states);
+Status check_patch_size(const PatchGrid *grid);
+Status ensemble_open(Arena *arena, const Forecaster *forecaster, const RunStarts *starts,
+                     Ensemble **ensemble);
+// Moves on by one simulator step; the first call gives step 0. `stop` is the next step at which the
+// states may be read, and may change only once it has been reached.
+Status ensemble_advance(Ensemble *ensemble, int stop, Totals *totals);
+// Totals of pairs are rounded to this part of one.
+float pair_unit(const PatchGrid *grid);

@@ -1,19 +1,14 @@
 // Runs ensembles, and turns their totals into means and spreads.
 #include <stdarg.h>
 #include <stdio.h>
-
 #include <string.h>
 
+#include "base/clones.h"
 #include "base/host.h"
 #include "models/stochastic/stochastic.h"
 #include "report/page.h"
 
-enum {
-  USUAL_CELLS = 1 << 15,
-  MOST_USUAL_RUNS = 4000,
-  CHUNK_TOTALS = 1 << 18,
-  CHUNK_CELL_STEPS = 1 << 22
-};
+enum { USUAL_CELLS = 1 << 15, MOST_USUAL_RUNS = 4000, CELL_STEPS_A_POLL = 1 << 16 };
 // A run has strayed once this share of its patches lies beyond what training saw.
 static const double STRAYED_PATCHES = 0.02, NOTABLE_STRAYS = 0.05;
 static const double OTHER_SIZE = 1.5;
@@ -24,7 +19,10 @@ Status plan_forecast(StochasticModel *model, const Origin *origins, int conditio
   TRY(lattice_start_sampler(lattice));
   const PatchGrid grid = grid_of(model, &lattice->system.geometry);
   *forecast = (Forecast){
-      .forecaster = {lattice->sampler.backend, &model->learned, grid, lattice->sampler.seed, 0},
+      .forecaster = {model->terms ? &TERMS_ENSEMBLE : &LAW_ENSEMBLE,
+                     model->terms ? (const void *)model->terms : &model->learned, &model->trained,
+                     &lattice->system, lattice->sampler.backend,
+                     request_threads(lattice->base.request), grid, lattice->sampler.seed, 0},
       .origins = origins,
       .runs = lattice->base.chains};
   if (!forecast->runs)
@@ -35,12 +33,16 @@ Status plan_forecast(StochasticModel *model, const Origin *origins, int conditio
              : ensemble_check(&forecast->forecaster, forecast->runs * conditions);
 }
 
-void note_stray(Forecast *forecast, int step, const int64_t *totals, bool *strayed) {
-  const Forecaster *forecaster = &forecast->forecaster;
-  const double outside = (double)totals[total_count(&forecaster->learned->law) - 1];
-  if (*strayed || outside <= STRAYED_PATCHES * (double)forecaster->grid.patches.sites) return;
-  *strayed = true;
-  forecast->first_stray_step = forecast->strays++ ? MIN(forecast->first_stray_step, step) : step;
+void note_strays(Forecast *forecast, const Ensemble *ensemble, const Totals *totals,
+                 bool *strayed) {
+  const int64_t allowed =
+      (int64_t)(STRAYED_PATCHES * (double)forecast->forecaster.grid.patches.sites);
+  for (int run = 0; run < ensemble->runs; run++) {
+    if (totals->strayed[run] <= allowed || strayed[run]) continue;
+    strayed[run] = true;
+    forecast->first_stray_step =
+        forecast->strays++ ? MIN(forecast->first_stray_step, ensemble->step) : ensemble->step;
+  }
 }
 
 // Rows of three or more sites, as a chain of pairs would have them.
@@ -58,6 +60,9 @@ static double chained_count(const LatticeModel *lattice, const Geometry *geometr
   return count;
 }
 
+// Of two arrays, each less its first value.
+enum { SUM_FROM, SUM_TO, SUM_FROM_FROM, SUM_FROM_TO, SUM_TO_TO, END_SUMS };
+
 // Sums are taken about the first run's values, which keeps a small spread exact.
 typedef struct {
   StochasticModel *model;
@@ -65,106 +70,172 @@ typedef struct {
   MomentTable *table;
   int condition, first_run;  // The run is counted within the condition.
   double *reference;         // [frame][observable]
-  bool *strayed;
+  double (*ends)[END_SUMS];  // [observable]. They serve all the steps between two of the law's.
 } RunSums;
 
-static void add_totals(RunSums *tally, const Ensemble *ensemble, int step, const int64_t *totals) {
-  const LatticeModel *lattice = &tally->model->lattice;
-  const MomentTable *table = tally->table;
-  Forecast *forecast = tally->forecast;
-  const Law *law = ensemble->job.set.law;
-  const int known = law->species + law->pairs, observables = table->observables;
-  const int64_t first = ((int64_t)tally->condition * table->frames + step) * observables;
-  const double per_unit = 1 / ensemble->job.set.pair_unit;
-  double *restrict sums = table->model + first, *restrict squares = table->model_error + first;
-  double *reference = tally->reference + (int64_t)step * observables, values[MAX_PATTERNS] = {0};
-  for (int run = 0; run < ensemble->runs; run++, totals += known + 1) {
-    for (int o = 0; o < known; o++)
-      values[o] = (double)totals[o] * (o < law->species ? 1 : per_unit);
-    for (int o = known; o < observables; o++)
-      values[o] = chained_count(lattice, &forecast->forecaster.grid.lattice,
-                                &lattice->machine.observables[o], values);
-    if (tally->first_run + run == 0)
-
-      memcpy(reference, values, (size_t)observables * sizeof *values);
-    for (int o = 0; o < observables; o++) {
-      sums[o] += values[o] - reference[o];
-      squares[o] += (values[o] - reference[o]) * (values[o] - reference[o]);
+// The order of the sums is fixed.
+CLONED static void sum_ends(const double *from, const double *to, int64_t count, double *found) {
+  enum { PARTS = 4 };
+  double sums[END_SUMS][PARTS] = {{0}};
+  for (int64_t i = 0; i + PARTS <= count; i += PARTS) {
+#pragma omp simd
+    for (int k = 0; k < PARTS; k++) {
+      const double a = from[i + k] - from[0], b = to[i + k] - to[0];
+      sums[SUM_FROM][k] += a;
+      sums[SUM_TO][k] += b;
+      sums[SUM_FROM_FROM][k] += a * a;
+      sums[SUM_FROM_TO][k] += a * b;
+      sums[SUM_TO_TO][k] += b * b;
     }
-    if (tally->first_run + run < EXAMPLE_RUNS && forecast->examples &&
-        tally->condition == featured_condition(table))
-      memcpy(forecast->examples +
-                 ((int64_t)(tally->first_run + run) * table->frames + step) * law->species,
-             values, (size_t)law->species * sizeof *values);
-    if (totals[known]) note_stray(forecast, step, totals, &tally->strayed[run]);
   }
+  for (int j = 0; j < END_SUMS; j++) found[j] = sums[j][0] + sums[j][1] + sums[j][2] + sums[j][3];
+}
+
+// Adds `count` values that are `fraction` of the way between their ends. The first is `offset` from
+// the reference.
+static void add_between(const double *ends, double fraction, double offset, int64_t count,
+                        double *sum, double *square) {
+  const double rest = 1 - fraction, own = rest * ends[SUM_FROM] + fraction * ends[SUM_TO];
+  *sum += own + (double)count * offset;
+  *square += rest * rest * ends[SUM_FROM_FROM] + 2 * rest * fraction * ends[SUM_FROM_TO] +
+             fraction * fraction * ends[SUM_TO_TO] + offset * (2 * own + (double)count * offset);
+}
+
+static void add_value(double offset, double *sum, double *square) {
+  *sum += offset;
+  *square += offset * offset;
+}
+
+static void values_of_run(const RunSums *sums, const Totals *totals, int64_t runs, int64_t run,
+                          double *values) {
+  const StateShape *shape = &sums->model->shape;
+  const LatticeModel *lattice = &sums->model->lattice;
+  for (int s = 0; s < shape->species; s++) values[s] = totals->counts[s * runs + run];
+  for (int64_t k = 0, i = run; k < shape->pairs; k++, i += runs)
+    values[shape->species + k] =
+        totals->pairs[0][i] + totals->fraction * (totals->pairs[1][i] - totals->pairs[0][i]);
+  for (int o = observed_variables(shape); o < sums->table->observables; o++)
+    values[o] = chained_count(lattice, &sums->forecast->forecaster.grid.lattice,
+                              &lattice->machine.observables[o], values);
+}
+
+static void add_totals(RunSums *sums, const Ensemble *ensemble, const Totals *totals) {
+  const MomentTable *table = sums->table;
+  const Forecast *forecast = sums->forecast;
+  const int species = sums->model->shape.species, known = observed_variables(&sums->model->shape),
+            step = ensemble->step;
+  const int64_t first = ((int64_t)sums->condition * table->frames + step) * table->observables,
+                runs = ensemble->runs;
+  // Batches of several patches depend on the ranks, so their runs are added one by one.
+  const int64_t together = forecast->forecaster.grid.patches.sites == 1 ? runs / 4 * 4 : 0;
+  double *reference = sums->reference + (int64_t)step * table->observables,
+         values[MAX_PATTERNS] = {0};
+  if (!sums->first_run) values_of_run(sums, totals, runs, 0, reference);
+#pragma omp parallel for num_threads(forecast->forecaster.threads) \
+    schedule(static, 1) if ((totals->same_pairs ? species : known) * runs > 16384)
+  for (int o = 0; o < known; o++) {
+    const double *from = o < species ? totals->counts + o * runs
+                                     : totals->pairs[0] + (o - species) * runs,
+                 *to = o < species ? from : totals->pairs[1] + (o - species) * runs;
+    double *sum = table->model + first + o, *square = table->model_error + first + o;
+    if (o < species || !totals->same_pairs) sum_ends(from, to, together, sums->ends[o]);
+    add_between(sums->ends[o], totals->fraction,
+                from[0] + totals->fraction * (to[0] - from[0]) - reference[o], together, sum,
+                square);
+    for (int64_t run = together; run < runs; run++)
+      add_value(from[run] + totals->fraction * (to[run] - from[run]) - reference[o], sum, square);
+  }
+  for (int64_t run = 0; known < table->observables && run < runs; run++) {
+    values_of_run(sums, totals, runs, run, values);
+    for (int o = known; o < table->observables; o++)
+      add_value(values[o] - reference[o], table->model + first + o, table->model_error + first + o);
+  }
+  const bool featured = forecast->examples && sums->condition == forecast->featured;
+  for (int64_t run = 0; featured && run < MIN(runs, EXAMPLE_RUNS - sums->first_run); run++)
+    for (int s = 0; s < species; s++)
+      forecast->examples[((sums->first_run + run) * table->frames + step) * species + s] =
+          totals->counts[s * runs + run];
 }
 
 // Gives the next step that a watcher wants to see.
-static Status show_watchers(const RunSums *tally, const Ensemble *ensemble, PatchValue *states,
+static Status show_watchers(const RunSums *sums, Ensemble *ensemble, PatchValue *states,
                             int *next) {
-  const Forecast *forecast = tally->forecast;
+  const Forecast *forecast = sums->forecast;
   bool read = false;
+  *next = sums->table->frames - 1;
   for (const Watcher *watcher = forecast->watchers;
        watcher < forecast->watchers + forecast->watcher_count; watcher++) {
     *next = MIN(*next, (ensemble->step / watcher->every + 1) * watcher->every);
     if (ensemble->step % watcher->every) continue;
-    if (!read) TRY(ensemble_read(ensemble, ensemble->job.set.law->species, states));
+    if (!read) TRY(ensemble->kind->read(ensemble, false, states));
     read = true;
-    TRY(watcher->see(watcher->self, tally->condition * forecast->runs + tally->first_run,
+    TRY(watcher->see(watcher->self, sums->condition * forecast->runs + sums->first_run,
                      ensemble->runs, ensemble->step, states));
   }
   return SDBM_OK;
 }
 
-static Status run_batch(RunSums *tally, int runs, double *ranges) {
+static Status run_batch(RunSums *sums, int runs, double *ranges) {
   SCOPED_ARENA(arena);
-  const Forecast *forecast = tally->forecast;
+  Forecast *forecast = sums->forecast;
   const Forecaster *forecaster = &forecast->forecaster;
-  const Law *law = &forecaster->learned->law;
-  const int last = tally->table->frames - 1,
-            first_run = tally->condition * forecast->runs + tally->first_run;
+  const int last = sums->table->frames - 1,
+            first_run = sums->condition * forecast->runs + sums->first_run;
   const int64_t cells = runs * forecaster->grid.patches.sites,
-                row = (int64_t)runs * total_count(law);
-  const int chunk = (int)MAX(1, MIN(CHUNK_TOTALS / row, CHUNK_CELL_STEPS / cells));
+                between_polls = MAX(1, CELL_STEPS_A_POLL / cells);
   PatchValue *states = NULL;
-  int64_t *totals = NULL;
-  Ensemble ensemble;
-  ALLOCATE(&arena, states, cells * law_variables(law));
-  ALLOCATE(&arena, totals, chunk * row);
-  ALLOCATE(&arena, tally->strayed, runs);
-  TRY(start_runs(tally->model, forecaster, &forecast->origins[tally->condition], first_run, runs,
-                 states, ranges));
-  TRY(ensemble_open(&arena, forecaster, first_run, runs, states, &ensemble));
-  TRY(ensemble_advance(&ensemble, 0, totals));
-  add_totals(tally, &ensemble, 0, totals);
-  while (true) {
-    const int step = ensemble.step;
-    int next = MIN(last, step + chunk);
-    TRY(show_watchers(tally, &ensemble, states, &next));
-    if (step == last) return SDBM_OK;
-    TRY(progress_update(
-        &tally->model->lattice.base.request->progress, "forecasting",
-        (first_run + (double)runs * step / last) / forecast->runs / tally->table->condition_count));
-    TRY(ensemble_advance(&ensemble, next - step, totals));
-    for (int k = 0; k < next - step; k++)
-      add_totals(tally, &ensemble, step + 1 + k, totals + k * row);
+  bool *strayed = NULL;
+  RunStarts starts;
+  Ensemble *ensemble = NULL;
+  ALLOCATE(&arena, states, cells * state_variables(&sums->model->shape));
+  ALLOCATE(&arena, strayed, runs);
+  TRY(start_runs(&arena, sums->model, forecaster, &forecast->origins[sums->condition], first_run,
+                 runs, states, &starts));
+  for (int64_t i = 0; i < (int64_t)runs * MAX_RANGES; i++)
+    ranges[i % MAX_RANGES] += starts.ranges[i];
+  TRY(ensemble_open(&arena, forecaster, &starts, &ensemble));
+  for (int step = 0, next = 0; step <= last; step++) {
+    Totals totals;
+    if (step % between_polls == 0)
+      TRY(progress_update(&sums->model->lattice.base.request->progress, "forecasting",
+                          (first_run + (double)runs * step / (last + 1)) / forecast->runs /
+                              sums->table->condition_count));
+    TRY(ensemble_advance(ensemble, next, &totals));
+    add_totals(sums, ensemble, &totals);
+    note_strays(forecast, ensemble, &totals, strayed);
+    if (step == next) TRY(show_watchers(sums, ensemble, states, &next));
+  }
+  return SDBM_OK;
+}
+
+// A law that gives only the mean pairs of a run leaves out their scatter, which is about that of
+// random placing.
+static void add_pair_scatter(const RunSums *sums, const double *means, double *errors) {
+  const StateShape *shape = &sums->model->shape;
+  const double sites = (double)sums->forecast->forecaster.grid.lattice.sites;
+  for (int k = 0, o = shape->species; k < shape->pairs; k++, o++) {
+    const double first = means[shape->pair[k][0] - 1] / sites,
+                 second = means[shape->pair[k][1] - 1] / sites;
+    errors[o] = sqrt(errors[o] * errors[o] +
+                     fmax(means[o] * (1 - first) * (1 - second), 0) / sums->forecast->runs);
   }
 }
 
-static void finish_condition(const RunSums *tally, const double *ranges) {
-  const MomentTable *table = tally->table;
-  const Law *law = &tally->model->learned.law;
-  const double runs = tally->forecast->runs;
+static void finish_condition(const RunSums *sums, const double *ranges) {
+  const MomentTable *table = sums->table;
+  const StateShape *shape = &sums->model->shape;
+  const double runs = sums->forecast->runs;
   for (int64_t frame = 0; frame < table->frames; frame++) {
-    const int64_t instant = (int64_t)tally->condition * table->frames + frame;
+    const int64_t instant = (int64_t)sums->condition * table->frames + frame;
     double *means = table->model + instant * table->observables,
            *errors = table->model_error + instant * table->observables;
     for (int o = 0; o < table->observables; o++) {
       errors[o] = sqrt(fmax(errors[o] - means[o] * means[o] / runs, 0) / fmax(runs - 1, 1) / runs);
-      means[o] = (means[o] + runs * tally->reference[frame * table->observables + o]) / runs;
+      means[o] = (means[o] + runs * sums->reference[frame * table->observables + o]) / runs;
     }
-    for (int p = 0, known = law->species + law->pairs; p < table->parameters; p++)
+    if (frame && runs > 1 && !sums->forecast->forecaster.kind->draws_pairs)
+      add_pair_scatter(sums, means, errors);
+    for (int p = 0, known = shape->species + shape->pairs; p < table->parameters; p++)
       table->path[instant * table->parameters + p] =
           p < known ? means[p] : ranges[p - known] / runs;
   }
@@ -173,19 +244,20 @@ static void finish_condition(const RunSums *tally, const double *ranges) {
 Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *table) {
   SCOPED_ARENA(scratch);
   Arena *arena = model->lattice.base.arena;
-  RunSums tally = {.model = model, .forecast = forecast, .table = table};
+  RunSums sums = {.model = model, .forecast = forecast, .table = table};
   const int batch = ensemble_batch(&forecast->forecaster, forecast->runs);
   TRY(require_memory(32.0 * (double)table_size(table), "this many steps"));
   table->samples = forecast->runs;
   ALLOCATE(arena, table->model, table_size(table));
   ALLOCATE(arena, table->model_error, table_size(table));
   ALLOCATE(arena, table->path, (int64_t)table->condition_count * table->frames * table->parameters);
-  ALLOCATE(&scratch, tally.reference, (int64_t)table->frames * table->observables);
-  for (; tally.condition < table->condition_count; tally.condition++) {
+  ALLOCATE(&scratch, sums.reference, (int64_t)table->frames * table->observables);
+  ALLOCATE(&scratch, sums.ends, table->observables);
+  for (; sums.condition < table->condition_count; sums.condition++) {
     double ranges[MAX_RANGES] = {0};
-    for (tally.first_run = 0; tally.first_run < forecast->runs; tally.first_run += batch)
-      TRY(run_batch(&tally, MIN(batch, forecast->runs - tally.first_run), ranges));
-    finish_condition(&tally, ranges);
+    for (sums.first_run = 0; sums.first_run < forecast->runs; sums.first_run += batch)
+      TRY(run_batch(&sums, MIN(batch, forecast->runs - sums.first_run), ranges));
+    finish_condition(&sums, ranges);
   }
   return SDBM_OK;
 }

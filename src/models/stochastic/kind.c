@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "models/stochastic/stochastic.h"
+#include "models/stochastic/training/training.h"
 
 enum { DRAWING_SWEEPS = 12, MOST_FIRST_FRAMES = 1 << 22, USUAL_RUNS = 100, MOST_USUAL_RUNS = 2000 };
 static const double USUAL_SITE_STEPS = 1e8;
@@ -17,10 +18,9 @@ static Status read_system(Model *base) {
   const StartSpace space = start_space(&lattice->system, lattice->trained_geometry.sites);
   TRY(conditions_read(base->arena, &base->trained, &space, 1, &conditions));
   schedule->trajectories = (int)fmax(
-      USUAL_RUNS,
-      fmin(USUAL_SITE_STEPS / (double)lattice->trained_geometry.sites / (schedule->steps + 1),
-           MOST_USUAL_RUNS) /
-          conditions.count);
+      USUAL_RUNS, fmin(USUAL_SITE_STEPS / step_work(&lattice->system) / (schedule->steps + 1),
+                       MOST_USUAL_RUNS) /
+                      conditions.count);
   return SDBM_OK;
 }
 
@@ -32,6 +32,9 @@ static Status check_patches(const StochasticModel *model, const Geometry *geomet
     longest = MAX(longest, geometry->size[axis]);
     most = MAX(most, grid.patches.size[axis]);
   }
+  if (asked_side(&model->lattice.base.config) == CHOSEN_SIDE &&
+      (model->lattice.base.loaded || !model->lattice.base.request->options[OPTION_DATA]))
+    return SDBM_OK;
   if (model->side > longest)
     return BAD_ENTRY(entry, "a patch of side %d is larger than the %s lattice", model->side,
                      size_text(geometry).text);
@@ -46,15 +49,16 @@ static Status check_patches(const StochasticModel *model, const Geometry *geomet
 static Status read_settings(Model *base) {
   StochasticModel *model = (StochasticModel *)base;
   const Constants *constants = &model->trained.constants;
-  const Law *law = &model->learned.law;
-  model->side = config_int(&base->config, KEY_DYNAMICS_PATCH);
+  const StateShape *shape = &model->shape;
+  model->side = first_side(&model->lattice.trained_geometry, asked_side(&base->config));
+  model->shape = state_shape(model->lattice.system.species.count,
+                             model->side ? model->lattice.system.geometry.dims : 0);
   model->lattice.uniform = !model->side;
   TRY(system_read(base->arena, &base->trained, &model->trained));
   TRY(check_patches(model, &model->lattice.system.geometry));
   TRY(boltzmann_check_lattice(&model->lattice.machine, &model->lattice.system.geometry));
-  TRY(plan_law(model));
   // The parameters are the state of a run: its counts, its pairs and its constants.
-  const int known = law->species + law->pairs;
+  const int known = shape->species + shape->pairs;
   base->record.parameters = known + constants->range_count;
   ALLOCATE(base->arena, base->parameter_names, base->record.parameters);
   for (int p = 0; p < base->record.parameters; p++)
@@ -75,7 +79,7 @@ static Status observe(StochasticModel *model, int last_step, int kept_frames) {
 // The data's means at a step, as parameters.
 static Status mean_states(const StochasticModel *model, int step, double *parameters) {
   const DataMoments *data = &model->lattice.data;
-  const int known = model->learned.law.species + model->learned.law.pairs,
+  const int known = model->shape.species + model->shape.pairs,
             size = model->lattice.base.record.parameters;
   for (int c = 0; c < data->layout.condition_count; c++, parameters += size) {
     const Condition *condition = &data->layout.conditions[c];
@@ -99,71 +103,25 @@ static Status fit(Model *base, UNUSED bool with_moments, MomentTable *table) {
   return mean_states(model, table->first_step, table->path);
 }
 
-// Every fourth run chooses among the recipes. `for_verdict` also leaves out the verdict's runs.
-static Status learn(StochasticModel *model, bool for_verdict, LearnedLaw *learned) {
-  Model *base = &model->lattice.base;
-  const ObservedRuns *runs = &model->observed;
-  const System *system = &model->trained;
-  int *folds[FOLDS], used = 0;
-  Fitting fitting = {.arena = base->arena,
-                     .states = &runs->states,
-                     .threads = request_threads(base->request),
-                     .progress = &base->request->progress};
-  fitting.context = (TermContext){NULL,
-                                  system->constants.range_count,
-                                  model->side > 0,
-                                  model->side && !system->geometry.periodic,
-                                  {false}};
-  fitting.forecaster =
-      (Forecaster){model->lattice.sampler.backend, NULL, runs->states.grid, base->record.seed, 1};
-  for (int s = 0; s < system->species.count; s++)
-    fitting.context.mobile[s] = is_mobile(system, s + 1);
-  for (int fold = 0; fold < FOLDS; fold++) {
-    ALLOCATE(base->arena, folds[fold], runs->states.runs);
-    fitting.runs[fold] = folds[fold];
-  }
-  for (int c = 0; c < runs->layout.condition_count; c++) {
-    for (int run = runs->first_run[c];
-         !runs->layout.conditions[c].test && run < runs->first_run[c + 1]; run++) {
-      if (for_verdict && is_kept_for_verdict(runs, c, run)) continue;
-      const int fold = used++ % 4 == 3 ? HELD_OUT : FITTED;
-      folds[fold][fitting.run_counts[fold]++] = run;
-    }
-  }
-  return learn_law(&fitting, !system->reactions.count, learned, &model->recipe, base->record.curve,
-                   &base->record.curve_points);
-}
-
-static bool can_hold_out(const StochasticModel *model) {
-  const ObservedRuns *runs = &model->observed;
-  bool enough = false;
-  for (int c = 0; c < runs->layout.condition_count; c++) {
-    if (runs->layout.conditions[c].test) return false;  // The test split serves.
-    enough = enough || is_kept_for_verdict(runs, c, runs->first_run[c] + 4);
-  }
-  return enough && !model->lattice.source.simulation;
-}
-
-// The fit is deterministic and short, so a resumed run simply repeats it.
 static Status train(Model *base, OutputFolder *output) {
   StochasticModel *model = (StochasticModel *)base;
   const char *path = base->request->options[OPTION_DATA];
+  const int kept_frames = path ? base->record.until + 1 : 1;
   if (path) TRY(require_constants(model, base->layout, path));
-  TRY(observe(model, MOST_STEPS, base->record.until + 1));
+  TRY(check_patches(model, &base->layout->geometry));
+  TRY(stochastic_announce(model));
+  TRY(observe(model, MOST_STEPS, kept_frames));
   lattice_note_rates(&model->lattice);
   TRY(output_identify_data(output, model->lattice.data.digest));
-  TRY(output_checkpoint(output, NULL, NULL));
+  if (!output->resuming) TRY(output_checkpoint(output, NULL, NULL));
   output_lap(output, "data");
-  ALLOCATE(base->arena, base->record.curve, 2 * CURVE_POINTS);
   ALLOCATE(base->arena, base->record.starts,
            (int64_t)base->layout->condition_count * base->record.parameters);
   TRY(mean_states(model, 0, base->record.starts));
-  if (can_hold_out(model)) {
-    ALLOCATE(base->arena, model->judged, 1);
-    *model->judged = model->learned;
-    TRY(learn(model, true, model->judged));
-  }
-  return learn(model, false, &model->learned);
+  TRY(stochastic_learn(model, output));
+  if (model->side == model->learned.grain.side) return SDBM_OK;
+  model->side = model->learned.grain.side;
+  return observe(model, MOST_STEPS, kept_frames);
 }
 
 // A file's starts cannot be made again from the config, so their states are stored.
@@ -191,10 +149,20 @@ static Status load(Model *base, const H5File *file) {
   StochasticModel *model = (StochasticModel *)base;
   RunStates *frames = &model->first_frames;
   int64_t stored = 0, total = 0;
-  TRY(law_load(base->arena, file, &model->learned));
+  if (h5_has(file, "law_terms")) {
+    TRY(terms_load(base->arena, file, &model->trained, &model->terms));
+    model->shape.tilts = 0;
+  } else {
+    const int asked = asked_side(&base->config);
+    TRY(law_load(base->arena, file, &model->trained, &model->learned));
+    model->side = model->learned.grain.side;
+    if (asked == CHOSEN_SIDE ? model->side < 2 : model->side != asked)
+      return h5_damaged(file, "patch");
+  }
   if (!h5_has(file, "first_frames")) return SDBM_OK;
-  *frames = (RunStates){grid_of(model, &model->trained.geometry), 0, 1,
-                        law_variables(&model->learned.law), NULL};
+  *frames = (RunStates){
+      grid_of(model, &model->trained.geometry), 0, 1,
+      model->terms ? terms_variables(model->terms) : state_variables(&model->shape), NULL};
   ALLOCATE(base->arena, model->first_frame_counts, base->record.conditions);
   TRY(h5_get_array(file, "first_frame_counts", H5T_NATIVE_INT, base->record.conditions,
                    model->first_frame_counts));
@@ -241,11 +209,11 @@ static Status origin_of_parameters(const StochasticModel *model, const double *p
   const double trained = (double)model->trained.geometry.sites;
   double total = 0;
   *origin = (Origin){.parameters = parameters};
-  for (int p = 0; p < model->learned.law.species + model->learned.law.pairs; p++)
+  for (int p = 0; p < model->shape.species + model->shape.pairs; p++)
     if (!(parameters[p] >= 0 && parameters[p] <= 3 * trained))
       return BAD_INPUT("%g is not a possible number of %s", parameters[p],
                        model->lattice.base.parameter_names[p]);
-  for (int s = 0; s < model->learned.law.species; total += parameters[s++])
+  for (int s = 0; s < model->shape.species; total += parameters[s++])
     origin->counts[s] = parameters[s] * (double)model->lattice.system.geometry.sites / trained;
   return total <= trained + 1e-6
              ? SDBM_OK
@@ -365,7 +333,7 @@ const ModelKind STOCHASTIC_KIND = {.name = "stochastic",
                                    .space = "lattice",
                                    .claims = claims,
                                    .size = sizeof(StochasticModel),
-                                   .format_version = 2,
+                                   .format_version = 3,
                                    .forecasts = true,
                                    .read_system = read_system,
                                    .read_settings = read_settings,

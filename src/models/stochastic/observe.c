@@ -6,7 +6,7 @@
 #include "models/stochastic/stochastic.h"
 
 typedef struct {
-  const Law *law;
+  const StateShape *shape;
   const RunStates *states;
   const int *run_of;  // For each trajectory, or -1 if it is not kept.
 } Observer;
@@ -14,19 +14,17 @@ typedef struct {
 static void visit(void *self, int trajectory, int frame, const int64_t *observables,
                   const uint8_t *lattice) {
   const Observer *observer = self;
-  const Law *law = observer->law;
+  const StateShape *shape = observer->shape;
   const PatchGrid *grid = &observer->states->grid;
   if (observer->run_of[trajectory] < 0 || frame >= observer->states->frames) return;
   PatchValue *state = state_at(observer->states, observer->run_of[trajectory], frame);
-  if (grid->patches.sites == 1) {
-    for (int s = 0; s < law->species; s++) state[s].whole = (int32_t)observables[s];
-    for (int k = law->species; k < law->species + law->pairs; k++)
+  if (grid->patches.sites == 1 && !shape->tilts) {
+    for (int s = 0; s < shape->species; s++) state[s].whole = (int32_t)observables[s];
+    for (int k = shape->species; k < shape->species + shape->pairs; k++)
       state[k].real = (float)observables[k];
     return;
   }
-  for (int64_t patch = 0; patch < grid->patches.sites; patch++)
-    measure_patch(law, grid, point_of(&grid->patches, patch), lattice, state + patch,
-                  grid->patches.sites);
+  measure_lattice(shape, grid, frame == 0, lattice, state);
 }
 
 static Status choose_runs(StochasticModel *model, ObservedRuns *runs, int *run_of) {
@@ -50,50 +48,30 @@ static Status choose_runs(StochasticModel *model, ObservedRuns *runs, int *run_o
   return SDBM_OK;
 }
 
-// Adds the memories and the inputs.
-static Status complete_run(const StochasticModel *model, const ObservedRuns *runs, int run,
-                           int trajectory) {
-  const RunStates *states = &runs->states;
-  const Law *law = &model->learned.law;
-  const int64_t inputs = law->inputs * states->grid.patches.sites,
-                own = state_values(states) - inputs;
-  double values[MAX_RANGES];
-  TRY(choose_ranges(model, &runs->layout, trajectory, (uint32_t)run, values));
-  TRY(set_inputs(model, &states->grid, values, state_at(states, run, 0)));
-  for (int frame = 0; frame < states->frames; frame++) {
-    PatchValue *state = state_at(states, run, frame);
-    remember_pairs(law, &states->grid, frame ? state_at(states, run, frame - 1) : NULL, state);
-    if (frame) memcpy(state + own, state_at(states, run, 0) + own, (size_t)inputs * sizeof *state);
-  }
-  return SDBM_OK;
-}
-
 Status observe_runs(StochasticModel *model, const DataSource *source, int frames, DataMoments *data,
                     ObservedRuns *runs) {
   SCOPED_ARENA(scratch);
   Model *base = &model->lattice.base;
-  const Law *law = &model->learned.law;
+  const StateShape *shape = &model->shape;
   const DataLayout *layout = &runs->layout;
   RunStates *states = &runs->states;
   int *run_of = NULL;
   *runs = (ObservedRuns){.layout = source->layout};
   *states = (RunStates){grid_of(model, &layout->geometry), 0, MIN(frames, layout->frames),
-                        law_variables(law), NULL};
+                        state_variables(shape), NULL};
   TRY(lattice_start_sampler(&model->lattice));
   Sampler sampler = model->lattice.sampler;
   sampler.geometry = layout->geometry;
-  TRY(ensemble_check(&(Forecaster){.learned = &model->learned, .grid = states->grid}, 1));
+  TRY(check_patch_size(&states->grid));
   ALLOCATE(&scratch, run_of, layout->trajectories);
   TRY(choose_runs(model, runs, run_of));
-  Observer observer = {law, states, run_of};
-  const DataVisitor visitor = {visit, &observer, states->grid.patches.sites > 1};
+  Observer observer = {shape, states, run_of};
+  const DataVisitor visitor = {visit, &observer, states->grid.patches.sites > 1 || shape->tilts};
   TRY(gather_moments(base->arena, source, &sampler,
                      (DataNeeds){.visitor = &visitor, .last_snapshot = states->frames - 1},
                      &base->request->progress, data));
   ranks_merge(states->values,
               (size_t)(state_values(states) * states->frames * states->runs) * sizeof(PatchValue));
-  for (int t = 0; t < layout->trajectories; t++)
-    if (run_of[t] >= 0) TRY(complete_run(model, runs, run_of[t], t));
   ALLOCATE(base->arena, runs->origins, layout->condition_count);
   for (int c = 0; c < layout->condition_count; c++)
     runs->origins[c] = (Origin){.states = state_at(states, runs->first_run[c], 0),

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "models/stochastic/stochastic.h"
+#include "rules/draws.h"
 
 static int32_t draw_one(double mean, double spread, int32_t most, Random *random) {
   const uint32_t word = random_word(random);
@@ -29,20 +30,34 @@ void deal_out(int64_t total, int64_t patches, int32_t *room, Random *random, Pat
 }
 
 // The pairs of particles placed at random, with about their scatter.
-static void scatter_pairs(const Law *law, const PatchGrid *grid, int64_t patch, Random *random,
-                          PatchValue *state) {
+static void scatter_pairs(const StateShape *shape, const PatchGrid *grid, int64_t patch,
+                          Random *random, PatchValue *state) {
   const int64_t patches = grid->patches.sites;
   const Geometry own = patch_geometry(grid, point_of(&grid->patches, patch));
   const double sites = (double)own.sites,
                per_pair = (double)bond_count(&own) / (sites * fmax(sites - 1, 1));
-  for (int k = 0; k < law->pairs; k++) {
-    const int a = law->pair[k][0] - 1, b = law->pair[k][1] - 1;
+  for (int k = 0; k < shape->pairs; k++) {
+    const int a = shape->pair[k][0] - 1, b = shape->pair[k][1] - 1;
     const double first = state[a * patches + patch].whole,
                  second = state[b * patches + patch].whole;
     const double mean = per_pair * first * (a == b ? second - 1 : 2 * second),
                  spread = fmax((1 - first / sites) * (1 - second / sites), 0.01);
-    state[(law->species + k) * patches + patch].real =
+    state[(shape->species + k) * patches + patch].real =
         (float)(mean < 1e7 ? spread * draw_one(mean / spread, 1, INT32_MAX, random) : mean);
+  }
+}
+
+static void scatter_tilts(const StateShape *shape, const PatchGrid *grid, int64_t patch,
+                          Random *random, PatchValue *state) {
+  const int64_t patches = grid->patches.sites;
+  const float sites = (float)patch_geometry(grid, point_of(&grid->patches, patch)).sites;
+  for (int i = 0; i < shape->tilts; i++) {
+    const float count = (float)state[i % shape->species * patches + patch].whole;
+    const uint32_t word = random_word(random);
+    // One particle is anywhere alike, and the mean of several is nearly normal.
+    const float tilt = count > 1 ? normal_of(word) * sqrtf((1 - count / sites) / (3 * count))
+                                 : count * ((float)word * 0x1p-31F - 1);
+    state[(observed_variables(shape) + i) * patches + patch].real = clamped(tilt, -0.9F, 0.9F);
   }
 }
 
@@ -50,20 +65,20 @@ static void scatter_pairs(const Law *law, const PatchGrid *grid, int64_t patch, 
 // lattice.
 static void impose_pairs(const StochasticModel *model, const PatchGrid *grid,
                          const double *parameters, int64_t patch, PatchValue *state) {
-  const Law *law = &model->learned.law;
+  const StateShape *shape = &model->shape;
   const Geometry own = patch_geometry(grid, point_of(&grid->patches, patch)),
                  *trained = &model->trained.geometry;
   const int64_t patches = grid->patches.sites;
-  for (int k = 0; k < law->pairs; k++) {
-    double pairs = parameters[law->species + k] * (double)bond_count(&own) /
+  for (int k = 0; k < shape->pairs; k++) {
+    double pairs = parameters[shape->species + k] * (double)bond_count(&own) /
                    (double)MAX(bond_count(trained), 1);
     for (int end = 0; end < 2; end++) {
-      const int s = law->pair[k][end] - 1;
+      const int s = shape->pair[k][end] - 1;
       pairs *= parameters[s] > 0 ? state[s * patches + patch].whole / (double)own.sites /
                                        (parameters[s] / (double)trained->sites)
                                  : 0;
     }
-    state[(law->species + k) * patches + patch].real = (float)pairs;
+    state[(shape->species + k) * patches + patch].real = (float)pairs;
   }
 }
 
@@ -131,15 +146,15 @@ static void fill_zone(const Placement *placement, bool everywhere, Filling *fill
 static Status place_counts(const StochasticModel *model, const Forecaster *forecaster,
                            const Origin *origin, uint32_t run, PatchValue *state) {
   SCOPED_ARENA(arena);
-  const Law *law = &model->learned.law;
+  const StateShape *shape = &model->shape;
   const PatchGrid *grid = &forecaster->grid;
   const int64_t patches = grid->patches.sites;
   Random random =
       random_sequence((Stream){forecaster->seed, run, 1 + forecaster->series}, PURPOSE_PLACEMENT);
-  Filling filling = {.grid = grid, .species = law->species};
+  Filling filling = {.grid = grid, .species = shape->species};
   Placement rest = {.zone = whole_zone()};
   memcpy(rest.counts, origin->counts, sizeof rest.counts);
-  memset(state, 0, (size_t)(law->species * patches) * sizeof *state);
+  memset(state, 0, (size_t)(shape->species * patches) * sizeof *state);
   TRY(begin_filling(&arena, origin, &filling));
   for (int p = 0; p < origin->placement_count; p++)
     fill_zone(&origin->placements[p], false, &filling, &random, state);
@@ -148,42 +163,45 @@ static Status place_counts(const StochasticModel *model, const Forecaster *forec
     if (filling.sites[patch]) {
       const Geometry own = patch_geometry(grid, point_of(&grid->patches, patch));
       const PatchGrid alone = make_patch_grid(&own, 0);
-      measure_patch(law, &alone, (Point){{0}}, filling.sites[patch], state + patch, patches);
-    } else if (origin->parameters) {
-      impose_pairs(model, grid, origin->parameters, patch, state);
-    } else {
-      scatter_pairs(law, grid, patch, &random, state);
+      measure_patch(shape, &alone, (Point){{0}}, filling.sites[patch], state + patch, patches);
+      measure_tilts(shape, &alone, (Point){{0}}, filling.sites[patch], state + patch, patches);
+      continue;
     }
+    if (origin->parameters)
+      impose_pairs(model, grid, origin->parameters, patch, state);
+    else
+      scatter_pairs(shape, grid, patch, &random, state);
+    scatter_tilts(shape, grid, patch, &random, state);
   }
-  remember_pairs(law, grid, NULL, state);
   return SDBM_OK;
 }
 
-Status start_runs(const StochasticModel *model, const Forecaster *forecaster, const Origin *origin,
-                  int first_run, int runs, PatchValue *states, double *ranges) {
-  const Law *law = &model->learned.law;
-  const int64_t patches = forecaster->grid.patches.sites, size = law_variables(law) * patches,
-                inputs = law->inputs * patches;
-  const size_t range_bytes = (size_t)model->trained.constants.range_count * sizeof(double);
-  double values[MAX_RANGES] = {0}, earlier[MAX_RANGES] = {0};
-
-  for (int run = first_run; run < first_run + runs; run++, states += size) {
-    const int turn = origin->states ? run % origin->count : 0;
+Status start_runs(Arena *arena, const StochasticModel *model, const Forecaster *forecaster,
+                  const Origin *origin, int first_run, int runs, PatchValue *states,
+                  RunStarts *starts) {
+  const int64_t size = state_variables(&model->shape) * forecaster->grid.patches.sites;
+  double *ranges = NULL;
+  bool placed = true;
+  ALLOCATE(arena, ranges, (int64_t)runs * MAX_RANGES);
+  *starts = (RunStarts){first_run, runs, states, ranges};
+#pragma omp parallel for num_threads(forecaster->threads) reduction(&& : placed) if (runs > 1)
+  for (int i = 0; i < runs; i++) {
     if (origin->states)
-      memcpy(states, origin->states + turn * origin->spacing, (size_t)size * sizeof *states);
+      memcpy(states + i * size, origin->states + (first_run + i) % origin->count * origin->spacing,
+             (size_t)size * sizeof *states);
     else
-      TRY(place_counts(model, forecaster, origin, (uint32_t)run, states));
+      placed = placed && place_counts(model, forecaster, origin, (uint32_t)(first_run + i),
+                                      states + i * size) == SDBM_OK;
+  }
+  if (!placed) return FAILED("out of memory for the starts");
+  for (int run = first_run; run < first_run + runs; run++, ranges += MAX_RANGES) {
     if (origin->parameters && !origin->own_constants)
-      memcpy(values, origin->parameters + law->species + law->pairs, range_bytes);
+      memcpy(ranges, origin->parameters + observed_variables(&model->shape),
+             (size_t)model->trained.constants.range_count * sizeof *ranges);
     else
-      TRY(choose_ranges(model, origin->layout, origin->first_trajectory + turn, (uint32_t)run,
-                        values));
-    if (run > first_run && !memcmp(values, earlier, range_bytes))
-      memcpy(states + size - inputs, states - inputs, (size_t)inputs * sizeof *states);
-    else
-      TRY(set_inputs(model, &forecaster->grid, values, states));
-    memcpy(earlier, values, range_bytes);
-    for (int r = 0; ranges && r < model->trained.constants.range_count; r++) ranges[r] += values[r];
+      TRY(choose_ranges(model, origin->layout,
+                        origin->first_trajectory + (origin->states ? run % origin->count : 0),
+                        (uint32_t)run, ranges));
   }
   return SDBM_OK;
 }

@@ -3,7 +3,8 @@
 
 #include "host_random.h"
 #include "models/lattice/lattice_model.h"
-#include "models/stochastic/fit.h"
+#include "models/stochastic/law/learned.h"
+#include "models/stochastic/terms/stored.h"
 #include "report/film.h"
 
 enum { EXAMPLE_RUNS = 3 };
@@ -33,10 +34,10 @@ typedef struct {
 typedef struct {
   LatticeModel lattice;
   System trained;
-  int side;                        // Of a patch, or 0.
-  int scale_input[MAX_REACTIONS];  // The input that scales each reaction, or 0 for none.
+  int side;  // Of a patch, or 0.
+  StateShape shape;
   LearnedLaw learned;
-  Recipe recipe;
+  StoredTerms *terms;  // In its place, from a file of format 2.
   LearnedLaw *judged;  // A law that did not see the held-out runs, when the verdict rests on them.
   ObservedRuns observed;
   RunStates first_frames;  // Of a model that was trained on a file, by condition.
@@ -59,15 +60,17 @@ static inline PatchGrid grid_of(const StochasticModel *model, const Geometry *ge
   return make_patch_grid(geometry, model->side);
 }
 
-// inputs.c
-// Begins the law, with an event for each reaction.
-Status plan_law(StochasticModel *model);
+// learn.c
+// Says how long learning from the open data will take.
+Status stochastic_announce(StochasticModel *model);
+// Learns the law from the open data, once they have been observed.
+Status stochastic_learn(StochasticModel *model, OutputFolder *output);
+
+// ranges.c
 // A range's value is the one that --set gives, or else the trajectory's, or else drawn for the run.
 Status choose_ranges(const StochasticModel *model, const DataLayout *layout, int trajectory,
                      uint32_t run, double *values);
 Status require_constants(const StochasticModel *model, const DataLayout *layout, const char *path);
-Status set_inputs(const StochasticModel *model, const PatchGrid *grid, const double *range_values,
-                  PatchValue *state);
 // Warns of constants beyond the trained ranges.
 void warn_of_constants(StochasticModel *model, const DataLayout *layout);
 
@@ -79,9 +82,10 @@ Status observe_runs(StochasticModel *model, const DataSource *source, int frames
 // starts.c
 // Deals a total out to patches as random placing would, and takes it from their room.
 void deal_out(int64_t total, int64_t patches, int32_t *room, Random *random, PatchValue *counts);
-// One state for each run. `ranges` receives the sums of their constants.
-Status start_runs(const StochasticModel *model, const Forecaster *forecaster, const Origin *origin,
-                  int first_run, int runs, PatchValue *states, double *ranges);
+// Starts some runs. `states` is the room for theirs.
+Status start_runs(Arena *arena, const StochasticModel *model, const Forecaster *forecaster,
+                  const Origin *origin, int first_run, int runs, PatchValue *states,
+                  RunStarts *starts);
 
 // forecast.c
 typedef struct {
@@ -97,7 +101,8 @@ typedef struct {
   int runs;               // Of each.
   Watcher watchers[2];
   int watcher_count;
-  double *examples;              // Optional. Receives the first runs of the featured condition.
+  double *examples;              // Optional. Receives the first runs of
+  int featured;                  // this condition.
   int strays, first_stray_step;  // The runs that left the states that training saw.
 } Forecast;
 
@@ -106,8 +111,8 @@ Status plan_forecast(StochasticModel *model, const Origin *origins, int conditio
                      Forecast *forecast);
 // Fills in the table's model and path.
 Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *table);
-// Counts a run as strayed, once, if these totals of it say so.
-void note_stray(Forecast *forecast, int step, const int64_t *totals, bool *strayed);
+// Counts each run as strayed, once, if its totals say so.
+void note_strays(Forecast *forecast, const Ensemble *ensemble, const Totals *totals, bool *strayed);
 void warn_of_forecast(StochasticModel *model, const Forecast *forecast, int conditions);
 void add_warning(StochasticModel *model, const char *format, ...) PRINTF_LIKE(2);
 

@@ -64,7 +64,7 @@ static Status forecast_beside(StochasticModel *model, const LearnedLaw *learned,
   Arena *arena = model->lattice.base.arena;
   MomentTable *table = &trial->table;
   const RunStates *states = &runs->states;
-  const int species = learned->law.species, featured = featured_condition(table);
+  const int species = model->shape.species, featured = featured_condition(table);
   PatchSpread spreads[2] = {{&states->grid, species, state_values(states), {0}, 0}};
   spreads[1] = spreads[0];
   const Watcher watcher = {MAX(1, table->until / SPREAD_INSTANTS), add_spread, &spreads[0]};
@@ -73,7 +73,7 @@ static Status forecast_beside(StochasticModel *model, const LearnedLaw *learned,
   // Every start counts alike, or the mean would be that of other starts than the data's.
   const int starts = runs->origins[0].count;
   if (!model->lattice.base.chains) forecast.runs = (forecast.runs + starts - 1) / starts * starts;
-  forecast.forecaster.learned = learned;
+  if (!model->terms) forecast.forecaster.law = learned;
   const bool whole_runs = states->frames >= table->frames,
              compares_patches = whole_runs && states->grid.patches.sites > 1;
   if (compares_patches) forecast.watchers[forecast.watcher_count++] = watcher;

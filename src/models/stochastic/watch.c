@@ -25,15 +25,16 @@ static Status film_first_run(void *self, int first_run, UNUSED int runs, int ste
 
 Status watch_with_film(StochasticModel *model, const MomentTable *table, Forecast *forecast) {
   Arena *arena = model->lattice.base.arena;
-  const int species = model->learned.law.species;
+  const int species = model->shape.species;
   ALLOCATE(arena, model->examples, (int64_t)EXAMPLE_RUNS * table->frames * species);
   forecast->examples = model->examples;
+  forecast->featured = featured_condition(table);
   model->film_count = forecast->forecaster.grid.patches.sites > 1;
   if (!model->film_count) return SDBM_OK;
   for (int side = 0; side < 2; side++)
     TRY(film_create(arena, side ? "Simulation" : "Forecast", &forecast->forecaster.grid, species,
                     table->frames - 1, &model->films[side]));
-  model->filmed_run = featured_condition(table) * forecast->runs;
+  model->filmed_run = forecast->featured * forecast->runs;
   forecast->watchers[forecast->watcher_count++] =
       (Watcher){model->films->every, film_first_run, model};
   return SDBM_OK;
@@ -60,7 +61,7 @@ static Status watch_with_recorder(StochasticModel *model, const MomentTable *tab
   for (int c = 0; c < table->condition_count; c++)
     writer->layout.conditions[c] =
         (Condition){table->conditions[c].test, c * forecast->runs, forecast->runs};
-  recorder->size = law_variables(&model->learned.law) * grid->patches.sites;
+  recorder->size = state_variables(&model->shape) * grid->patches.sites;
   forecast->watchers[forecast->watcher_count++] = (Watcher){writer->every, record, recorder};
   return sdbm_rank() == 0
              ? fields_open(model->lattice.base.arena, request->options[OPTION_FIELDS], writer)

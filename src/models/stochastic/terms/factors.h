@@ -1,8 +1,8 @@
 // Where patches lie, and the factors that the law's terms make of their states.
 #pragma once
 
+#include "models/stochastic/terms/terms.h"
 #include "rules/draws.h"
-#include "rules/patches.h"
 
 typedef struct {
   int32_t at[3][RULE_LANES], width[3][RULE_LANES], sites[RULE_LANES];
@@ -16,7 +16,7 @@ typedef struct {
   int32_t sites[RULE_LANES];   // Of that patch.
   float opening[RULE_LANES];   // The area, scaled down for wide patches; 0 at a wall.
   bool alike;                  // All lanes have the same offset.
-} Face;
+} TermFace;
 
 typedef float Factors[FACTOR_COUNT][RULE_LANES];
 
@@ -24,7 +24,7 @@ typedef float Factors[FACTOR_COUNT][RULE_LANES];
 RULE void measure_places(const PatchGrid *grid, Places *places) {
   float inner[RULE_LANES], crossing[RULE_LANES], walls[RULE_LANES];
   EACH_LANE {
-    places->sites[l] = grid->scale;
+    places->sites[l] = 1;
     inner[l] = crossing[l] = walls[l] = 0;
   }
   for (int axis = 0; axis < 3; axis++) {
@@ -54,16 +54,14 @@ RULE void measure_places(const PatchGrid *grid, Places *places) {
   }
 }
 
-// Faces come two to an axis, the lower first. In a slab the last axis leads into the halo.
-RULE void find_face(const PatchGrid *grid, const Places *places, int index, bool slab, Face *face) {
+// Faces come two to an axis, the lower first.
+RULE void find_term_face(const PatchGrid *grid, const Places *places, int index, TermFace *face) {
   const int axis = index / 2;
   const int32_t step = index & 1 ? 1 : -1, count = grid->patches.size[axis],
                 wraps = grid->patches.wraps[axis];
   const int32_t stride = (int32_t)axis_stride(&grid->patches, axis),
                 edge = index & 1 ? count - 1 : 0;
-  const int32_t around = !wraps                                   ? 0
-                         : slab && axis == grid->lattice.dims - 1 ? step
-                                                                  : -step * (count - 1);
+  const int32_t around = wraps ? -step * (count - 1) : 0;
   const int32_t width = grid->width[axis], wider = grid->wider[axis];
   const float side = 2.0F * (float)grid->side;
   EACH_LANE {
@@ -123,9 +121,8 @@ RULE void set_neighbours(int species, Factors x) {
 
 // The factors of a patch's own state. `state` points at the first lane, and holds each variable
 // `stride` values after the one before.
-RULE void set_factors(const Law *law, const Places *places, const PatchValue *__restrict state,
+RULE void set_factors(const TermLaw *law, const Places *places, const PatchValue *__restrict state,
                       int64_t stride, int32_t (*counts)[RULE_LANES], int32_t *room, Factors x) {
-  for (int v = 0; v < law_variables(law); v++) FETCH_AHEAD(state + v * stride);
   for (int s = 0; s < law->species; s++) EACH_LANE counts[s][l] = state[s * stride + l].whole;
   set_densities(law->species, (const int32_t(*)[RULE_LANES])counts, places->sites, x,
                 FACTOR_DENSITY, room);
@@ -155,7 +152,7 @@ RULE float pair_excess(float pair, float a, float b) {
   return (pair - a * b) * (a + b) / (a * b + 1e-12F);
 }
 
-RULE float moved_memory(float memory, float excess) {
+RULE float moved_pair_memory(float memory, float excess) {
   const float moved = memory + MEMORY_RATE * (excess - memory);
   return fabsf(moved) < 1e-12F ? 0 : moved;  // Subnormal numbers are slow.
 }

@@ -1,76 +1,55 @@
-// One step of the learned law. A first pass draws the particles that leave each patch; a second
+// One step of the law of terms. A first pass draws the particles that leave each patch; a second
 // takes in those that arrive, fires whole events, and draws the new pairs.
 //
 // Each function works on the RULE_LANES cells from `cell` on, of which it stores `count`. It may
 // read on into the padding of an array.
 #pragma once
 
-#include "rules/patch_factors.h"
+#include "models/stochastic/terms/factors.h"
 
 typedef struct {
   Places places;
-  uint32_t ids[RULE_LANES], words[4][RULE_LANES];
   int32_t counts[MAX_SPECIES][RULE_LANES], room[RULE_LANES];
-  Stream stream;
-  uint32_t drawn;
+  Dice dice;
   Factors x;
 } Patches;
 
-RULE void locate_patches(const PatchSet *set, int64_t cell, Patches *patches) {
+RULE void locate_patches(const TermSet *set, int64_t cell, Patches *patches) {
   const Geometry *grid = &set->grid.patches;
   Places *places = &patches->places;
-  const int64_t shift = set->first_plane * axis_stride(grid, grid->dims - 1) + grid->sites;
-  int64_t patch = (cell + shift) % grid->sites;
-  Point at = point_of(grid, patch);
+  Point at = point_of(grid, cell % grid->sites);
   const bool one_row = at.at[0] + RULE_LANES <= grid->size[0];
-  const uint32_t first_id = (uint32_t)(set->first_id + (set->halo ? patch : cell));
+  const uint32_t first_id = (uint32_t)(set->first_id + cell);
   for (int axis = 0; axis < 3; axis++)
     EACH_LANE places->at[axis][l] = at.at[axis] + (axis || !one_row ? 0 : l);
-  EACH_LANE patches->ids[l] = first_id + (uint32_t)l;
+  EACH_LANE patches->dice.ids[l] = first_id + (uint32_t)l;
   for (int l = 0; !one_row && grid->sites > 1 && l < RULE_LANES; l++) {
     for (int axis = 0; axis < 3; axis++) places->at[axis][l] = at.at[axis];
-    if (set->halo) patches->ids[l] = (uint32_t)(set->first_id + patch);
-    patch = patch + 1 < grid->sites ? patch + 1 : 0;
     for (int axis = 0; axis < 3 && ++at.at[axis] == grid->size[axis]; axis++) at.at[axis] = 0;
   }
   measure_places(&set->grid, places);
 }
 
-RULE void open_patches(const PatchSet *set, int64_t cell, uint32_t step, uint32_t first_draw,
+RULE void open_patches(const TermSet *set, int64_t cell, uint32_t step, uint32_t first_draw,
                        Patches *patches) {
   const Stream stream = {set->seed, set->series, step};
-  patches->stream = stream;
-  patches->drawn = first_draw;
+  patches->dice.stream = stream;
+  patches->dice.tag = random_tag(PURPOSE_PATCH, 0);
+  patches->dice.drawn = first_draw;
   locate_patches(set, cell, patches);
   set_factors(set->law, &patches->places, set->state + cell, patch_stride(set), patches->counts,
               patches->room, patches->x);
 }
 
-RULE const uint32_t *next_words(Patches *patches) {
-  const uint32_t tag = random_tag(PURPOSE_PATCH, patches->drawn / 4);
-  if (patches->drawn % 4 == 0) {
-#ifdef PHILOX_LANES
-    PHILOX_LANES(patches->stream, tag, patches->ids, patches->words);
-#else
-    EACH_LANE {
-      const RandomBlock block = philox(patches->stream, tag, patches->ids[l]);
-      for (int word = 0; word < 4; word++) patches->words[word][l] = block.word[word];
-    }
-#endif
-  }
-  return patches->words[patches->drawn++ % 4];
-}
-
-RULE void draw_channel(const PatchSet *set, const Channel *channel, const float *size,
+RULE void draw_channel(const TermSet *set, const Channel *channel, const float *size,
                        const float *spread, const int32_t *most, Patches *patches, int32_t *drawn) {
   float mean[RULE_LANES];
   sum_terms(set->terms, channel->first, channel->middle, patches->x, mean);
   EACH_LANE mean[l] *= size[l];
-  draw_whole(mean, spread, most, next_words(patches), drawn);
+  draw_whole(mean, spread, most, next_words(&patches->dice), drawn);
 }
 
 RULE void store_lanes(PatchValue *__restrict to, const PatchValue *__restrict values, int count) {
-  FETCH_AHEAD(to);
   if (count == RULE_LANES)
     EACH_LANE to[l].whole = values[l].whole;
   else
@@ -78,21 +57,19 @@ RULE void store_lanes(PatchValue *__restrict to, const PatchValue *__restrict va
 }
 
 // The values of the patches beyond a face.
-RULE void gather_beyond(const PatchValue *from, const Face *face, int count,
+RULE void gather_beyond(const PatchValue *from, const TermFace *face, int count,
                         int32_t *__restrict values) {
   if (count == RULE_LANES && face->alike) {
     const PatchValue *row = from + face->offset[0];
-    FETCH_AHEAD(row);
     EACH_LANE values[l] = row[l].whole;
     return;
   }
-  FETCH_AHEAD(from);
   EACH_LANE values[l] = 0;
   for (int l = 0; l < count; l++) values[l] = from[l + face->offset[l]].whole;
 }
 
-RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t step) {
-  const Law *law = set->law;
+RULE void leave_by_terms(const TermSet *set, int64_t cell, int count, uint32_t step) {
+  const TermLaw *law = set->law;
   const int species = law->species, dims = set->grid.lattice.dims;
   Patches patches;
   PatchValue near[MAX_SPECIES][RULE_LANES], out[RULE_LANES];
@@ -102,7 +79,7 @@ RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t s
   for (int s = 0; s < species; s++)
     sum_terms(set->terms, law->channels[law->events + s].middle, law->channels[law->events + s].end,
               patches.x, spreads[s]);
-  Face faces[2];
+  TermFace faces[2];
   float densities[2][SYMBOLS][RULE_LANES];
   int32_t rooms[2][RULE_LANES], drawn[RULE_LANES];
   for (int index = 0; index < 2 * dims; index++) {
@@ -110,7 +87,7 @@ RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t s
     int32_t *allowed = rooms[side];
     for (int end = 0; !side && end < 2; end++) {
       int32_t beyond[MAX_SPECIES][RULE_LANES];
-      find_face(&set->grid, &patches.places, index + end, set->halo != 0, &faces[end]);
+      find_term_face(&set->grid, &patches.places, index + end, &faces[end]);
       for (int s = 0; s < species; s++)
         gather_beyond(set->state + s * patch_stride(set) + cell, &faces[end], count, beyond[s]);
       set_densities(species, (const int32_t(*)[RULE_LANES])beyond, faces[end].sites, densities[end],
@@ -146,16 +123,15 @@ RULE void leave_patches(const PatchSet *set, int64_t cell, int count, uint32_t s
                 count);
 }
 
-RULE void exchange_particles(const PatchSet *set, int64_t cell, int count, Patches *patches) {
+RULE void exchange_particles(const TermSet *set, int64_t cell, int count, Patches *patches) {
   const int species = set->law->species, faces = 2 * set->grid.lattice.dims;
   const PatchValue *crossings = set->crossings + cell;
   for (int index = 0; index < faces; index++) {
-    Face face;
-    find_face(&set->grid, &patches->places, index, set->halo != 0, &face);
+    TermFace face;
+    find_term_face(&set->grid, &patches->places, index, &face);
     for (int s = 0; s < species; s++) {
       int32_t arriving[RULE_LANES];
       const PatchValue *leaving = crossings + (index * species + s) * patch_stride(set);
-      FETCH_AHEAD(leaving);
       gather_beyond(crossings + ((index ^ 1) * species + s) * patch_stride(set), &face, count,
                     arriving);
       EACH_LANE {
@@ -177,8 +153,8 @@ RULE void limit_firings(const int32_t *stock, int needed, int32_t *most) {
   if (needed > 2) EACH_LANE most[l] = fewest_of(most[l], stock[l] / needed);
 }
 
-RULE void fire_events(const PatchSet *set, Patches *patches) {
-  const Law *law = set->law;
+RULE void fire_events(const TermSet *set, Patches *patches) {
+  const TermLaw *law = set->law;
   float sites[RULE_LANES];
   EACH_LANE sites[l] = (float)patches->places.sites[l];
   for (const Channel *event = law->channels; event < law->channels + law->events; event++) {
@@ -201,8 +177,8 @@ RULE void fire_events(const PatchSet *set, Patches *patches) {
 }
 
 // A pair is a multiple of a Poisson number, which keeps its mean and never goes below zero.
-RULE void draw_pair(const PatchSet *set, int k, Patches *patches, PatchValue *pairs) {
-  const Law *law = set->law;
+RULE void draw_pair(const TermSet *set, int k, Patches *patches, PatchValue *pairs) {
+  const TermLaw *law = set->law;
   const Channel *channel = &law->channels[law->events + law->species + k];
   const int a = law->pair[k][0], b = law->pair[k][1];
   const float neighbours = (float)(set->grid.lattice.dims * (a == b ? 1 : 2));
@@ -219,15 +195,15 @@ RULE void draw_pair(const PatchSet *set, int k, Patches *patches, PatchValue *pa
     one[l] = 1;
     most[l] = 1 << 30;
   }
-  draw_whole(units, one, most, next_words(patches), drawn);
+  draw_whole(units, one, most, next_words(&patches->dice), drawn);
   EACH_LANE pairs[l].real = (float)drawn[l] * spread[l];
   EACH_LANE patches->x[FACTOR_SURPRISE + symbol_pair(a, b)][l] =
       (pairs[l].real - mean[l]) * patches->places.per_bond[l];
 }
 
-RULE void update_patches(const PatchSet *set, int64_t cell, int count, uint32_t step,
+RULE void update_patches(const TermSet *set, int64_t cell, int count, uint32_t step,
                          Places *places) {
-  const Law *law = set->law;
+  const TermLaw *law = set->law;
   Patches patches;
   PatchValue values[RULE_LANES], *state = set->state + cell;
   open_patches(set, cell, step, 0, &patches);
@@ -251,16 +227,16 @@ RULE void update_patches(const PatchSet *set, int64_t cell, int count, uint32_t 
     const float *pair = patches.x[FACTOR_PAIR + symbol_pair(a, b)],
                 *first = patches.x[FACTOR_DENSITY + a], *second = patches.x[FACTOR_DENSITY + b];
     EACH_LANE values[l].real =
-        moved_memory(memory[l].real, pair_excess(pair[l], first[l], second[l]));
+        moved_pair_memory(memory[l].real, pair_excess(pair[l], first[l], second[l]));
     store_lanes(state + (law->species + law->pairs + k) * patch_stride(set), values, count);
   }
   *places = patches.places;
 }
 
 // What each patch adds to its run's totals.
-RULE void show_patches(const PatchSet *set, int64_t cell, const Places *places,
+RULE void show_patches(const TermSet *set, int64_t cell, const Places *places,
                        int32_t (*shown)[RULE_LANES]) {
-  const Law *law = set->law;
+  const TermLaw *law = set->law;
   const PatchValue *state = set->state + cell;
   int32_t *strayed = shown[law->species + law->pairs];
   float densities[MAX_SPECIES][RULE_LANES], scale[RULE_LANES];
@@ -283,7 +259,7 @@ RULE void show_patches(const PatchSet *set, int64_t cell, const Places *places,
 }
 
 // The second pass, unless `step` is 0, which only shows the patches as they are.
-RULE void finish_step(const PatchSet *set, int64_t cell, int count, uint32_t step,
+RULE void finish_step(const TermSet *set, int64_t cell, int count, uint32_t step,
                       int32_t (*shown)[RULE_LANES]) {
   Places places;
   if (step) {

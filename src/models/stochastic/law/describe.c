@@ -1,0 +1,61 @@
+// A law in words and in charts.
+#include "models/stochastic/law/learned.h"
+#include "report/page.h"
+
+static bool has_setting(const LearnedLaw *learned, int r) {
+  return learned->reactions[r].scale >= 0 && !learned->system.reactions.items[r].region;
+}
+
+static void describe_rate(const LearnedLaw *learned, int r, Text *text) {
+  const Reaction *reaction = &learned->system.reactions.items[r];
+  const double stated = reaction->on_hop ? reaction->probability : reaction->rate,
+               factor = learned->mean_factors[r];
+  const char *word = reaction->on_hop ? "probability" : "rate";
+  text_printf(text, "  ");
+  describe_reaction(reaction, &learned->system.species, text);
+  if (factor == 0)
+    text_printf(text, " : could never fire in training; %s %s %.3g",
+                learned->inferred ? "found" : "stated", word, stated);
+  else
+    text_printf(text, " : acts like %s %.3g; %s %s %.3g, learned factor %.3g", word,
+                stated * factor, learned->inferred ? "found" : "stated", word, stated, factor);
+  if (reaction->region)
+    text_printf(text, ", in %s", learned->system.regions.names[reaction->region - 1]);
+  text_printf(text, has_setting(learned, r) ? ", at the middle of the ranges\n" : "\n");
+}
+
+void law_describe(const LearnedLaw *learned, Text *text) {
+  text_printf(text, "The %s, with the mean factor on mass action over the training runs:\n",
+              learned->inferred ? "reactions that were found in the data" : "reactions");
+  for (int r = 0; r < learned->law.reactions; r++) describe_rate(learned, r, text);
+  if (!learned->law.reactions) text_printf(text, "  none\n");
+}
+
+Status law_plot_factors(const LearnedLaw *learned, Text *html) {
+  const Law *law = &learned->law;
+  for (int r = 0; r < law->reactions; r++) {
+    SCOPED_TEXT(title);
+    Series series[MAX_SPECIES];
+    double densities[MAX_SPECIES][FACTOR_BINS], factors[MAX_SPECIES][FACTOR_BINS];
+    int count = 0;
+    for (int s = 0; s < law->species; s++) {
+      series[count] = (Series){.label = learned->system.species.names[s],
+                               .colour = s,
+                               .y = factors[s],
+                               .x = densities[s],
+                               .stride = 1};
+      for (int bin = 0; bin < FACTOR_BINS; bin++) {
+        const float factor = learned->binned_factors[(r * law->species + s) * FACTOR_BINS + bin];
+        densities[s][series[count].count] =
+            (bin + 0.5) / FACTOR_BINS * share_range(learned, s).high;
+        factors[s][series[count].count] = factor;
+        series[count].count += factor > 0;
+      }
+      count += series[count].count > 1;
+    }
+    describe_reaction(&learned->system.reactions.items[r], &learned->system.species, &title);
+    TRY(text_status(&title));
+    if (count) chart_draw(html, (Chart){text_string(&title), "density", false, 0}, series, count);
+  }
+  return SDBM_OK;
+}

@@ -1,0 +1,119 @@
+// The law in a model file, which docs/formats.md describes.
+#include <math.h>
+#include <string.h>
+
+#include "models/stochastic/law/learned.h"
+
+// A row of `law_reactions` has the reactants, the products and the rate.
+enum { SIDE_NUMBERS = 7, REACTION_NUMBERS = 2 * SIDE_NUMBERS + 1, RANGE_NUMBERS = 4 };
+_Static_assert((int)SIDE_NUMBERS == (int)MAX_PRODUCTS, "format 3 fixes the room for products");
+
+typedef struct {
+  const char *name;
+  int64_t rows, columns;
+  void *values;
+} FloatArray;
+
+enum { FLOAT_ARRAYS = 6 };
+
+static void list_arrays(const LearnedLaw *learned, float *bounds, FloatArray arrays[FLOAT_ARRAYS]) {
+  const Law *law = &learned->law;
+  arrays[0] = (FloatArray){"law_weights", weight_rows(law), UNITS, learned->weights};
+  arrays[1] = (FloatArray){"law_inputs", weight_rows(law), RANGE_NUMBERS, learned->ranges};
+  arrays[2] = (FloatArray){"law_bounds", law->reactions, 2, bounds};
+  arrays[3] = (FloatArray){"law_turnover", law->species, 1, learned->turnover};
+  arrays[4] = (FloatArray){"law_factors", law->reactions, 1, learned->mean_factors};
+  arrays[5] = (FloatArray){"law_binned_factors", (int64_t)law->reactions * law->species,
+                           FACTOR_BINS, learned->binned_factors};
+}
+
+static Status store_reactions(const H5File *file, const Reactions *reactions) {
+  double *rows = NULL;
+  ALLOCATE(file->arena, rows, reactions->count * REACTION_NUMBERS);
+  for (int64_t r = 0; r < reactions->count; r++) {
+    double *row = rows + r * REACTION_NUMBERS;
+    for (int k = 0; k < SIDE_NUMBERS; k++) {
+      row[k] = reactions->items[r].reactants[k];
+      row[SIDE_NUMBERS + k] = reactions->items[r].products[k];
+    }
+    row[REACTION_NUMBERS - 1] = reactions->items[r].rate;
+  }
+  return h5_put_array(file, "law_reactions", H5T_NATIVE_DOUBLE, reactions->count, REACTION_NUMBERS,
+                      rows);
+}
+
+Status law_store(const H5File *file, const LearnedLaw *learned) {
+  FloatArray arrays[FLOAT_ARRAYS];
+  float *bounds = NULL;
+  ALLOCATE(file->arena, bounds, 2 * learned->law.reactions);
+  for (int64_t r = 0; r < learned->law.reactions; r++) {
+    bounds[2 * r] = learned->reactions[r].low;
+    bounds[2 * r + 1] = learned->reactions[r].high;
+  }
+  list_arrays(learned, bounds, arrays);
+  TRY(h5_put_number(file, "patch", H5T_NATIVE_INT, &learned->grain.side));
+  TRY(h5_put_number(file, "stride", H5T_NATIVE_INT, &learned->grain.stride));
+  TRY(h5_put_number(file, "law_sweeps", H5T_NATIVE_INT, &learned->grain.sweeps));
+  for (const FloatArray *array = arrays; array < arrays + FLOAT_ARRAYS; array++)
+    TRY(h5_put_array(file, array->name, H5T_NATIVE_FLOAT, array->rows, array->columns,
+                     array->values));
+  return learned->inferred ? store_reactions(file, &learned->system.reactions) : SDBM_OK;
+}
+
+// Species come first, and zeros after them.
+static bool read_side(const double *numbers, int most, int species, uint8_t *side) {
+  for (int k = 0; k < SIDE_NUMBERS; k++) {
+    if (numbers[k] < 0 || numbers[k] > (k < most && (!k || side[k - 1]) ? species : 0))
+      return false;
+    side[k] = (uint8_t)numbers[k];
+  }
+  return true;
+}
+
+static Status load_reactions(Arena *arena, const H5File *file, System *system) {
+  Reactions *reactions = &system->reactions;
+  int64_t size = 0;
+  double *row = NULL;
+  if (reactions->count) return h5_damaged(file, "law_reactions");
+  TRY(h5_array_size(file, "law_reactions", (int64_t)MAX_REACTIONS * REACTION_NUMBERS, &size));
+  reactions->count = (int)(size / REACTION_NUMBERS);
+  ALLOCATE(file->arena, row, size);
+  ALLOCATE(arena, reactions->items, reactions->count);
+  TRY(h5_get_array(file, "law_reactions", H5T_NATIVE_DOUBLE,
+                   (int64_t)reactions->count * REACTION_NUMBERS, row));
+  for (Reaction *reaction = reactions->items; reaction < reactions->items + reactions->count;
+       reaction++, row += REACTION_NUMBERS) {
+    reaction->rate = row[REACTION_NUMBERS - 1];
+    if (!read_side(row, MAX_REACTANTS, system->species.count, reaction->reactants) ||
+        !read_side(row + SIDE_NUMBERS, MAX_PRODUCTS, system->species.count, reaction->products) ||
+        !(reaction->rate >= 0 && mass_action_rate(system, reaction) < 1e20))
+      return h5_damaged(file, "law_reactions");
+  }
+  return SDBM_OK;
+}
+
+Status law_load(Arena *arena, const H5File *file, const System *trained, LearnedLaw *learned) {
+  FloatArray arrays[FLOAT_ARRAYS];
+  System system = *trained;
+  Grain grain;
+  float *bounds = NULL;
+  TRY(h5_get_int(file, "patch", 0, 1024, &grain.side));
+  TRY(h5_get_int(file, "stride", 1, MOST_STRIDE, &grain.stride));
+  TRY(h5_get_int(file, "law_sweeps", 1, MOST_LAW_SWEEPS, &grain.sweeps));
+  if (h5_has(file, "law_reactions")) TRY(load_reactions(arena, file, &system));
+  TRY(law_plan(arena, &system, grain, learned));
+  ALLOCATE(file->arena, bounds, 2 * learned->law.reactions);
+  list_arrays(learned, bounds, arrays);
+  for (const FloatArray *array = arrays; array < arrays + FLOAT_ARRAYS; array++) {
+    TRY(h5_get_array(file, array->name, H5T_NATIVE_FLOAT, array->rows * array->columns,
+                     array->values));
+    for (int64_t i = 0; i < array->rows * array->columns; i++)
+      if (!(fabsf(((float *)array->values)[i]) <= (array->values == bounds ? 40 : 1e30F)))
+        return h5_damaged(file, array->name);
+  }
+  for (int64_t r = 0; r < learned->law.reactions; r++) {
+    learned->reactions[r].low = bounds[2 * r];
+    learned->reactions[r].high = bounds[2 * r + 1];
+  }
+  return SDBM_OK;
+}

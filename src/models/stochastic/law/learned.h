@@ -1,0 +1,55 @@
+// A law on the host: its reactions, the tables that kernels take, and its weights.
+#pragma once
+
+#include "data/h5.h"
+#include "models/stochastic/ensemble.h"
+
+// A number that is fixed for each patch of a run.
+typedef struct {
+  enum { SETTING_RATE, SETTING_HOPS, SETTING_RANGE, SETTING_REGION, SETTING_WALLS } kind;
+  int index;  // Of the reaction, the species, the range or the region.
+} Setting;
+
+typedef struct {
+  int side;  // Of a patch, or 0 for one.
+  int stride, sweeps;
+} Grain;
+
+enum { FACTOR_BINS = 12, MOST_STRIDE = 1024, MOST_LAW_SWEEPS = 64 };
+
+typedef struct {
+  Law law;
+  Grain grain;
+  StateShape shape;
+  System system;  // As it was trained, and with the inferred reactions if the config has none.
+  bool inferred;
+  LawReaction *reactions;
+  Setting *settings;
+  InputRange *ranges;
+  float *weights;
+  // What the stated rates are multiplied by over the training data, or 0 where there are none: on
+  // average, and as [reaction][species][bin] for densities up to the largest seen.
+  float *mean_factors, *binned_factors;
+  float *turnover;  // [species]: how often a particle is made or lost in a simulator step.
+} LearnedLaw;
+
+// A law whose weights are zero, so that every factor is 1, and whose factors have no tight bounds.
+Status law_plan(Arena *arena, const System *system, Grain grain, LearnedLaw *learned);
+// Firings for each site and simulator step, were all densities 1.
+double mass_action_rate(const System *system, const Reaction *reaction);
+// What each setting is for a run with these values of the ranges, before a patch's share of it.
+Status law_settings(const LearnedLaw *learned, const double *range_values, float *values);
+static inline InputRange share_range(const LearnedLaw *learned, int species) {
+  return learned->ranges[FIRST_INPUTS + learned->law.shown_settings + species * DESCRIBED_ROWS];
+}
+
+// file.c
+Status law_store(const H5File *file, const LearnedLaw *learned);
+Status law_load(Arena *arena, const H5File *file, const System *trained, LearnedLaw *learned);
+
+// describe.c
+void law_describe(const LearnedLaw *learned, Text *text);
+Status law_plot_factors(const LearnedLaw *learned, Text *html);
+
+// ensemble.c
+extern const EnsembleKind LAW_ENSEMBLE;

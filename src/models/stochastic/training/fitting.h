@@ -1,0 +1,28 @@
+// Fits a law's weights to an archive, on the backend.
+#pragma once
+
+#include "models/stochastic/training/shelving.h"
+
+// A fit that is under way. All of it can be stored, and then gives the same end.
+typedef struct {
+  int done, batches;
+  float *learner;  // As in a Lesson.
+} Fit;
+
+typedef struct {
+  Status (*keep)(void *self);  // Called when it is due, and before the fit stops early.
+  bool (*is_due)(void *self);
+  void *self;
+} FitKeeper;
+
+// How many batches such an archive deserves, with so many patches in all its frames.
+int batches_for(const Archive *archive, double cells, double effort);
+Status time_batch(const Workshop *workshop, const Archive *archive, const Law *law,
+                  double *seconds);
+// Standardises the inputs from the archive, and draws the first weights.
+Status fit_prepare(const Workshop *workshop, const Archive *archive, LearnedLaw *learned);
+// `series` numbers the random streams. The law gets the weights at the end.
+Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t series,
+                   const FitKeeper *keeper, Fit *fit, LearnedLaw *learned);
+// Sets the factors that describe the law.
+Status summarise_factors(const Workshop *workshop, const Archive *archive, LearnedLaw *learned);

@@ -1,0 +1,149 @@
+#include "models/stochastic/training/inventing.h"
+
+#include <string.h>
+
+typedef struct {
+  double shares[MAX_SPECIES];
+} Mixture;
+
+static bool happens(Random *random, double chance) {
+  return random_uniform(random) < chance;
+}
+
+static double total_share(const Inventor *inventor, const Mixture *mixture) {
+  double total = 0;
+  for (int s = 0; s < inventor->species; s++) total += mixture->shares[s];
+  return total;
+}
+
+static void scale_mixture(const Inventor *inventor, double scale, Mixture *mixture) {
+  for (int s = 0; s < inventor->species; s++) mixture->shares[s] *= scale;
+}
+
+// A species that the user's runs never had gets a few particles to a patch.
+static double peak_of(const Inventor *inventor, int species) {
+  const double sites = inventor->side ? pow(inventor->side, inventor->lattice->dims)
+                                      : (double)inventor->lattice->sites;
+  return fmin(fmax(inventor->survey->peaks[species], 3 / sites), 1);
+}
+
+// One that was seen, one near it, or any up to somewhat beyond the peaks; and sometimes far
+// thinner.
+static Mixture draw_mixture(const Inventor *inventor, Random *random) {
+  const Survey *survey = inventor->survey;
+  const double kind = survey->mixture_count ? random_uniform(random) : 1;
+  const int choices =
+      survey->first_count && happens(random, 0.4) ? survey->first_count : survey->mixture_count;
+  const float *seen = survey->mixtures[random_index(random, (uint32_t)MAX(choices, 1))];
+  Mixture mixture;
+  double seen_total = 0;
+  for (int s = 0; s < inventor->species; s++) {
+    seen_total += seen[s];
+    mixture.shares[s] = kind < 0.2 ? seen[s]
+                        : kind < 0.6
+                            ? seen[s] * exp(0.6 * random_normal(random))
+                            : 1.4 * peak_of(inventor, s) * pow(random_uniform(random), 1.5);
+  }
+  // Where the lattice was full, it is likely to be full in other starts too.
+  const double total = total_share(inventor, &mixture), most = fmax(seen_total, 0.9);
+  if (total > most || (seen_total > 0.999 && total > 0 && happens(random, 0.7)))
+    scale_mixture(inventor, most / total, &mixture);
+  else if (happens(random, 0.15))
+    scale_mixture(inventor, pow(0.03, random_uniform(random)), &mixture);
+  return mixture;
+}
+
+static void paint(const Inventor *inventor, const Zone *zone, const Mixture *mixture,
+                  Random *random, uint8_t *lattice) {
+  for (int64_t site = 0; site < inventor->lattice->sites; site++) {
+    if (!zone_holds(zone, point_of(inventor->lattice, site))) continue;
+    double mark = random_uniform(random);
+    int s = 0;
+    while (s < inventor->species && (mark -= mixture->shares[s]) > 0) s++;
+    lattice[site] = (uint8_t)(s < inventor->species ? s + 1 : 0);
+  }
+}
+
+// A lone seed, a ball, a box, or a slab across the longest axis. Half of the flat edges lie on
+// faces.
+static Zone draw_zone(const Inventor *inventor, Random *random) {
+  const Geometry *lattice = inventor->lattice;
+  const double kind = random_uniform(random) * (inventor->seeds ? 0.3 : 1);
+  const int unit = happens(random, 0.5) ? inventor->side : 1;
+  Zone zone = whole_zone();
+  int longest = 0;
+  for (int axis = 1; axis < lattice->dims; axis++)
+    if (lattice->size[axis] > lattice->size[longest]) longest = axis;
+  if (kind < 0.45) {
+    const double radius = 1 + inventor->side * (kind < 0.3 ? 0.5 : 1.5) * random_uniform(random);
+    for (int axis = 0; axis < lattice->dims; axis++)
+      zone.centre[axis] = 2 * (int64_t)random_index(random, (uint32_t)lattice->size[axis]);
+    zone.most_square = (int64_t)(4 * radius * radius);
+    return zone;
+  }
+  for (int axis = 0; axis < lattice->dims; axis++) {
+    if (kind > 0.65 && axis != longest) continue;
+    const int32_t units = MAX(lattice->size[axis] / unit, 1),
+                  length = (int32_t)ceil(
+                      units * (0.05 + (kind > 0.65 ? 0.45 : 0.65) * random_uniform(random)));
+    zone.low[axis] = unit * (int32_t)random_index(random, (uint32_t)(units - length + 1));
+    zone.high[axis] = zone.low[axis] + unit * length - 1;
+  }
+  return zone;
+}
+
+// The background lacks some species, and the zones have them, so that they can invade.
+static void draw_invasion(const Inventor *inventor, Random *random, Mixture *outside,
+                          Mixture *inside) {
+  const double lacking = happens(random, 0.2) ? 1 : 0.35, total = total_share(inventor, outside);
+  const int surely = (int)random_index(random, (uint32_t)inventor->species);
+  for (int s = 0; s < inventor->species; s++) {
+    if (s != surely && !happens(random, lacking)) continue;
+    outside->shares[s] = 0;
+    if (happens(random, 0.8))
+      inside->shares[s] = fmax(inside->shares[s], peak_of(inventor, s) * random_uniform(random));
+  }
+  const double left = total_share(inventor, outside);
+  if (left > 0 && happens(random, 0.5)) scale_mixture(inventor, total / left, outside);
+}
+
+static void vary_mixture(const Inventor *inventor, Random *random, Mixture *mixture) {
+  const double total = total_share(inventor, mixture);
+  for (int s = 0; s < inventor->species; s++)
+    mixture->shares[s] *= exp(0.15 * random_normal(random));
+  const double varied = total_share(inventor, mixture);
+  if (varied > 1 || total > 0.999) scale_mixture(inventor, 1 / varied, mixture);
+}
+
+static void paint_zone(const Inventor *inventor, Random *random, uint8_t *lattice) {
+  const Zone zone = draw_zone(inventor, random);
+  const Mixture mixture = happens(random, 0.3) ? (Mixture){{0}} : draw_mixture(inventor, random);
+  paint(inventor, &zone, &mixture, random, lattice);
+}
+
+void invent_start(const Inventor *inventor, Random *recipe, Random *random, uint8_t *lattice) {
+  const Zone everywhere = whole_zone();
+  const double kind = inventor->side ? random_uniform(recipe) : 1;
+  Mixture outside = draw_mixture(inventor, recipe), inside = draw_mixture(inventor, recipe);
+  if (kind < 0.6 || inventor->seeds)
+    draw_invasion(inventor, recipe, &outside, &inside);
+  else if (happens(recipe, 0.3))
+    inside = (Mixture){{0}};
+  vary_mixture(inventor, random, &outside);
+  vary_mixture(inventor, random, &inside);
+  paint(inventor, &everywhere, &outside, random, lattice);
+  const int usual = kind > 0.75 ? 0 : 1 + happens(random, 0.25);
+  for (int zones = inventor->seeds ? 1 : usual; zones > 0; zones--) {
+    const Zone zone = draw_zone(inventor, random);
+    paint(inventor, &zone, &inside, random, lattice);
+  }
+}
+
+void invent_late_start(const Inventor *inventor, Random *random, uint8_t *lattice) {
+  const int64_t sites = inventor->lattice->sites;
+  memcpy(lattice,
+         inventor->survey->lattices +
+             random_index(random, (uint32_t)inventor->survey->lattice_count) * sites,
+         (size_t)sites);
+  if (inventor->side && happens(random, 0.5)) paint_zone(inventor, random, lattice);
+}

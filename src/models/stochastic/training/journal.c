@@ -1,0 +1,75 @@
+#include "models/stochastic/training/journal.h"
+
+#include <stdio.h>
+
+#include "base/host.h"
+#include "base/ranks.h"
+
+typedef struct {
+  Fit fit;
+  int64_t size;
+} Page;
+
+struct Journal {
+  Arena *arena;
+  OutputFolder *output;
+  double seconds_between, written;
+  Page *pages;
+  int count;
+};
+
+Status journal_open(Arena *arena, OutputFolder *output, double seconds_between, Journal **journal) {
+  ALLOCATE(arena, *journal, 1);
+  **journal = (Journal){arena, output, seconds_between, clock_seconds(), NULL, 0};
+  return SDBM_OK;
+}
+
+typedef struct {
+  char learner[24], done[24];
+} PageNames;
+
+static PageNames page_names(int index) {
+  PageNames names;
+  snprintf(names.learner, sizeof names.learner, "fit%d", index);
+  snprintf(names.done, sizeof names.done, "fit%d_batches", index);
+  return names;
+}
+
+static Status store_pages(const H5File *file, void *self) {
+  const Journal *journal = self;
+  for (int i = 0; i < journal->count; i++) {
+    const Page *page = &journal->pages[i];
+    TRY(h5_put_number(file, page_names(i).done, H5T_NATIVE_INT, &page->fit.done));
+    TRY(h5_put_array(file, page_names(i).learner, H5T_NATIVE_FLOAT, 3, page->size / 3,
+                     page->fit.learner));
+  }
+  return SDBM_OK;
+}
+
+static bool is_due(void *self) {
+  const Journal *journal = self;
+  return ranks_any(clock_seconds() - journal->written >= journal->seconds_between);
+}
+
+static Status write_pages(void *self) {
+  Journal *journal = self;
+  TRY(output_checkpoint(journal->output, store_pages, journal));
+  journal->written = clock_seconds();
+  return SDBM_OK;
+}
+
+Status journal_fit(Journal *journal, const Workshop *workshop, const Archive *archive, int batches,
+                   LearnedLaw *learned) {
+  const H5File *saved = &journal->output->saved;
+  const PageNames names = page_names(journal->count);
+  GROW(journal->arena, journal->pages, journal->count);
+  Page *page = &journal->pages[journal->count++];
+  *page = (Page){{0, batches, NULL}, 3 * weight_count(&learned->law)};
+  ALLOCATE(journal->arena, page->fit.learner, page->size);
+  if (journal->output->resuming && h5_has(saved, names.learner)) {
+    TRY(h5_get_int(saved, names.done, 1, batches, &page->fit.done));
+    TRY(h5_get_array(saved, names.learner, H5T_NATIVE_FLOAT, page->size, page->fit.learner));
+  }
+  return fit_weights(workshop, archive, (uint32_t)journal->count,
+                     &(FitKeeper){write_pages, is_due, journal}, &page->fit, learned);
+}
