@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "models/stochastic/discovery/discovery.h"
 #include "models/stochastic/training/exam.h"
 #include "models/stochastic/training/gathering.h"
 #include "models/stochastic/training/grain.h"
@@ -28,6 +29,8 @@ static Status learn_from_file(Arena *arena, const Training *training, LearnedLaw
   RunSet file = *training->file, some;
   Survey survey;
   Archive archive = {0};
+  if (!file.system.reactions.count)
+    TRY(discover_reactions(arena, workshop, training->file, &file.system));
   const Grain grain = {first_side(&file.system.geometry, training->side), MAX(training->stride, 1),
                        0};
   TRY(thin_file_runs(&scratch, &file, MOST_SURVEYED, &some));
