@@ -50,6 +50,7 @@ static Training training_for(const StochasticModel *model) {
                    base->record.seed, &base->request->progress},
       .system = &model->trained,
       .steps = base->record.until,
+      .conditions = base->layout->condition_count,
       .side = asked_side(config),
       .stride = config_int(config, KEY_DYNAMICS_STRIDE),
       .effort = config_real(config, KEY_TRAIN_EFFORT),

@@ -28,7 +28,7 @@ static void count_particles(void *self, UNUSED int slot, int run, int frame, con
 Status exam_simulate(Arena *arena, const Workshop *workshop, Exam *exam) {
   const int64_t size = (int64_t)exam->set.runs * INSTANTS * exam->set.system.species.count;
   ALLOCATE(arena, exam->counts, size);
-  ALLOCATE(arena, exam->misses, exam->set.runs / EXAM_REPEATS);
+  ALLOCATE(arena, exam->misses, exam->set.runs / exam->repeats);
   TRY(stream_runs(workshop, &exam->set,
                   &(RunVisitor){NULL, count_particles, exam, NULL, "examining the law"}));
   ranks_merge(exam->counts, (size_t)size * sizeof *exam->counts);
@@ -77,12 +77,13 @@ static double mean_of(const double *values, int count, int64_t stride, double *s
 }
 
 // Adds one species of one question to the weighted sum of the squared biases, and to the weights.
-static void compare(const double *runs, const double *forecasts, int64_t species, double sums[2]) {
-  enum { MADE = EXAM_REPEATS * FORECASTS };
+static void compare(const double *runs, const double *forecasts, int repeats, int64_t species,
+                    double sums[2]) {
+  const int made = repeats * FORECASTS;
   double seen[INSTANTS], told[INSTANTS], squares[INSTANTS] = {0}, peak = 0;
   for (int64_t i = 0; i < INSTANTS; i++) {
-    seen[i] = mean_of(runs + i * species, EXAM_REPEATS, INSTANTS * species, &squares[i]);
-    told[i] = mean_of(forecasts + i * species, MADE, INSTANTS * species, &squares[i]);
+    seen[i] = mean_of(runs + i * species, repeats, INSTANTS * species, &squares[i]);
+    told[i] = mean_of(forecasts + i * species, made, INSTANTS * species, &squares[i]);
     peak = fmax(peak, seen[i]);
   }
   for (int i = 0; i < INSTANTS; i++) {
@@ -90,8 +91,8 @@ static void compare(const double *runs, const double *forecasts, int64_t species
     // A count that is rare or has settled proves nothing.
     if (scale < 1 || (squares[i] < 1e-6 && fabs(told[i] - seen[i]) < 1e-6)) continue;
     const double miss = (told[i] - seen[i]) / scale,
-                 noise = squares[i] / (EXAM_REPEATS + MADE - 2) *
-                         (1.0 / EXAM_REPEATS + 1.0 / MADE) / (scale * scale),
+                 noise = squares[i] / (repeats + made - 2) * (1.0 / repeats + 1.0 / made) /
+                         (scale * scale),
                  trust = 1 / (1 + noise / (TELLING_NOISE * TELLING_NOISE));
     // Weights that favour a small estimate of the noise also make that estimate too small.
     sums[0] += trust * trust * (miss * miss - noise * (1 + 0.25 * (1 - trust)));
@@ -112,19 +113,19 @@ Status exam_grade(const Workshop *workshop, const LearnedLaw *learned, Exam *exa
                                  workshop->seed,
                                  EXAM_SERIES};
   const int total = set->runs * FORECASTS, batch = ensemble_batch(&forecaster, total);
-  const int64_t species = learned->law.species, question_size = species * INSTANTS * EXAM_REPEATS;
+  const int64_t species = learned->law.species, question_size = species * INSTANTS * exam->repeats;
   double *counts = NULL, (*sums)[2] = NULL;
   ALLOCATE(&arena, counts, total * species * INSTANTS);
   ALLOCATE(&arena, sums, species);
   for (int first = 0; first < total; first += batch)
     TRY(forecast_batch(workshop, &forecaster, set,
                        (RunStarts){first, MIN(batch, total - first), NULL, NULL}, counts));
-  for (int64_t q = 0; q < set->runs / EXAM_REPEATS; q++) {
+  for (int64_t q = 0; q < set->runs / exam->repeats; q++) {
     exam->misses[q] = 0;
     for (int64_t s = 0; s < species; s++) {
       double own[2] = {0, 0};
       compare(exam->counts + q * question_size + s, counts + q * question_size * FORECASTS + s,
-              species, own);
+              exam->repeats, species, own);
       exam->misses[q] = fmax(exam->misses[q], own[0] / INSTANTS);
       for (int k = 0; k < 2; k++) sums[s][k] += own[k];
     }
@@ -138,14 +139,14 @@ Status exam_grade(const Workshop *workshop, const LearnedLaw *learned, Exam *exa
 Status exam_repeat_failures(Arena *arena, const Workshop *workshop, const Exam *exam, int runs,
                             uint32_t first_run, RunSet *set) {
   const RunSet *asked = &exam->set;
-  const int questions = asked->runs / EXAM_REPEATS;
+  const int questions = asked->runs / exam->repeats;
   double total = 0, passed = 0;
   TRY(run_set_create(arena, workshop, &asked->system, first_run, runs, asked->steps, set));
   for (int q = 0; q < questions; q++) total += sqrt(exam->misses[q]);
   for (int64_t run = 0, q = 0; run < runs; run++) {
     while (q + 1 < questions && passed + sqrt(exam->misses[q]) < total * ((double)run + 0.5) / runs)
       passed += sqrt(exam->misses[q++]);
-    const int64_t from = q * EXAM_REPEATS + run % EXAM_REPEATS;
+    const int64_t from = q * exam->repeats + run % exam->repeats;
     memcpy(start_of(set, run), start_of(asked, from), (size_t)asked->system.geometry.sites);
     memcpy(set->ranges + run * MAX_RANGES, asked->ranges + from * MAX_RANGES,
            MAX_RANGES * sizeof *set->ranges);

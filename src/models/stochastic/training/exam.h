@@ -3,11 +3,9 @@
 
 #include "models/stochastic/training/runs.h"
 
-// A question is a start, and so many runs are made from it.
-enum { EXAM_REPEATS = 8 };
-
 typedef struct {
   RunSet set;
+  int repeats;     // A question is a start, and so many runs are made from it.
   double *counts;  // [run][instant][species]
   double *misses;  // [question]: the square of the latest law's bias, or 0.
 } Exam;

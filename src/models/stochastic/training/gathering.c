@@ -4,9 +4,17 @@
 #include <string.h>
 
 // The config's own runs are numbered from 0, and the verdict's from FIRST_FRESH_RUN.
-enum { FIRST_GATHERED_RUN = 1 << 29, MOST_SURVEYED = 64, MOST_RUNS = 20000, FEWEST_RUNS = 4 };
+enum {
+  FIRST_GATHERED_RUN = 1 << 29,
+  MOST_SURVEYED = 64,
+  MOST_RUNS = 20000,
+  FEWEST_RUNS = 4,
+  LARGE_PATCH = 1000
+};
 // A round simulates this many times the config's own runs, within bounds.
 static const double WORK_FACTOR = 60, MOST_WORK = 1e9, MOST_PATCH_STEPS = 1.2e7;
+// Up to so many times more, if a reaction would otherwise fire less often than this.
+static const double RARITY_FACTOR = 10, WANTED_FIRINGS = 2e5;
 
 // Regions keep their coordinates, so a lattice with reactions in them is never made smaller.
 static void choose_lattices(Gatherer *gatherer) {
@@ -14,6 +22,8 @@ static void choose_lattices(Gatherer *gatherer) {
   const Geometry *own = &gatherer->training->system->geometry;
   const bool regional = has_regional_reaction(&gatherer->home.reactions);
   int32_t home[3], field[3], plot[3];
+  // With large patches, few runs can be had, and narrow lattices give more.
+  const bool narrow = pow(gatherer->side, own->dims) > LARGE_PATCH;
   for (int axis = 0; axis < 3; axis++) {
     const bool thin = own->size[axis] <= gatherer->side;
     home[axis] = thin || gatherer->training->side != CHOSEN_SIDE
@@ -22,6 +32,8 @@ static void choose_lattices(Gatherer *gatherer) {
     field[axis] = thin || !gatherer->side ? own->size[axis]
                                           : MAX(field_patches[own->dims - 1][axis] * gatherer->side,
                                                 regional ? own->size[axis] : 0);
+    if (narrow && !regional && axis + 1 < own->dims)
+      field[axis] = MIN(field[axis], 2 * gatherer->side);
     plot[axis] = regional ? field[axis]
                           : MIN(field[axis], (own->dims == 1 ? 6 : 3) * gatherer->side +
                                                  !gatherer->side * field[axis]);
@@ -123,7 +135,12 @@ Status gatherer_survey(Arena *arena, Gatherer *gatherer) {
       &scratch, gatherer, STARTS_OWN,
       fmin(gatherer->work / 20, MOST_SURVEYED * step_work(&gatherer->home) * training->steps),
       training->steps, 1, &own));
-  return survey_runs(arena, &training->workshop, &own, gatherer->side, &gatherer->survey);
+  TRY(survey_runs(arena, &training->workshop, &own, gatherer->side, &gatherer->survey));
+  const double wanted =
+      fmin(WANTED_FIRINGS / gatherer->survey.rarest * step_work(&gatherer->home), MOST_WORK / 2);
+  gatherer->work =
+      fmax(gatherer->work, fmin(training->effort * wanted, RARITY_FACTOR * gatherer->work));
+  return SDBM_OK;
 }
 
 // Recipes whose runs were lively are used again, since most invented starts soon come to rest.

@@ -4,7 +4,7 @@
 
 // In one step of the law, the share of a species that may be replaced, and that may cross a face.
 static const double MOST_TURNOVER = 0.7, MOST_CROSSING = 0.12;
-enum { LONGEST_STRIDE = 16, LONGEST_PATCH_STRIDE = 8, FEWEST_STEPS = 3, FINEST_SIDE = 4 };
+enum { LONGEST_STRIDE = 16, LONGEST_PATCH_STRIDE = 4, FEWEST_STEPS = 3, FINEST_SIDE = 4 };
 
 int first_side(const Geometry *lattice, int side) {
   int longest = 1;
@@ -56,7 +56,10 @@ Status plan_at_grain(Arena *arena, const Training *training, const System *syste
   double fastest = 0;
   for (int s = 0; s < system->species.count; s++) fastest = fmax(fastest, survey->turnover[s]);
   if (!grain.stride) grain.stride = longest_stride(training, grain.side, fastest);
-  grain.sweeps = (int)fmax(fmin(ceil(fastest * grain.stride / MOST_TURNOVER), MOST_LAW_SWEEPS), 1);
+  // With one patch the draws are a small part of the cost, and its counts may be as few as one.
+  grain.sweeps = (int)fmax(
+      fmin(ceil(fastest * grain.stride / MOST_TURNOVER * (grain.side ? 1 : 2)), MOST_LAW_SWEEPS),
+      1);
   TRY(law_plan(arena, system, grain, learned));
   for (int s = 0; s < system->species.count; s++) learned->turnover[s] = (float)survey->turnover[s];
   // A file's runs need not have the rates that the config states.

@@ -63,6 +63,14 @@ static void find_turnover(const Surveyor *surveyor, Survey *survey) {
     }
     survey->turnover[s] = fmax(made, lost) / (present + 1);
   }
+  survey->rarest = INFINITY;
+  for (int r = 0; r < reactions; r++) {
+    double fired = 0;
+    for (int64_t run = 0; run < surveyor->set->runs; run++)
+      fired += surveyor->sums[run * width + r];
+    if (fired > 0)
+      survey->rarest = fmin(survey->rarest, fired / surveyor->set->runs / surveyor->set->steps);
+  }
 }
 
 static void list_mixtures(const Workshop *workshop, const System *system, int side,

@@ -9,6 +9,7 @@
 #include "models/stochastic/training/journal.h"
 
 enum { EXAMS = 2, MOST_SURVEYED = 64, ROUNDS = 3 };
+enum { FEWEST_REPEATS = 8, MOST_QUESTIONS = 16, MOST_EXAMINED = 8000 };
 // A law passes with an error up to the first, and one that is finer must reduce it to the second.
 static const double PASSING_ERROR = 0.06, NOTABLY_BETTER = 0.8;
 // Shares of a round's work and memory.
@@ -45,9 +46,16 @@ static Status learn_from_file(Arena *arena, const Training *training, LearnedLaw
 static Status set_exams(Arena *arena, Gatherer *gatherer, Exam *exams) {
   const Training *training = gatherer->training;
   for (int i = 0; i < EXAMS; i++) {
-    TRY(gather_starts(arena, gatherer, i ? STARTS_INVENTED : STARTS_OWN, EXAM_WORK * gatherer->work,
-                      i ? training->steps + training->steps / 2 : 3 * training->steps, EXAM_REPEATS,
-                      &exams[i].set));
+    const int steps = i ? training->steps + training->steps / 2 : 3 * training->steps,
+              questions = training->system->constants.range_count
+                              ? MOST_QUESTIONS
+                              : MIN(training->conditions, MOST_QUESTIONS);
+    const double work = EXAM_WORK * gatherer->work,
+                 shared =
+                     fmin(work / step_work(&gatherer->home) / steps, MOST_EXAMINED) / questions;
+    exams[i].repeats = i ? FEWEST_REPEATS : (int)fmax(shared, FEWEST_REPEATS);
+    TRY(gather_starts(arena, gatherer, i ? STARTS_INVENTED : STARTS_OWN, work, steps,
+                      exams[i].repeats, &exams[i].set));
     TRY(exam_simulate(arena, &training->workshop, &exams[i]));
   }
   return SDBM_OK;

@@ -13,7 +13,7 @@ Status journal_open(Arena *arena, OutputFolder *output, double seconds_between, 
 typedef struct {
   Workshop workshop;
   const System *system;
-  int steps;
+  int steps, conditions;
   int side, stride;  // CHOSEN_SIDE and 0 leave them to training.
   double effort, most_bytes;
   double own_work;     // Of simulating the config's own runs.
