@@ -4,8 +4,10 @@
 #include <string.h>
 
 const char *const GRADE_NAMES[3] = {"good", "fair", "poor"};
+const char *const UNCHECKED = "unchecked";
+static const double POOR_ERROR = 0.2, GOOD_BOUND = 0.15, GOOD_BLUR = 0.1;
 enum { FEW_RUNS = 8 };
-static const double POOR_MISS = 3, GOOD_SPREAD = 1.25, POOR_SPREAD = 2;
+static const double POOR_MISS = 3, GOOD_SPREAD = 1.25;
 static const double GOOD_MISPLACED = 0.05, POOR_MISPLACED = 0.15;
 
 Status trial_judge_all(Arena *arena, Trial *trial) {
@@ -23,9 +25,9 @@ Status trial_judge_all(Arena *arena, Trial *trial) {
 typedef struct {
   double miss, blur, noise, spread;
   int runs;
-} Comparison;
+} Misses;
 
-static Comparison compare(const Trial *trial, int observable) {
+static Misses compare(const Trial *trial, int observable) {
   const MomentTable *table = &trial->table;
   double miss = 0, blur = 0, noise = 0, data_variance = 0, model_variance = 0, count = 0;
   int runs = 0;
@@ -55,12 +57,27 @@ static Comparison compare(const Trial *trial, int observable) {
       model_variance += pow(fmax(model_deviation(table, i), 2), 2);
     }
   }
-  return (Comparison){sqrt(miss / count), sqrt(blur / count), sqrt(noise / count),
-                      sqrt(model_variance / data_variance), runs};
+  return (Misses){sqrt(miss / count), sqrt(blur / count), sqrt(noise / count),
+                  sqrt(model_variance / data_variance), runs};
 }
 
 static double factor_off(double ratio) {
   return fmax(ratio, 1 / ratio);
+}
+
+// A verdict is good only if the runs could have shown that it is not.
+static void grade_scrutiny(const Trial *trial, double pair_excess, Verdict *verdict) {
+  const Scrutiny *found = &trial->scrutiny;
+  verdict->counts_off = found->excess > GOOD_ERROR || found->bound - 2 * found->blur > GOOD_BOUND;
+  verdict->pairs_off = pair_excess > 2;
+  verdict->spread_off = false;
+  verdict->too_noisy =
+      !verdict->counts_off && (found->blur > GOOD_BLUR || found->bound > GOOD_BOUND);
+  verdict->grade = found->excess > POOR_ERROR ? GRADE_POOR
+                   : verdict->counts_off || verdict->pairs_off || verdict->too_noisy ||
+                           !found->lively || !strcmp(trial->basis, "in sample")
+                       ? GRADE_FAIR
+                       : GRADE_GOOD;
 }
 
 Verdict verdict_reach(const Trial *trial) {
@@ -70,7 +87,7 @@ Verdict verdict_reach(const Trial *trial) {
   for (int o = 0; o < table->observables; o++) {
     const int order = table->orders[o] - 1;
     if (order < 0 || order > 1) continue;
-    const Comparison found = compare(trial, o);
+    const Misses found = compare(trial, o);
     // Errors at different steps move together, so their mean square can be several times its
     // expectation.
     const double beyond_noise =
@@ -93,7 +110,10 @@ Verdict verdict_reach(const Trial *trial) {
     verdict.noise[order] /= fmax(counted[order], 1);
   }
   if (table->mean_field) verdict.mean_field = order_error(table, table->mean_field, true, 1);
-  if (trial->patch_spread > 0) spread_excess = fmax(spread_excess, factor_off(trial->patch_spread));
+  if (trial->scrutiny.made) {
+    grade_scrutiny(trial, excess[1], &verdict);
+    return verdict;
+  }
   verdict.counts_off = excess[0] > 1;
   verdict.pairs_off = excess[1] > 1;
   verdict.spread_off = spread_excess > GOOD_SPREAD;
@@ -103,8 +123,7 @@ Verdict verdict_reach(const Trial *trial) {
   if (verdict.counts_off || verdict.pairs_off || verdict.spread_off || verdict.misplaced ||
       verdict.too_noisy)
     verdict.grade = GRADE_FAIR;
-  if (excess[0] > POOR_MISS || beaten || table->misplaced > POOR_MISPLACED ||
-      (spread_excess > POOR_SPREAD && trial->trained_until < table->until))
+  if (excess[0] > POOR_MISS || beaten || table->misplaced > POOR_MISPLACED)
     verdict.grade = GRADE_POOR;
   return verdict;
 }
@@ -116,14 +135,32 @@ static int judged_runs(const MomentTable *table) {
   return runs;
 }
 
+static void describe_scrutiny(const Scrutiny *found, const Verdict *verdict, Text *text) {
+  text_printf(text, " The worst error is in %s.%s", found->worst, found->audit);
+  if (verdict->pairs_off && !verdict->counts_off)
+    text_printf(text, " It follows the counts but not the pairs.");
+  if (!found->lively)
+    text_printf(text, " Nothing happens in these runs, so they prove nothing.");
+  else if (!verdict->counts_off)
+    text_printf(text, " A count could be off by %.0f%% unseen%s.",
+                ceil(100 * fmax(found->bound, found->blur)),
+                verdict->too_noisy ? ", so there are too few runs to call it good" : "");
+}
+
 void verdict_describe(const Trial *trial, const Verdict *verdict, Text *text) {
+  text_printf(text, "Verdict: %s%s", GRADE_NAMES[verdict->grade],
+              strcmp(trial->basis, "in sample")
+                  ? ". "
+                  : ", in sample: no data that training did not see were at hand. ");
+  verdict_describe_evidence(trial, verdict, text);
+}
+
+void verdict_describe_evidence(const Trial *trial, const Verdict *verdict, Text *text) {
   const MomentTable *table = &trial->table;
-  text_printf(text, "Verdict: %s", GRADE_NAMES[verdict->grade]);
   if (!strcmp(trial->basis, "in sample"))
-    text_printf(text,
-                ", in sample: no data that training did not see were at hand. On its own runs");
+    text_printf(text, "On its own runs");
   else
-    text_printf(text, ". Against %d %s%s", judged_runs(table), trial->basis, trial->remark);
+    text_printf(text, "Against %d %s%s", judged_runs(table), trial->basis, trial->remark);
   text_printf(text, ", over steps 0 to %d", table->until);
   if (table->until > trial->trained_until)
     text_printf(text, " (trained to %d)", trial->trained_until);
@@ -133,6 +170,10 @@ void verdict_describe(const Trial *trial, const Verdict *verdict, Text *text) {
   if (has_order(table, 2))
     text_printf(text, ") and pairs by %.1f (noise %.1f", verdict->error[1], verdict->noise[1]);
   text_printf(text, ").");
+  if (trial->scrutiny.made) {
+    describe_scrutiny(&trial->scrutiny, verdict, text);
+    return;
+  }
   if (verdict->counts_off)
     text_printf(text, " The model does not follow %s.", table->observable_names[verdict->worst]);
   if (verdict->pairs_off && !verdict->counts_off)
@@ -143,9 +184,6 @@ void verdict_describe(const Trial *trial, const Verdict *verdict, Text *text) {
   if (verdict->misplaced)
     text_printf(text, " It has %.0f%% of a species in the wrong part of the box.",
                 100 * table->misplaced);
-  if (trial->patch_spread > 0)
-    text_printf(text, " Its patches differ %.2f times as much as the runs' do.",
-                trial->patch_spread);
   if (verdict->too_noisy) text_printf(text, " There are too few runs or samples to call it good.");
 }
 
@@ -164,5 +202,10 @@ void verdict_to_json(const Trial *trial, const Verdict *verdict, const char *tex
   if (trial->with_spread) cJSON_AddNumberToObject(details, "spread", verdict->spread);
   if (trial->patch_spread > 0)
     cJSON_AddNumberToObject(details, "patch_spread", trial->patch_spread);
+  if (trial->scrutiny.made) {
+    cJSON_AddNumberToObject(details, "error_shown", trial->scrutiny.excess);
+    cJSON_AddNumberToObject(details, "error_possible",
+                            fmax(trial->scrutiny.bound, trial->scrutiny.blur));
+  }
   cJSON_AddStringToObject(details, "text", text);
 }

@@ -6,6 +6,19 @@
 typedef enum { GRADE_GOOD, GRADE_FAIR, GRADE_POOR } Grade;
 extern const char *const GRADE_NAMES[3];
 
+extern const char *const UNCHECKED;
+static const double GOOD_ERROR = 0.08;
+
+// What a kind has found by comparing single runs. Its errors are relative.
+typedef struct {
+  bool made;
+  int lively;     // The judged conditions in which something happens.
+  double excess;  // The largest error that noise cannot explain.
+  double bound;   // The largest that a count might have.
+  double blur;    // Twice the standard error of the least certain count.
+  char worst[256], audit[256];
+} Scrutiny;
+
 // The conditions of the table's test split are the ones judged.
 typedef struct {
   MomentTable table;
@@ -14,6 +27,7 @@ typedef struct {
   int trained_until;    // Later steps are allowed twice the error.
   bool with_spread;     // The model's samples are meant to spread as the runs do.
   double patch_spread;  // The model's standard deviation between patches over the data's, or 0.
+  Scrutiny scrutiny;
 } Trial;
 
 typedef struct {
@@ -28,4 +42,5 @@ typedef struct {
 Status trial_judge_all(Arena *arena, Trial *trial);
 Verdict verdict_reach(const Trial *trial);
 void verdict_describe(const Trial *trial, const Verdict *verdict, Text *text);
+void verdict_describe_evidence(const Trial *trial, const Verdict *verdict, Text *text);
 void verdict_to_json(const Trial *trial, const Verdict *verdict, const char *text, cJSON *summary);
