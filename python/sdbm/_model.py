@@ -95,11 +95,13 @@ class Model:
         condition: int | None = None,
         runs: int | None = None,
         every: int | None = None,
+        check: float | None = None,
         **options: Unpack[Options],
     ) -> Forecast:
         """Forecasts from `counts`, from the start of `data` or `particles`, or from a stored start.
 
         `runs` is the size of the ensemble. With `every`, the fields are recorded at that interval.
+        `check` is the processor seconds for judging this forecast with the exact simulator.
         """
         call = self._started(
             "predict",
@@ -115,7 +117,9 @@ class Model:
         add_whole(call, "steps", steps)
         recording = replace(call, options=[*call.options, ("fields", "<fields>")])
         add_whole(recording, "every", every)
-        outcome = (call if every is None else recording).run()
+        first = call if every is None else recording
+        checking = [] if check is None else [("check", words("check", check))]
+        outcome = replace(first, options=[*first.options, *checking]).run()
         return Forecast(outcome, self.species, recording.run if self.kind == "stochastic" else None)
 
     def sample(

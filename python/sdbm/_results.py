@@ -1,5 +1,6 @@
 """What simulations and forecasts give back."""
 
+import json
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -112,6 +113,10 @@ class Forecast(Series):
         self._means = outcome.arrays["model"].copy()
         self.parameters = _by_name(outcome.lines("parameter_names"), outcome.arrays["parameters"])
         """The model's own variables over time."""
+        summary = json.loads(outcome.text("summary.json"))
+        self.verdict: str = summary["forecast_verdict"]
+        """One of "good", "fair", "poor" and "unchecked"."""
+        self.verdict_text: str = summary["forecast_verdict_text"]
 
     @property
     def fields(self) -> Array | None:

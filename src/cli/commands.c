@@ -15,7 +15,7 @@ static const Command COMMANDS[] = {
      "a folder for the tables (default: print the parameters)", "fit rossler.cfg --step 20"},
     {"predict", "MODEL", "Forecast the moments from a start",
      " counts data origin columns condition start steps size chains sweeps fields every report out "
-     "force ",
+     "check strict force ",
      1, 1, sdbm_predict, "a folder for the tables (default: print the moments)",
      "predict rossler/model.h5 --counts \"A 220, B 190, C 200\""},
     {"evaluate", "MODEL --data PATH", "Compare a model with data and write the report",
@@ -59,6 +59,8 @@ static const CommandOption OPTIONS[] = {
     {"fields", "FILE", "write the patches' counts over time: .npy, .h5, or .vti for ParaView"},
     {"every", "K", "keep every Kth step in the fields (default: 1)"},
     {"report", "FILE", "write a page that shows the result"},
+    {"check", "SECONDS",
+     "judge this forecast with the exact simulator, for so much processor time"},
     {"strict", NULL, "exit with 1 if the verdict is poor"},
     {"json", NULL, "print JSON in place of the table"},
     {"out", "PATH", NULL},

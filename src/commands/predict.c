@@ -22,10 +22,11 @@ static Status load_with_start(Arena *arena, Request *request, const char *path, 
   const char *const *options = request->options;
   TRY(request_check_paths(request, path, options[OPTION_OUT]));
   TRY(model_load(arena, request, path, model));
-  if (!(*model)->kind->forecasts &&
-      (options[OPTION_FIELDS] || options[OPTION_EVERY] || options[OPTION_WINDOW]))
-    return BAD_INPUT("--fields, --every and --window need a model with dynamics.kind = stochastic");
-  if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]))
+  if (!(*model)->kind->forecasts && (options[OPTION_FIELDS] || options[OPTION_EVERY] ||
+                                     options[OPTION_WINDOW] || options[OPTION_CHECK]))
+    return BAD_INPUT(
+        "--check, --fields, --every and --window need a model with dynamics.kind = stochastic");
+  if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]) && !options[OPTION_CHECK])
     progress_note(&request->progress, "warning: this model's verdict was poor; 'info' says why");
   if ((options[OPTION_COUNTS] && options[OPTION_DATA]) ||
       ((*model)->new_start && (options[OPTION_CONDITION] || options[OPTION_START])))
@@ -48,7 +49,16 @@ sdbm_status sdbm_predict(sdbm_context *request, const char *path) {
   TRY(option_int(request, OPTION_STEPS, 0, MOST_STEPS, &steps));
   TRY(output_begin_tables(&arena, request, "predict", &output));
   TRY(model->kind->predict(model, &output, steps, &table));
-  return output_deliver_tables(&output, &table, moments_csv);
+  const char *poor = GRADE_NAMES[GRADE_POOR];
+  if (!model->forecast_verdict)
+    model->forecast_verdict = strcmp(model->record.verdict, poor) ? UNCHECKED : poor;
+  cJSON_AddStringToObject(output.summary, "forecast_verdict", model->forecast_verdict);
+  cJSON_AddStringToObject(output.summary, "forecast_verdict_text",
+                          model->forecast_text ? model->forecast_text : "");
+  TRY(output_deliver_tables(&output, &table, moments_csv));
+  return request->options[OPTION_STRICT] && !strcmp(model->forecast_verdict, poor)
+             ? FAILED("the forecast's verdict is poor")
+             : SDBM_OK;
 }
 
 sdbm_status sdbm_sample(sdbm_context *request, const char *path) {

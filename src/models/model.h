@@ -29,8 +29,8 @@ typedef struct {
   bool new_start;      // --counts, --data or a --set on [initial] replaces the stored starts.
   DataLayout *layout;  // Once the data are open.
   Starts starts;
-  Dynamics *dynamics;  // Of a kind that learns a flow.
-
+  Dynamics *dynamics;                            // Of a kind that learns a flow.
+  const char *forecast_verdict, *forecast_text;  // After predict, if the kind judges its forecasts.
 } Model;
 
 struct ModelKind {

@@ -20,6 +20,7 @@ static const char STYLE[] =
     ".legend{font-size:13px;color:#555;margin:0}.legend span{margin-right:.7em;white-space:nowrap}"
     "pre{background:#f6f6f6;padding:1em;overflow:auto;font-size:13px;margin:0}"
     ".verdict{padding:.6em 1em;border-left:4px solid}.good{background:#e3f5ee;border-color:#009e73}"
+    ".unchecked{background:#eee;border-color:#777}"
     ".fair{background:#fff3d6;border-color:#e69f00}.poor{background:#fde4dc;border-color:#d55e00}"
     ".films{grid-column:1/-1;display:flex;gap:1em}.films>figure{flex:0 1 520px}"
     "canvas{width:100%;min-height:48px;image-rendering:pixelated}.player{display:flex;gap:1em}."

@@ -7,7 +7,7 @@ import time
 import unittest
 from pathlib import Path
 
-from program import CHAIN, FIXTURES, MODEL, ROOT, SGD, SMALL, ProgramTest, settings
+from program import FIXTURES, MODEL, ROOT, SGD, SMALL, ProgramTest, settings
 
 # Open MPI keeps memory until exit, and must stay on this machine.
 ENVIRONMENT = dict(
@@ -118,11 +118,27 @@ class Ranks(ProgramTest):
                 self.assert_same_files("1", str(count), ["a.npy", "a.html"])
             self.assertEqual(len(printed), 1)
 
-    def test_forecasts_by_runs_and_in_slabs(self):
-        model = FIXTURES / "v2" / "patch-model.h5"
-        small = settings("simulation.trajectories=12", "simulation.steps=5")
+    def test_a_law_is_trained_and_checked_alike(self):
+        small = settings(
+            "initial.train=4", "simulation.steps=4", "lattice.size=18 6", "train.effort=0.3"
+        )
         for count in [1, 3]:
-            self.train(str(count), *small, "--chains", 10, config=CHAIN, **ranks(count))
+            self.train(
+                str(count), *small, "--chains", 10, config=FIXTURES / "spread.cfg", **ranks(count)
+            )
+            asked = ["--steps", 400, "--chains", 2, "--check", 0.002, "--report", f"{count}/a.html"]
+            self.succeed("predict", f"{count}/model.h5", *asked, **ranks(count))
+        self.assert_same_files("1", "3", ["model.h5", "report.html", "a.html"])
+
+    def test_forecasts_by_runs_and_in_slabs(self):
+        self.assert_forecasts_alike(FIXTURES / "v3" / "patch-model.h5")
+
+    def test_forecasts_of_format_two(self):
+        self.assert_forecasts_alike(FIXTURES / "v2" / "patch-model.h5")
+
+    def assert_forecasts_alike(self, model):
+        for count in [1, 3]:
+            (self.dir / str(count)).mkdir()
             for name, size in [("runs", "24 18"), ("slabs", "200 110")]:
                 request = ["--size", size, "--chains", 4, "--counts", "A 90% in sink, W 5%"]
                 files = ["--fields", f"{count}/{name}.npy", "--report", f"{count}/{name}.html"]
@@ -138,9 +154,7 @@ class Ranks(ProgramTest):
                 f"{count}/a.npy",
                 **ranks(count),
             )
-        self.assert_same_files(
-            "1", "3", ["model.h5", "runs.npy", "slabs.npy", "slabs.html", "a.npy"]
-        )
+        self.assert_same_files("1", "3", ["runs.npy", "slabs.npy", "slabs.html", "a.npy"])
 
     def test_an_error_on_one_rank_ends_all(self):
         # With three ranks, only the last reads the last trajectory.

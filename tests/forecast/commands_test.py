@@ -1,11 +1,13 @@
 """The stochastic kind, against closed forms and through every command."""
 
-import json
+import re
+import subprocess
+import time
 import unittest
 
 import h5py
 import numpy as np
-from program import CHAIN, FIXTURES, MODEL, SMALL, ProgramTest, curves, rows, settings
+from program import CHAIN, FIXTURES, ProgramTest, curves, settings
 
 FEW = ["--chains", 64]
 STORED = FIXTURES / "v2" / "model.h5"
@@ -74,16 +76,55 @@ class Forecasts(ProgramTest):
         np.testing.assert_array_equal(counts[:, 0], 0)  # Nothing makes A.
         np.testing.assert_array_equal(counts[-1], [0, 0, 20])
 
-    def test_warnings_beyond_the_evidence(self):
-        self.assertEqual(self.succeed("predict", STORED, *FEW, "--quiet").stderr, "")
-        for message, arguments in [
-            ("100% of the runs left the states", ["--counts", "C 70"]),
-            ("train with dynamics.patch", ["--size", "40 40"]),
-        ]:
-            self.assertIn(
-                message, self.succeed("predict", STORED, *FEW, "--quiet", *arguments).stderr
-            )
+    def test_a_start_of_the_ode_kind_is_refused(self):
         self.refuse("--start is for the ode kind", "predict", STORED, "--start", "A 1")
+
+    def test_fast_reactions_keep_their_stated_rates(self):
+        fast = settings("constants.k=500", "reactions.C -> A=rate 40", "simulation.trajectories=10")
+        self.train("out", *FEW, *fast, config=CHAIN)
+        text = self.succeed("info", "out/model.h5").stdout
+        found = re.search(r"A -> B : acts like rate (.*); stated rate 500, learned factor", text)
+        self.assertAlmostEqual(float(found[1]), 500, delta=50)
+        counts = curves(
+            self.succeed("predict", "out/model.h5", "--chains", 600).stdout, "model", "ABC"
+        )
+        lifetimes = 1 / np.array([500, 250, 40])
+        np.testing.assert_allclose(
+            counts[8:].mean(axis=0), 50 * lifetimes / lifetimes.sum(), rtol=0.06
+        )
+
+    def test_a_killed_fit_goes_on_from_its_checkpoint(self):
+        options = [*FEW, "--threads", 1, *settings("train.checkpoint_seconds=0")]
+        self.train("whole", *options, config=CHAIN)
+        checkpoint = self.dir / "broken/checkpoint.h5"
+        with subprocess.Popen(
+            self.command("train", CHAIN, "--out", "broken", "--quiet", *options), cwd=self.dir
+        ) as process:
+            while process.poll() is None and not (
+                checkpoint.exists() and b"fit0" in checkpoint.read_bytes()
+            ):
+                time.sleep(0.001)
+            process.kill()
+        with h5py.File(checkpoint) as file:
+            self.assertGreater(file.attrs["fit0_batches"], 0)
+        self.train("broken", *options, "--resume", config=CHAIN)
+        self.assert_same_files("whole", "broken")
+
+    def test_slow_training_says_so_and_stops_when_told(self):
+        """Its first batch of runs would take hours."""
+        slow = settings(
+            "lattice.diffusion=200000", "simulation.steps=1000000", "simulation.trajectories=2"
+        )
+        command = self.command("train", CHAIN, "--out", "out", *slow)
+        with subprocess.Popen(command, cwd=self.dir, stderr=subprocess.PIPE, text=True) as process:
+            estimate = next(line for line in process.stderr if "should take" in line)
+            self.assertRegex(estimate, r"about \d+ hours")
+            next(line for line in process.stderr if "simulating" in line)
+            process.terminate()
+            try:
+                self.assertEqual(process.wait(timeout=60), 143)
+            finally:
+                process.kill()
 
     def test_one_answer_on_every_backend_and_after_resuming(self):
         small = [*FEW, *settings("simulation.trajectories=12", "simulation.steps=6")]
@@ -108,63 +149,6 @@ class Forecasts(ProgramTest):
             counts = curves(self.dir / "out/moments.csv", "model", names)
             np.testing.assert_allclose(counts.sum(axis=1), 40)
             self.assertAlmostEqual(counts[-1, 0], 40 * np.exp(-1.6), delta=3)
-
-
-class Verdicts(ProgramTest):
-    def test_a_model_of_another_system_is_poor(self):
-        self.succeed("simulate", CHAIN, "--set", "constants.k=30", "--out", "fast")
-        self.succeed("simulate", CHAIN, "--seed", 7, "--out", "same")
-        good = self.succeed(
-            "evaluate",
-            STORED,
-            "--data",
-            "same/data.h5",
-            "--strict",
-            "--quiet",
-            "--chains",
-            400,
-            "--out",
-            "a",
-        )
-        self.assertIn("Verdict: good. Against 80 given runs, over steps 0 to 16", good.stdout)
-        poor = self.attempt(
-            "evaluate", STORED, "--data", "fast/data.h5", "--strict", "--quiet", *FEW, "--out", "b"
-        )
-        self.assertEqual(poor.returncode, 1)
-        self.assertIn("warning: Verdict: poor", poor.stderr)
-        self.assertEqual(json.loads((self.dir / "b/summary.json").read_text())["verdict"], "poor")
-        self.assertIn(
-            "</h1><div><p class='verdict poor'>", (self.dir / "b/report.html").read_text()
-        )
-
-    def test_an_untrained_ode_is_poor_and_says_so_later(self):
-        idle = settings(
-            "train.optimizer=sgd",
-            "train.rate=1e-9",
-            "train.steps=2",
-            "reactions.A -> 0=rate 60",
-            "simulation.trajectories=40",
-        )
-        result = self.succeed("train", SMALL, *idle, "--out", "out", "--quiet")
-        self.assertIn("Verdict: poor", result.stderr)
-        self.assertIn("train.rate", result.stderr)
-        with h5py.File(self.dir / "out/model.h5") as file:
-            self.assertEqual(file.attrs["verdict"], b"poor")
-        self.assertIn("verdict was poor", self.succeed("predict", "out/model.h5", "--quiet").stderr)
-
-    def test_one_condition_from_a_file_is_in_sample(self):
-        self.succeed("simulate", SMALL, "--out", "runs")
-        self.assertIn("in sample", self.succeed("train", SMALL, "--data", "runs/data.h5").stdout)
-
-    def test_the_ode_kind_warns_where_it_cannot_forecast(self):
-        steps = int(rows(FIXTURES / "v1" / "model.csv")[-1]["step"])
-        for arguments in [
-            ["predict", "--steps", steps + 1],
-            ["predict", "--counts", "A 2, B 30"],
-            ["sample", "--step", 1, "--size", "40 40"],
-        ]:
-            warned = self.succeed(arguments[0], MODEL, *arguments[1:], "--quiet").stderr
-            self.assertIn("dynamics.kind = stochastic", warned)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import numpy as np
 from program import FIXTURES, MODEL, ProgramTest, settings
 
 CONFIG = FIXTURES / "spread.cfg"
-STORED = FIXTURES / "v2" / "patch-model.h5"
 BAND = [
     "--size",
     "62 45",
@@ -27,8 +26,10 @@ def by_patch(lattices, edges):
 
 
 class Patches(ProgramTest):
+    stored = FIXTURES / "v3" / "patch-model.h5"
+
     def fields(self, *arguments):
-        self.succeed("predict", STORED, *BAND, *arguments, "--fields", "f.h5", "--force")
+        self.succeed("predict", self.stored, *BAND, *arguments, "--fields", "f.h5", "--force")
         with h5py.File(self.dir / "f.h5") as file:
             return file["counts"][:], [file[name][:].ravel() for name in ["x_edges", "y_edges"]]
 
@@ -60,7 +61,7 @@ class Patches(ProgramTest):
         for name in ["f.npy", "series/f.vti"]:
             self.succeed(
                 "predict",
-                STORED,
+                self.stored,
                 *BAND,
                 "--steps",
                 5,
@@ -81,7 +82,7 @@ class Patches(ProgramTest):
 
     def test_drawn_lattices_and_windows_have_their_patches_counts(self):
         counts, edges = self.fields("--steps", 20, "--chains", 2)
-        draw = ["sample", STORED, *BAND, "--step", 20, "--chains", 2]
+        draw = ["sample", self.stored, *BAND, "--step", 20, "--chains", 2]
         self.succeed(*draw, "--out", "whole.npy")
         whole = np.load(self.dir / "whole.npy")[:, 0]
         self.succeed(
@@ -113,7 +114,7 @@ class Patches(ProgramTest):
     def test_reports_play_the_forecast_beside_the_runs(self):
         small = settings("initial.train=8", "simulation.steps=4", "lattice.size=18 6")
         summary = self.train("out", *small, "--chains", 4, config=CONFIG)
-        self.assertIn("36x12 lattice", summary["verdict_details"]["text"])
+        self.assertIn("18x6 lattice", summary["verdict_details"]["text"])
         self.succeed("simulate", CONFIG, *small, "--out", "runs")
         self.succeed(
             "predict", "out/model.h5", "--data", "runs/data.h5", "--chains", 2, "--report", "p.html"
@@ -126,11 +127,11 @@ class Patches(ProgramTest):
     def test_impossible_requests_are_refused(self):
         self.refuse("larger than the 24x18 lattice", "train", CONFIG, "--set", "dynamics.patch=30")
         self.refuse("three patches in a row", "train", CONFIG, "--set", "dynamics.patch=12")
-        self.refuse("x = 30 is outside", "sample", STORED, "--step", 1, "--window", "0..30 *")
+        self.refuse("x = 30 is outside", "sample", self.stored, "--step", 1, "--window", "0..30 *")
         self.refuse(
             "MB of disk space",
             "predict",
-            STORED,
+            self.stored,
             "--size",
             "9000 9000",
             "--steps",
@@ -138,8 +139,13 @@ class Patches(ProgramTest):
             "--fields",
             "f.npy",
         )
-        self.refuse("unknown format", "predict", STORED, "--fields", "f.txt")
+        self.refuse("unknown format", "predict", self.stored, "--fields", "f.txt")
         self.refuse("dynamics.kind = stochastic", "predict", MODEL, "--fields", "f.npy")
+
+
+class PatchesOfFormatTwo(Patches):
+    stored = FIXTURES / "v2" / "patch-model.h5"
+    test_reports_play_the_forecast_beside_the_runs = None
 
 
 if __name__ == "__main__":

@@ -52,13 +52,14 @@ class VersionOne(ProgramTest):
 
 class VersionTwo(ProgramTest):
     folder = FIXTURES / "v2"
+    options = ()
 
     def assert_recorded(self, name, observables, *arguments):
         text = self.succeed("predict", self.folder / f"{name}.h5", *arguments).stdout
         recorded = curves(self.folder / f"{name}.csv", "model", observables)
         np.testing.assert_allclose(curves(text, "model", observables), recorded, atol=0.02)
 
-    def test_a_law_of_terms_gives_its_recorded_forecast(self):
+    def test_a_law_gives_its_recorded_forecast(self):
         self.assert_recorded("model", ["A", "C", "A-B"], "--steps", 12, "--chains", 40)
 
     def test_patches_give_their_recorded_fields(self):
@@ -71,7 +72,12 @@ class VersionTwo(ProgramTest):
     def test_the_checkpoint_resumes(self):
         (self.dir / "out").mkdir()
         shutil.copy(self.folder / "checkpoint.h5", self.dir / "out")
-        self.train("out", "--resume", config=CHAIN)
+        self.train("out", "--resume", *self.options, config=CHAIN)
+
+
+class VersionThree(VersionTwo):
+    folder = FIXTURES / "v3"
+    options = ("--set", "train.checkpoint_seconds=0")
 
 
 if __name__ == "__main__":

@@ -46,11 +46,16 @@ class Cuda(ProgramTest):
         self.assert_same_files("cpu", "cuda", ["a.npy"])
 
     def test_a_forecast_and_its_lattices(self):
-        model = FIXTURES / "v2" / "patch-model.h5"
+        model = FIXTURES / "v3" / "patch-model.h5"
         self.on_both("predict", model, "--chains", 5, "--steps", 8)
         self.assert_same_files("cpu", "cuda", ["moments.csv"])
         self.on_both("sample", model, "--chains", 3, "--step", 5, out="/a.npy")
         self.assert_same_files("cpu", "cuda", ["a.npy"])
+
+    def test_training_a_law(self):
+        small = ["initial.train=2", "simulation.steps=2", "lattice.size=18 6", "train.effort=0.02"]
+        self.on_both("train", FIXTURES / "spread.cfg", "--chains", 2, *settings(*small))
+        self.assert_same_files("cpu", "cuda")
 
     def test_the_benchmark_report(self):
         short = settings(*SHORT, "train.fit_start=no", "train.polish_iterations=5")

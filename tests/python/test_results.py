@@ -148,7 +148,12 @@ def test_conditions_pass_through_runs():
 
 
 def test_evaluating_tells_the_right_system_from_another(model):
-    assert model.evaluate(sdbm.simulate(CHAIN, seed=9)).verdict == "good"
+    assert (
+        model.evaluate(
+            sdbm.simulate(CHAIN, seed=9, settings={"simulation.trajectories": 3000})
+        ).verdict
+        == "good"
+    )
     with pytest.warns(sdbm.ModelWarning, match="Verdict: poor"):
         assert model.evaluate(sdbm.simulate(CHAIN, constants={"k": 30}).lattices).verdict == "poor"
 
@@ -180,3 +185,13 @@ def test_it_works_while_h5py_holds_a_file(runs):
     with h5py.File("model.h5") as stored, h5py.File("mine.h5") as file:
         assert stored.attrs["steps"] == 16 and sdbm.load("model.h5").species == ["A", "B", "C"]
         assert set(file) == {"before", "after"}
+
+
+def test_a_forecast_has_a_verdict_of_its_own(model):
+    assert model.predict(steps=20).verdict == "good"
+    with pytest.warns(sdbm.ModelWarning, match="runs to step 60"):
+        assert model.predict(steps=60).verdict == "unchecked"
+    checked = model.predict(steps=60, check=0.5, runs=10)
+    assert checked.verdict == "good"
+    assert "fresh runs" in checked.verdict_text
+    assert checked.fields.shape[:2] == (10, 61)

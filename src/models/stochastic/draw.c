@@ -242,6 +242,6 @@ Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing)
     TRY(advance_runs(model, &forecast, first, chains, drawing->step, states));
     TRY(draw_batch(model, &forecast.forecaster, first, chains, states, drawing));
   }
-  warn_of_forecast(model, &forecast, 1);
+  doubt_states(model, &forecast, 1);
   return SDBM_OK;
 }

@@ -1,6 +1,4 @@
 // Runs ensembles, and turns their totals into means and spreads.
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "base/clones.h"
@@ -10,8 +8,7 @@
 
 enum { USUAL_CELLS = 1 << 15, MOST_USUAL_RUNS = 4000, CELL_STEPS_A_POLL = 1 << 16 };
 // A run has strayed once this share of its patches lies beyond what training saw.
-static const double STRAYED_PATCHES = 0.02, NOTABLE_STRAYS = 0.05;
-static const double OTHER_SIZE = 1.5;
+static const double STRAYED_PATCHES = 0.02;
 
 Status plan_forecast(StochasticModel *model, const Origin *origins, int conditions,
                      Forecast *forecast) {
@@ -166,7 +163,9 @@ static Status show_watchers(const RunSums *sums, Ensemble *ensemble, PatchValue 
   for (const Watcher *watcher = forecast->watchers;
        watcher < forecast->watchers + forecast->watcher_count; watcher++) {
     *next = MIN(*next, (ensemble->step / watcher->every + 1) * watcher->every);
-    if (ensemble->step % watcher->every) continue;
+    if (ensemble->step % watcher->every &&
+        !(watcher->sees_the_end && ensemble->step == sums->table->frames - 1))
+      continue;
     if (!read) TRY(ensemble->kind->read(ensemble, false, states));
     read = true;
     TRY(watcher->see(watcher->self, sums->condition * forecast->runs + sums->first_run,
@@ -260,40 +259,4 @@ Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *tab
     finish_condition(&sums, ranges);
   }
   return SDBM_OK;
-}
-
-void add_warning(StochasticModel *model, const char *format, ...) {
-  char line[512];
-  va_list arguments;
-  va_start(arguments, format);
-  vsnprintf(line, sizeof line, format, arguments);
-  va_end(arguments);
-  progress_note(&model->lattice.base.request->progress, "warning: %s", line);
-  const char *earlier = model->warnings ? model->warnings : "";
-  model->warnings = arena_format(model->lattice.base.arena, "%s%sWarning: %s.", earlier,
-                                 *earlier ? " " : "", line);
-}
-
-void warn_of_forecast(StochasticModel *model, const Forecast *forecast, int conditions) {
-  const Geometry *geometry = &model->lattice.system.geometry, *trained = &model->trained.geometry;
-  const double share = (double)forecast->strays / forecast->runs / conditions;
-  bool other_size = false;
-  for (int axis = 0; axis < geometry->dims; axis++)
-    other_size = other_size || geometry->size[axis] > OTHER_SIZE * trained->size[axis] ||
-                 trained->size[axis] > OTHER_SIZE * geometry->size[axis];
-  if (other_size && !model->side)
-    add_warning(model,
-                "this model treats the lattice as one patch and was trained on %s, and on %s its "
-                "parts may get out of step; train with dynamics.patch",
-                size_text(trained).text, size_text(geometry).text);
-  if (geometry->periodic != trained->periodic)
-    add_warning(model, "training saw only %s", trained->periodic ? "periodic edges" : "walls");
-  if (share >= NOTABLE_STRAYS)
-    add_warning(model,
-                "%.0f%% of the runs left the states that training saw, the first at step %d; train "
-                "on more starts or steps to trust them",
-                100 * share, forecast->first_stray_step);
-  else if (forecast->strays)
-    progress_note(&model->lattice.base.request->progress,
-                  "%.2g%% of the runs left the states that training saw", 100 * share);
 }

@@ -2,7 +2,6 @@
 #include <string.h>
 
 #include "models/stochastic/stochastic.h"
-#include "models/stochastic/training/training.h"
 
 enum { DRAWING_SWEEPS = 12, MOST_FIRST_FRAMES = 1 << 22, USUAL_RUNS = 100, MOST_USUAL_RUNS = 2000 };
 static const double USUAL_SITE_STEPS = 1e8;
@@ -67,13 +66,13 @@ static Status read_settings(Model *base) {
   return option_int(base->request, OPTION_SWEEPS, 1, MOST_SWEEPS, &model->lattice.machine.sweeps);
 }
 
-static Status observe(StochasticModel *model, int last_step, int kept_frames) {
+static Status observe(StochasticModel *model, int last_step, bool whole) {
   LatticeModel *lattice = &model->lattice;
   DataLayout *layout = lattice->base.layout;
   model->data_frames = layout->frames;
   layout->frames = MIN(layout->frames, last_step + 1);
   TRY(check_patches(model, &layout->geometry));
-  return observe_runs(model, &lattice->source, kept_frames, &lattice->data, &model->observed);
+  return observe_runs(model, &lattice->source, whole, &lattice->data, &model->observed);
 }
 
 // The data's means at a step, as parameters.
@@ -98,7 +97,7 @@ static Status mean_states(const StochasticModel *model, int step, double *parame
 
 static Status fit(Model *base, UNUSED bool with_moments, MomentTable *table) {
   StochasticModel *model = (StochasticModel *)base;
-  TRY(observe(model, table->first_step, 1));
+  TRY(observe(model, table->first_step, false));
   TRY(lattice_add_data(&model->lattice, &model->lattice.data, table));
   return mean_states(model, table->first_step, table->path);
 }
@@ -106,11 +105,10 @@ static Status fit(Model *base, UNUSED bool with_moments, MomentTable *table) {
 static Status train(Model *base, OutputFolder *output) {
   StochasticModel *model = (StochasticModel *)base;
   const char *path = base->request->options[OPTION_DATA];
-  const int kept_frames = path ? base->record.until + 1 : 1;
   if (path) TRY(require_constants(model, base->layout, path));
   TRY(check_patches(model, &base->layout->geometry));
   TRY(stochastic_announce(model));
-  TRY(observe(model, MOST_STEPS, kept_frames));
+  TRY(observe(model, MOST_STEPS, path));
   lattice_note_rates(&model->lattice);
   TRY(output_identify_data(output, model->lattice.data.digest));
   if (!output->resuming) TRY(output_checkpoint(output, NULL, NULL));
@@ -121,7 +119,7 @@ static Status train(Model *base, OutputFolder *output) {
   TRY(stochastic_learn(model, output));
   if (model->side == model->learned.grain.side) return SDBM_OK;
   model->side = model->learned.grain.side;
-  return observe(model, MOST_STEPS, kept_frames);
+  return observe(model, MOST_STEPS, path);
 }
 
 // A file's starts cannot be made again from the config, so their states are stored.
@@ -132,6 +130,7 @@ static Status store(const Model *base, const H5File *file) {
   const int64_t size = state_values(&runs->states),
                 most = MAX(1, MOST_FIRST_FRAMES / size / conditions);
   TRY(law_store(file, &model->learned));
+  TRY(coverage_store(file, model));
   if (model->lattice.source.simulation) return SDBM_OK;
   int *counts = NULL, total = 0;
   PatchValue *states = NULL;
@@ -155,6 +154,7 @@ static Status load(Model *base, const H5File *file) {
   } else {
     const int asked = asked_side(&base->config);
     TRY(law_load(base->arena, file, &model->trained, &model->learned));
+    TRY(coverage_load(file, model));
     model->side = model->learned.grain.side;
     if (asked == CHOSEN_SIDE ? model->side < 2 : model->side != asked)
       return h5_damaged(file, "patch");
@@ -177,8 +177,8 @@ static Status load(Model *base, const H5File *file) {
 static Status find_starts(Model *base, int last_step) {
   StochasticModel *model = (StochasticModel *)base;
   TRY(require_constants(model, base->layout, base->request->options[OPTION_DATA]));
-  warn_of_constants(model, base->layout);
-  return observe(model, last_step, last_step + 1);
+  doubt_constants(model, base->layout);
+  return observe(model, last_step, true);
 }
 
 // Counts need no lattice. Any other start of the open source is simulated or read.
@@ -198,7 +198,7 @@ static Status origins_of_source(StochasticModel *model, Origin **origins) {
     }
     return SDBM_OK;
   }
-  TRY(observe(model, 0, 1));
+  TRY(observe(model, 0, false));
   *origins = model->observed.origins;
   for (int c = 0; simulation && c < base->starts.count; c++) (*origins)[c].layout = NULL;
   return SDBM_OK;
@@ -261,7 +261,7 @@ static Status stored_origin(StochasticModel *model, Origin **origin) {
 static Status find_origins(StochasticModel *model, Origin **origins) {
   TRY(model->lattice.base.new_start ? origins_of_source(model, origins)
                                     : stored_origin(model, origins));
-  warn_of_constants(model, (*origins)->layout);
+  doubt_constants(model, (*origins)->layout);
   return SDBM_OK;
 }
 
@@ -276,7 +276,10 @@ static Status predict(Model *base, UNUSED OutputFolder *output, int steps, Momen
 static Status draw_found(LatticeModel *lattice, Drawing *drawing) {
   Origin *origins = NULL;
   TRY(find_origins((StochasticModel *)lattice, &origins));
-  return draw_runs((StochasticModel *)lattice, origins, drawing);
+  doubt_question((StochasticModel *)lattice, origins, 1, drawing->step);
+  TRY(draw_runs((StochasticModel *)lattice, origins, drawing));
+  return give_forecast_verdict((StochasticModel *)lattice,
+                               "predict --check SECONDS compares it with the simulator");
 }
 
 static Status sample(Model *base, int step) {

@@ -1,6 +1,5 @@
 // Hands the model's system and data to training.
 #include "models/stochastic/stochastic.h"
-#include "models/stochastic/training/training.h"
 
 // The archive leaves room for the rest of training within the usual train.memory.
 static const double ARCHIVE_SHARE = 0.4;
@@ -78,7 +77,10 @@ Status stochastic_learn(StochasticModel *model, OutputFolder *output) {
   Training training = training_for(model);
   TRY(journal_open(&scratch, output, config_real(config, KEY_TRAIN_CHECKPOINT_SECONDS),
                    &training.journal));
-  if (model->lattice.source.simulation) return train_law(base->arena, &training, &model->learned);
+  if (model->lattice.source.simulation) {
+    TRY(train_law(base->arena, &training, &model->learned));
+    return audit_firings(&training, &model->learned, &model->audit);
+  }
   training.file = &file;
   TRY(list_file_runs(&scratch, model, false, &file));
   TRY(train_law(base->arena, &training, &model->learned));

@@ -47,24 +47,32 @@ Status require_constants(const StochasticModel *model, const DataLayout *layout,
   return SDBM_OK;
 }
 
-void warn_of_constants(StochasticModel *model, const DataLayout *layout) {
+void doubt_constants(StochasticModel *model, const DataLayout *layout) {
   enum { DRAWS = 200 };
   const Constants *trained = &model->trained.constants;
   const int runs = layout && layout->constants ? layout->trajectories : DRAWS;
-  int beyond[MAX_RANGES] = {0};
+  int beyond[MAX_RANGES] = {0}, unjudged = -1;
   for (int run = 0; run < runs && trained->range_count; run++) {
     double values[MAX_RANGES];
     if (choose_ranges(model, layout, run, (uint32_t)run, values) != SDBM_OK)
       return;  // The forecast will say why.
-    for (int r = 0; r < trained->range_count; r++)
+    for (int r = 0; r < trained->range_count; r++) {
+      // Each of the verdict's settings stands for its quarter of the range.
+      const double *seen = model->covered.constants[r],
+                   slack = (seen[1] - seen[0]) / 5.99 + 1e-9 * fabs(seen[1]);
       beyond[r] += values[r] < trained->low[trained->ranges[r]] ||
                    values[r] > trained->high[trained->ranges[r]];
+      if (!model->terms && (values[r] < seen[0] - slack || values[r] > seen[1] + slack))
+        unjudged = r;
+    }
   }
   for (int r = 0; r < trained->range_count; r++)
     if (beyond[r])
-      add_warning(
-          model,
-          "%.0f%% of the runs have a value of %s outside the range that training saw, %g..%g",
-          100.0 * beyond[r] / runs, range_entry(model, r)->key, trained->low[trained->ranges[r]],
-          trained->high[trained->ranges[r]]);
+      add_doubt(model,
+                "%.0f%% of the runs have a value of %s outside the range that training saw, %g..%g",
+                100.0 * beyond[r] / runs, range_entry(model, r)->key,
+                trained->low[trained->ranges[r]], trained->high[trained->ranges[r]]);
+  if (unjudged >= 0 && !beyond[unjudged])
+    add_doubt(model, "the verdict saw %s only from %g to %g", range_entry(model, unjudged)->key,
+              model->covered.constants[unjudged][0], model->covered.constants[unjudged][1]);
 }

@@ -24,17 +24,15 @@ void stochastic_describe(const Model *base, Text *text) {
   text_printf(text, "trained on    steps 0 to %d, dt %g\nconditions    %d\nseed          %llu\n",
               base->record.until, base->record.dt, base->record.conditions,
               (unsigned long long)base->record.seed);
+  if (!model->terms) {
+    const Geometry judged =
+        make_geometry(model->trained.geometry.dims, model->covered.sides, false);
+    text_printf(text, "judged on     steps 0 to %d, on %s\n", model->covered.steps,
+                size_text(&judged).text);
+  }
   lattice_describe_laws(&model->lattice, "", text, NULL);
   text_printf(text, "\n");
   describe_the_law(model, text);
-}
-
-void stochastic_advise(const Model *base, const Verdict *verdict, Text *text) {
-  const StochasticModel *model = (const StochasticModel *)base;
-  if (!verdict->counts_off && !verdict->pairs_off && !verdict->spread_off) return;
-  text_printf(text, " Try more trajectories, steps or starts, or a smaller dt. %s",
-              model->side ? "Another dynamics.patch may suit the system's own lengths better."
-                          : "If the lattice is large or not uniform, set dynamics.patch.");
 }
 
 static Status draw_forecast(const StochasticModel *model, int s, Text *html) {
@@ -70,13 +68,18 @@ static Status draw_forecast(const StochasticModel *model, int s, Text *html) {
 }
 
 Status report_forecast(const StochasticModel *model, Text *html) {
-  if (model->warnings) page_warning(html, model->warnings);
   if (model->film_count)
     film_play(html, "Patches", model->films, model->film_count, &model->trained.species);
-  page_section(html, "Forecast",
-               "Thick lines are means, bands one standard deviation between runs each way, and "
-               "thin lines single runs, which should look alike only in their statistics. An "
-               "upright line marks where training ended.");
+  SCOPED_TEXT(text);
+  text_printf(
+      &text,
+      "Thick lines are means, bands one standard deviation between runs each way, and thin lines "
+      "single runs%s.%s",
+      model->observed_example_count ? ", which should look alike only in their statistics" : "",
+      model->lattice.base.record.until < model->shown.frames - 1
+          ? " An upright line marks where training ended."
+          : "");
+  page_section(html, "Forecast", text_string(&text));
   for (int s = 0; s < model->shape.species; s++) TRY(draw_forecast(model, s, html));
   return SDBM_OK;
 }
@@ -94,7 +97,10 @@ Status stochastic_report(Model *base, OutputFolder *output, const MomentTable *t
               stride > 1 ? "s" : "");
   text_printf(&text, model->side ? "in patches of side %d." : "on the lattice as a whole.",
               model->side);
-  page_paragraph(html, text_string(&text));
+  draw_finding(&model->judgement.comparison, &model->judgement.trial.table, &model->judgement.worst,
+               html);
+  page_section(html, "The model", text_string(&text));
+  if (model->doubts) page_warning(html, model->doubts);
   TRY(report_forecast(model, html));
   page_errors(html, table);
   page_observables(html, table);

@@ -3,8 +3,10 @@
 
 #include "host_random.h"
 #include "models/lattice/lattice_model.h"
+#include "models/stochastic/judging/findings.h"
 #include "models/stochastic/law/learned.h"
 #include "models/stochastic/terms/stored.h"
+#include "models/stochastic/training/training.h"
 #include "report/film.h"
 
 enum { EXAMPLE_RUNS = 3 };
@@ -23,13 +25,33 @@ typedef struct {
   bool own_constants;        // unless each run is to choose its own.
 } Origin;
 
-// Trajectories with the states of as many as memory holds.
+// Trajectories with the first states of as many as memory holds.
 typedef struct {
   DataLayout layout;
   RunStates states;
   int *first_run;  // Of each condition among the states, and then their number.
   Origin *origins;
+  // Only of runs that are observed whole: all the counts of a few, and the readings of all.
+  RunStates examples;
+  int *first_example;
+  Readings readings;
 } ObservedRuns;
+
+typedef struct {
+  Trial trial;
+  Comparison comparison;
+  Finding worst;
+} Judgement;
+
+enum { START_UNIFORM = 1, START_UNEVEN = 2, START_OF_LATTICES = 4 };
+
+// What the verdict's runs had.
+typedef struct {
+  int steps, starts;
+  int32_t sides[3];
+  double constants[MAX_RANGES][2];
+  double species[MAX_SPECIES][3];  // The least and greatest mean density, and the least late drift.
+} Coverage;
 
 typedef struct {
   LatticeModel lattice;
@@ -42,6 +64,11 @@ typedef struct {
   ObservedRuns observed;
   RunStates first_frames;  // Of a model that was trained on a file, by condition.
   int *first_frame_counts;
+  FiringAudit audit;
+  Judgement judgement;
+  Coverage covered;
+  const char *doubts;       // How the present forecast goes beyond that, or NULL.
+  double checking_seconds;  // Of predict --check, in the copy of the model that it works on.
 
   // For the report: the forecast that was judged, and single runs as [run][frame][species].
   MomentTable shown;
@@ -50,14 +77,17 @@ typedef struct {
   Film films[2];  // Of a forecast run, and of a run from the same start.
   int film_count, filmed_run;
   int data_frames;  // In the open data, of which fewer may have been read.
-  double patch_spread;
-  const char *warnings;
   Zone window;
   bool windowed;
 } StochasticModel;
 
 static inline PatchGrid grid_of(const StochasticModel *model, const Geometry *geometry) {
   return make_patch_grid(geometry, model->side);
+}
+
+// A law that was learned from a file knows its system only if the config lists the reactions.
+static inline bool can_simulate(const StochasticModel *model) {
+  return !model->first_frames.values || model->trained.reactions.count;
 }
 
 // learn.c
@@ -71,12 +101,11 @@ Status stochastic_learn(StochasticModel *model, OutputFolder *output);
 Status choose_ranges(const StochasticModel *model, const DataLayout *layout, int trajectory,
                      uint32_t run, double *values);
 Status require_constants(const StochasticModel *model, const DataLayout *layout, const char *path);
-// Warns of constants beyond the trained ranges.
-void warn_of_constants(StochasticModel *model, const DataLayout *layout);
+// Of constants beyond the trained ranges, or those that the verdict saw.
+void doubt_constants(StochasticModel *model, const DataLayout *layout);
 
 // observe.c
-// Streams the source, and keeps the states of its first `frames` frames.
-Status observe_runs(StochasticModel *model, const DataSource *source, int frames, DataMoments *data,
+Status observe_runs(StochasticModel *model, const DataSource *source, bool whole, DataMoments *data,
                     ObservedRuns *runs);
 
 // starts.c
@@ -93,6 +122,7 @@ typedef struct {
   // `states` is [run][variable][patch], with only the counts up to date.
   Status (*see)(void *self, int first_run, int runs, int step, const PatchValue *states);
   void *self;
+  bool sees_the_end;
 } Watcher;
 
 typedef struct {
@@ -113,15 +143,33 @@ Status plan_forecast(StochasticModel *model, const Origin *origins, int conditio
 Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *table);
 // Counts each run as strayed, once, if its totals say so.
 void note_strays(Forecast *forecast, const Ensemble *ensemble, const Totals *totals, bool *strayed);
-void warn_of_forecast(StochasticModel *model, const Forecast *forecast, int conditions);
-void add_warning(StochasticModel *model, const char *format, ...) PRINTF_LIKE(2);
 
 // watch.c
 // Keeps what a report shows of single runs.
 Status watch_with_film(StochasticModel *model, const MomentTable *table, Forecast *forecast);
 Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTable *table);
 
-// trial.c
+// judging/coverage.c
+Status record_coverage(StochasticModel *model, const DataSource *source, const MomentTable *table);
+Status coverage_store(const H5File *file, const StochasticModel *model);
+Status coverage_load(const H5File *file, StochasticModel *model);
+void add_doubt(StochasticModel *model, const char *format, ...) PRINTF_LIKE(2);
+void doubt_question(StochasticModel *model, const Origin *origins, int conditions, int steps);
+void doubt_states(StochasticModel *model, const Forecast *forecast, int conditions);
+void doubt_course(StochasticModel *model, const MomentTable *table);
+// The model's own verdict, unless there are doubts. Any but a good one is a warning.
+Status give_forecast_verdict(StochasticModel *model, const char *how_to_check);
+
+// judging/check.c
+Status check_forecast(StochasticModel *model, const Origin *origins, int steps, double seconds);
+
+// judging/advice.c
+void stochastic_advise(const Model *base, const Verdict *verdict, Text *text);
+
+// judging/trial.c
+// Streams the source's runs, forecasts from their starts, and compares the two.
+Status judge_source(StochasticModel *model, const LearnedLaw *learned, const DataSource *source,
+                    Judgement *judgement);
 Status stochastic_evaluate(Model *base, MomentTable *table);
 Status stochastic_try_unseen(Model *base, Trial *trial);
 // Whether one of the runs from a file is held out for the verdict.
@@ -135,7 +183,6 @@ Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing)
 
 // report.c
 void stochastic_describe(const Model *base, Text *text);
-void stochastic_advise(const Model *base, const Verdict *verdict, Text *text);
 Status stochastic_report(Model *base, OutputFolder *output, const MomentTable *table, Text *html);
 // The section on the forecast in `shown`.
 Status report_forecast(const StochasticModel *model, Text *html);

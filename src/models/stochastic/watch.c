@@ -36,7 +36,7 @@ Status watch_with_film(StochasticModel *model, const MomentTable *table, Forecas
                     table->frames - 1, &model->films[side]));
   model->filmed_run = forecast->featured * forecast->runs;
   forecast->watchers[forecast->watcher_count++] =
-      (Watcher){model->films->every, film_first_run, model};
+      (Watcher){model->films->every, film_first_run, model, false};
   return SDBM_OK;
 }
 
@@ -62,7 +62,7 @@ static Status watch_with_recorder(StochasticModel *model, const MomentTable *tab
     writer->layout.conditions[c] =
         (Condition){table->conditions[c].test, c * forecast->runs, forecast->runs};
   recorder->size = state_variables(&model->shape) * grid->patches.sites;
-  forecast->watchers[forecast->watcher_count++] = (Watcher){writer->every, record, recorder};
+  forecast->watchers[forecast->watcher_count++] = (Watcher){writer->every, record, recorder, false};
   return sdbm_rank() == 0
              ? fields_open(model->lattice.base.arena, request->options[OPTION_FIELDS], writer)
              : SDBM_OK;
@@ -88,17 +88,20 @@ static Status film_data(StochasticModel *model, const MomentTable *table) {
 static Status write_report(StochasticModel *model, const MomentTable *table, const char *path) {
   SCOPED_TEXT(html);
   SCOPED_TEXT(text);
-  const TrainingRecord *record = &model->lattice.base.record;
+  const Model *base = &model->lattice.base;
+  const Judgement *checked = &model->judgement;
   model->shown = *table;
   TRY(film_data(model, table));
   page_begin(&html, "Forecast report");
-  page_verdict(&html, record->verdict, record->verdict_text);
-  text_printf(&text,
-              "That verdict is from training, on a %s lattice. This forecast has %d run%s of %d "
-              "steps on a %s lattice.",
-              size_text(&model->trained.geometry).text, table->samples,
-              table->samples > 1 ? "s" : "", table->frames - 1,
-              size_text(&model->lattice.system.geometry).text);
+  text_printf(&text, "Verdict: %s", base->forecast_text);
+  page_verdict(&html, base->forecast_verdict, text_string(&text));
+  if (checked->trial.scrutiny.made)
+    draw_finding(&checked->comparison, &checked->trial.table, &checked->worst, &html);
+  text_free(&text);
+  text_printf(&text, "It has %d run%s of %d steps on a %s lattice. From training, on %s: %s",
+              table->samples, table->samples > 1 ? "s" : "", table->frames - 1,
+              size_text(&model->lattice.system.geometry).text,
+              size_text(&model->trained.geometry).text, base->record.verdict_text);
   page_paragraph(&html, text_string(&text));
   TRY(report_forecast(model, &html));
   page_end(&html, &model->lattice.base.config);
@@ -110,6 +113,9 @@ Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTa
   const bool writes_report = options[OPTION_REPORT] && sdbm_rank() == 0;
   Forecast forecast;
   Recorder recorder = {0};
+  double seconds = 0;
+  if (options[OPTION_CHECK])
+    TRY_AT(parse_real(options[OPTION_CHECK], 1e-3, 1e7, &seconds), "--check");
   if (options[OPTION_EVERY] && !options[OPTION_FIELDS])
     return BAD_INPUT("--every needs --fields FILE");
   TRY(plan_forecast(model, origins, table->condition_count, &forecast));
@@ -117,7 +123,11 @@ Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTa
   if (options[OPTION_REPORT]) TRY(watch_with_film(model, table, &forecast));
   if (options[OPTION_FIELDS]) TRY(watch_with_recorder(model, table, &forecast, &recorder));
   TRY(run_forecast(model, &forecast, table));
-  warn_of_forecast(model, &forecast, table->condition_count);
+  doubt_question(model, origins, table->condition_count, table->frames - 1);
+  doubt_states(model, &forecast, table->condition_count);
+  doubt_course(model, table);
+  TRY(seconds > 0 ? check_forecast(model, origins, table->frames - 1, seconds)
+                  : give_forecast_verdict(model, "--check SECONDS compares it with the simulator"));
   if (writes_report) TRY(write_report(model, table, options[OPTION_REPORT]));
   return recorder.writer.file ? pending_commit(recorder.writer.file) : SDBM_OK;
 }

@@ -8,7 +8,7 @@
 
 static const double REHEARSED_WORK = 2e6;
 // The gathered runs and the exam's, in rounds of work; and the verdict's.
-static const double ROUND_WORK = 1.4, VERDICT_WORK = 1e8;
+static const double ROUND_WORK = 1.4, VERDICT_WORK = 3e8;
 
 static Status choose_rehearsal(Arena *arena, Gatherer *gatherer, RunSet *set) {
   const Training *training = gatherer->training;
@@ -36,7 +36,8 @@ Status announce_duration(const Training *training) {
   const double began = clock_seconds();
   TRY(shelve_runs(&arena, &workshop, &learned, &set, 0, 1, NULL, &archive));
   const double each_step = (clock_seconds() - began) / set.runs / set.steps,
-               work = training->own_work + ROUND_WORK * gatherer.work + VERDICT_WORK,
+               work = training->own_work + ROUND_WORK * gatherer.work +
+                      fmin(VERDICT_WORK, gatherer.work),
                steps = training->file ? 2.0 * training->file->runs * training->steps
                                       : work / step_work(&set.system),
                cells = fmin(steps * (double)archive.shelves->grid.patches.sites,

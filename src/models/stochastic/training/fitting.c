@@ -27,8 +27,15 @@ static int64_t part_cells(const Archive *archive, double all_cells) {
 
 int batches_for(const Archive *archive, double cells, double effort) {
   const double each = (double)part_cells(archive, cells);
+  // Large patches are dear and few, but have little noise to fit.
+  const PatchGrid *grid = &archive->shelves->grid;
+  const double epochs =
+      archive->imputed
+          ? EPOCHS
+          : fmin(fmax((double)grid->lattice.sites / (double)grid->patches.sites / 8, EPOCHS),
+                 8 * EPOCHS);
   const double most = MOST_BATCHES * sqrt(PART_CELLS / fmax(each, PART_CELLS)) * effort;
-  return (int)fmax(fmin(EPOCHS * cells / (each * PARTS), most),
+  return (int)fmax(fmin(epochs * cells / (each * PARTS), most),
                    LEAST_BATCHES * fmin(effort, 1) + 1);
 }
 
@@ -78,9 +85,8 @@ Status time_batch(const Workshop *workshop, const Archive *archive, const Law *l
   return SDBM_OK;
 }
 
-// Shows each cell of some batches, with its tapes, after a step that changes no weight.
-static Status probe(const Workshop *workshop, const Archive *archive, const Law *law,
-                    void (*see)(void *, const Cells *, Tape), void *self) {
+Status probe_archive(const Workshop *workshop, const Archive *archive, const Law *law,
+                     void (*see)(void *, const PatchSet *, int64_t), void *self) {
   SCOPED_ARENA(arena);
   LessonJob job;
   TRY(plan_lesson(&arena, workshop, archive, law, &job));
@@ -93,11 +99,7 @@ static Status probe(const Workshop *workshop, const Archive *archive, const Law 
     for (int part = 0; part < PARTS; part++) {
       const Shelf *shelf = NULL;
       const PatchSet set = part_set(&copy, job.first_batch, part, &shelf);
-      for (int64_t cell = 0; cell < set.cells; cell++) {
-        Cells cells;
-        open_cells(&set, cell, &cells);
-        see(self, &cells, part_tape(&set, cell));
-      }
+      for (int64_t cell = 0; cell < set.cells; cell++) see(self, &set, cell);
     }
   }
   return SDBM_OK;
@@ -116,8 +118,9 @@ static void add_input(float value, InputSums *sums) {
   sums->squares += (double)value * value;
 }
 
-static void add_inputs(void *self, const Cells *cells, Tape tape) {
-  const Law *law = cells->law;
+static void add_inputs(void *self, const PatchSet *set, int64_t cell) {
+  const Law *law = &set->law;
+  const Tape tape = part_tape(set, cell);
   InputSums *sums = self, *face_sums = sums + inside_rows(law);
   for (int i = 0; i < inside_inputs(law); i++) add_input(*tape_from(tape, i).rows, &sums[i]);
   for (int axis = 0; law->movers && axis < law->dims; axis++) {
@@ -152,7 +155,7 @@ Status fit_prepare(const Workshop *workshop, const Archive *archive, LearnedLaw 
     unchanged[row] = (InputRange){-1e30F, 1e30F, 0, 1};
   raw.ranges = unchanged;
   raw.weights = zeros;
-  TRY(probe(workshop, archive, &raw, add_inputs, sums));
+  TRY(probe_archive(workshop, archive, &raw, add_inputs, sums));
   Random random = random_sequence((Stream){workshop->seed, 0, 0}, PURPOSE_JITTER);
   for (int row = 0; row < weight_rows(&raw); row++) {
     InputRange *range = &learned->ranges[row];
@@ -222,48 +225,5 @@ Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t se
     TRY(status);
   }
   memcpy(learned->weights, fit->learner, (size_t)bytes / 3);
-  return SDBM_OK;
-}
-
-typedef struct {
-  const LearnedLaw *learned;
-  double (*sums)[2];  // Of mass action, with and without the factor: each mean, and then each bin.
-} FactorSums;
-
-static void add_factors(void *self, const Cells *cells, UNUSED Tape tape) {
-  const FactorSums *found = self;
-  const Law *law = cells->law;
-  double room = 1;
-  for (int s = 1; s <= law->species; s++)
-    room -= *reals(cells, described_row(law, s, DESCRIBED_SHARE));
-  for (int r = 0; r < law->reactions; r++) {
-    // Users state a rate without the chance of room, so that chance counts as part of the factor.
-    const double chance = law->reaction[r].squarings
-                              ? 1 - pow(1 - room, 1 << law->reaction[r].squarings)
-                              : 1,
-                 action = *reals(cells, law->rows.mass_action + r);
-    for (int s = -1; chance > 1e-6 && s < law->species; s++) {
-      const float place = s < 0 ? 0
-                                : *reals(cells, described_row(law, s + 1, DESCRIBED_SHARE)) /
-                                      most_of(share_range(found->learned, s).high, 1e-20F);
-      double *sums = found->sums[s < 0 ? r
-                                       : law->reactions + (r * law->species + s) * FACTOR_BINS +
-                                             (int)least_of(place * FACTOR_BINS, FACTOR_BINS - 1)];
-      sums[0] += action * *reals(cells, law->rows.factors + r);
-      sums[1] += action / chance;
-    }
-  }
-}
-
-Status summarise_factors(const Workshop *workshop, const Archive *archive, LearnedLaw *learned) {
-  SCOPED_ARENA(arena);
-  const int reactions = learned->law.reactions,
-            count = reactions * (1 + learned->law.species * FACTOR_BINS);
-  FactorSums found = {learned, NULL};
-  ALLOCATE(&arena, found.sums, count);
-  TRY(probe(workshop, archive, &learned->law, add_factors, &found));
-  for (int i = 0; i < count; i++)
-    *(i < reactions ? &learned->mean_factors[i] : &learned->binned_factors[i - reactions]) =
-        found.sums[i][1] > 0 ? (float)(found.sums[i][0] / found.sums[i][1]) : 0;
   return SDBM_OK;
 }

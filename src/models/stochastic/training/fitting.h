@@ -24,5 +24,10 @@ Status fit_prepare(const Workshop *workshop, const Archive *archive, LearnedLaw 
 // `series` numbers the random streams. The law gets the weights at the end.
 Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t series,
                    const FitKeeper *keeper, Fit *fit, LearnedLaw *learned);
+// Shows each cell of some batches, after a step that changes no weight.
+Status probe_archive(const Workshop *workshop, const Archive *archive, const Law *law,
+                     void (*see)(void *, const PatchSet *, int64_t), void *self);
+
+// factors.c
 // Sets the factors that describe the law.
 Status summarise_factors(const Workshop *workshop, const Archive *archive, LearnedLaw *learned);

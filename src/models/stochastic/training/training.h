@@ -31,3 +31,11 @@ static inline int asked_side(const Config *config) {
 int first_side(const Geometry *lattice, int side);
 Status announce_duration(const Training *training);
 Status train_law(Arena *arena, const Training *training, LearnedLaw *learned);
+
+// Where a law's firings in one step differ most from those of fresh runs, beyond their noise.
+typedef struct {
+  int reaction;
+  double density, ratio, excess;
+} FiringAudit;
+
+Status audit_firings(const Training *training, const LearnedLaw *learned, FiringAudit *audit);

@@ -1,0 +1,116 @@
+// What a law does on the frames of an archive: its factors, and its firings beside the tallies.
+#include "models/stochastic/training/fitting.h"
+#include "models/stochastic/training/gathering.h"
+#include "rules/law_lesson.h"
+
+typedef struct {
+  const LearnedLaw *learned;
+  double (*sums)[2];  // Of mass action, with and without the factor: each mean, and then each bin.
+} FactorSums;
+
+static void add_factors(void *self, const PatchSet *set, int64_t cell) {
+  const FactorSums *found = self;
+  const Law *law = &set->law;
+  Cells opened, *cells = &opened;
+  open_cells(set, cell, cells);
+  double room = 1;
+  for (int s = 1; s <= law->species; s++)
+    room -= *reals(cells, described_row(law, s, DESCRIBED_SHARE));
+  for (int r = 0; r < law->reactions; r++) {
+    // Users state a rate without the chance of room, so that chance counts as part of the factor.
+    const double chance = law->reaction[r].squarings
+                              ? 1 - pow(1 - room, 1 << law->reaction[r].squarings)
+                              : 1,
+                 action = *reals(cells, law->rows.mass_action + r);
+    for (int s = -1; chance > 1e-6 && s < law->species; s++) {
+      const float place = s < 0 ? 0
+                                : *reals(cells, described_row(law, s + 1, DESCRIBED_SHARE)) /
+                                      most_of(share_range(found->learned, s).high, 1e-20F);
+      double *sums = found->sums[s < 0 ? r
+                                       : law->reactions + (r * law->species + s) * FACTOR_BINS +
+                                             (int)least_of(place * FACTOR_BINS, FACTOR_BINS - 1)];
+      sums[0] += action * *reals(cells, law->rows.factors + r);
+      sums[1] += action / chance;
+    }
+  }
+}
+
+Status summarise_factors(const Workshop *workshop, const Archive *archive, LearnedLaw *learned) {
+  SCOPED_ARENA(arena);
+  const int reactions = learned->law.reactions,
+            count = reactions * (1 + learned->law.species * FACTOR_BINS);
+  FactorSums found = {learned, NULL};
+  ALLOCATE(&arena, found.sums, count);
+  TRY(probe_archive(workshop, archive, &learned->law, add_factors, &found));
+  for (int i = 0; i < count; i++)
+    *(i < reactions ? &learned->mean_factors[i] : &learned->binned_factors[i - reactions]) =
+        found.sums[i][1] > 0 ? (float)(found.sums[i][0] / found.sums[i][1]) : 0;
+  return SDBM_OK;
+}
+
+enum { DENSITY_BINS = 4 };
+static const double AUDITED_WORK = 0.05, LEAST_AUDITED_SHARE = 0.05, AUDIT_Z = 4;
+
+typedef struct {
+  double tallied, expected, squares, density;
+} FiringSums;
+
+typedef struct {
+  const LearnedLaw *learned;
+  FiringSums *sums;  // [reaction][bin]
+  double cells;
+} Auditor;
+
+// By the density of the reaction's first party, in steps of three down from the largest.
+static void add_firings(void *self, const PatchSet *set, int64_t cell) {
+  Auditor *auditor = self;
+  const Law *law = &set->law;
+  Cells cells;
+  open_cells(set, cell, &cells);
+  auditor->cells++;
+  for (int r = 0; r < law->reactions; r++) {
+    const int symbol = MAX(law->reaction[r].party->symbol, 1);
+    const double density = *reals(&cells, described_row(law, symbol, DESCRIBED_SHARE)),
+                 tallied = *seen(&cells, law->rows.fired + r),
+                 expected = *reals(&cells, law->rows.expected + r),
+                 steps =
+                     log(share_range(auditor->learned, symbol - 1).high / (density + 1e-20) + 1) /
+                     log(3);
+    FiringSums *sums = &auditor->sums[r * DENSITY_BINS + (int)fmin(steps, DENSITY_BINS - 1)];
+    sums->tallied += tallied;
+    sums->expected += expected;
+    sums->squares += (tallied - expected) * (tallied - expected);
+    sums->density += density * tallied;
+  }
+}
+
+Status audit_firings(const Training *training, const LearnedLaw *learned, FiringAudit *audit) {
+  SCOPED_ARENA(arena);
+  Gatherer gatherer = gatherer_for(training);
+  Auditor auditor = {learned, NULL, 0};
+  Archive archive = {0};
+  RunSet set;
+  gatherer.next_run = FIRST_FRESH_RUN - FIRST_FRESH_RUN / 8;
+  ALLOCATE(&arena, auditor.sums, learned->law.reactions * DENSITY_BINS);
+  TRY(gather_starts(&arena, &gatherer, STARTS_OWN, AUDITED_WORK * gatherer.work,
+                    3 * training->steps, 1, &set));
+  TRY(shelve_runs(&arena, &training->workshop, learned, &set, training->most_bytes / 8, 1, NULL,
+                  &archive));
+  if (!archive.count) return SDBM_OK;
+  TRY(probe_archive(&training->workshop, &archive, &learned->law, add_firings, &auditor));
+  // Frames are drawn with replacement, and the lively ones more often.
+  const double repeats = 1 + 3 * auditor.cells / archive_cells(&archive);
+  for (int i = 0; i < learned->law.reactions * DENSITY_BINS; i++) {
+    const FiringSums *sums = &auditor.sums[i];
+    double all = 0;
+    for (int bin = 0; bin < DENSITY_BINS; bin++) all += sums[bin - i % DENSITY_BINS].tallied;
+    if (sums->tallied < LEAST_AUDITED_SHARE * all + 1) continue;
+    const double excess =
+        (fabs(sums->expected - sums->tallied) - AUDIT_Z * sqrt(repeats * sums->squares)) /
+        sums->tallied;
+    if (excess > audit->excess)
+      *audit = (FiringAudit){i / DENSITY_BINS, sums->density / sums->tallied,
+                             sums->expected / sums->tallied, excess};
+  }
+  return SDBM_OK;
+}
