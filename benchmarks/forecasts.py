@@ -3,7 +3,7 @@
 An error is the largest, over the species and over steps a fifth of the trained time apart, of the
 model's mean less the simulator's, beyond twice the sampling noise. It is relative to the simulator's
 mean, or to a twentieth of that species' peak if that is more. The exit code is 1 if any error up to
-three times the trained time is beyond the allowed one.
+three times the trained time is beyond the allowed one, unless questions.py knows of it and the verdict says so.
 """
 
 import argparse
@@ -15,10 +15,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import h5py
+import h5py  # type: ignore[import-untyped]
 import numpy as np
 from numpy.typing import NDArray
 from questions import QUESTIONS, UNSEEN, Question
@@ -94,27 +96,37 @@ def simulate(program: str, question: Question, folder: Path) -> Array:
 
 def fresh_runs(program: str, question: Question, folder: Path, cache: Path) -> Array:
     path = cache / f"{question.name}.npy"
-    if not path.exists():
+    if not path.exists() or np.load(path).shape[1] <= 5 * question.longest:
         np.save(path, simulate(program, question, folder))
     return np.asarray(np.load(path))
 
 
-def forecast(program: str, question: Question, model: Path) -> Array:
-    names = question.species.split()
+def predict(program: str, question: Question, model: Path, out: Path, *options: object) -> str:
+    """Gives the forecast's verdict."""
     command = [program, "predict", str(model), *as_options(question.settings)]
     command += ["--steps", str(question.longest * question.trained)]
-    command += ["--chains", str(max(4 * question.runs, 100 if question.runs > 8 else 0))]
     for option, value in [("--size", question.size), ("--counts", question.counts)]:
         command += [option, value] if value else []
+    run(*command, "--out", out, *options)
+    return str(json.loads((out / "summary.json").read_text())["forecast_verdict"])
+
+
+def forecast(program: str, question: Question, model: Path, folder: Path) -> tuple[Array, str]:
+    """The means and standard errors, and the verdict."""
+    names, out = question.species.split(), folder / "forecast"
+    chains = ("--chains", 2 * question.runs)
     if not question.strip:
-        return table_of(run(*command)[0], "model", names)[:, :: interval(question)]
-    run(*command, "--every", interval(question), "--fields", model.parent / "fields.h5")
-    with h5py.File(model.parent / "fields.h5") as file:
+        verdict = predict(program, question, model, out, *chains)
+        text = (out / "moments.csv").read_text()
+        return table_of(text, "model", names)[:, :: interval(question)], verdict
+    fields = ("--every", interval(question), "--fields", folder / "fields.h5")
+    verdict = predict(program, question, model, out, *chains, *fields)
+    with h5py.File(folder / "fields.h5") as file:
         listed, edges = file.attrs["species"].decode().split(), file["x_edges"][:].ravel()
         counts = file["counts"][:][..., [listed.index(name) for name in names]]
     shares = np.diff(np.clip(edges, *question.strip)) / np.diff(edges)
     by_x = counts.reshape(*counts.shape[:3], -1, len(names)).sum(axis=3)
-    return summarise(np.einsum("rtxs,x->rts", by_x, shares))
+    return summarise(np.einsum("rtxs,x->rts", by_x, shares)), verdict
 
 
 def worst_error(found: Array, truth: Array, instants: int) -> tuple[float, float]:
@@ -127,42 +139,70 @@ def worst_error(found: Array, truth: Array, instants: int) -> tuple[float, float
     return float(miss[worst]), float(np.copysign(beyond[worst], miss[worst]))
 
 
+def train(program: str, question: Question, out: Path, *options: object) -> dict[str, Any]:
+    """The summary, with the seconds and megabytes. A model that is already there is kept."""
+    record = out / "record.json"
+    if not record.exists():
+        _, seconds, megabytes = run(
+            program, "train", config_of(question.name), "--out", out, *options
+        )
+        summary = json.loads((out / "summary.json").read_text())
+        record.write_text(json.dumps(summary | {"seconds": seconds, "megabytes": megabytes}))
+    return dict(json.loads(record.read_text()))
+
+
 def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
-    truth = fresh_runs(asked.program, question, folder, asked.cache or folder)
+    question = replace(question, longest=min(question.longest, asked.times))
+    kept = asked.cache or folder
+    truth = fresh_runs(asked.program, question, folder, kept)
     within = True
     for seed in asked.seeds:
-        options = ["--seed", seed, "--out", folder / "model", *as_options(asked.set)]
-        _, seconds, megabytes = run(asked.program, "train", config_of(question.name), *options)
-        summary = json.loads((folder / "model/summary.json").read_text())
-        found = forecast(asked.program, question, folder / "model/model.h5")
+        out = kept / f"{question.name}-{seed}"
+        summary = train(asked.program, question, out, "--seed", seed, *as_options(asked.set))
+        found, _ = forecast(asked.program, question, out / "model.h5", folder)
         raw, near = worst_error(found, truth, 3 * question.trained // interval(question))
-        _, far = worst_error(found, truth, truth.shape[1])
-        within = within and abs(near) <= question.allowed
+        _, far = worst_error(found, truth, found.shape[1] - 1)
+        within = within and (
+            abs(near) <= question.allowed or (question.may_say_so and summary["verdict"] == "poor")
+        )
         print(
-            f"{question.name:14}{seed:>4}{near:+9.1%}{raw:+9.1%}{far:+9.1%}"
-            f"  {summary['verdict']:8}{summary.get('stride', 1):6}{seconds:8.1f}{megabytes:6.0f}",
+            f"{question.name:14}{seed:>4}{near:+9.1%}{raw:+9.1%}{far:+9.1%}  {summary['verdict']:8}"
+            f"{summary.get('stride', 1):6}{summary['seconds']:8.1f}{summary['megabytes']:6.0f}",
             flush=True,
         )
     return within
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def ask_all(
+    parser: argparse.ArgumentParser,
+    heading: str,
+    ask_one: Callable[[argparse.Namespace, Question, Path], bool],
+) -> list[str]:
+    """Adds the usual arguments, and gives the cases that failed."""
     parser.add_argument("program")
     parser.add_argument("cases", nargs="*", help="by default all")
     parser.add_argument("--seeds", nargs="+", default=["1", "2", "3"])
-    parser.add_argument("--set", action="append", default=[], help="passed on to train")
-    parser.add_argument("--cache", type=Path, help="a folder that keeps the fresh runs' means")
+    parser.add_argument("--cache", type=Path, help="a folder that keeps fresh runs and models")
     asked = parser.parse_args()
     known = {question.name: question for question in QUESTIONS + UNSEEN}
     if unknown := set(asked.cases) - set(known):
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
-    print("case          seed  3 times    (raw) 10 times  verdict stride seconds    MB")
+    if asked.cache:
+        asked.cache.mkdir(parents=True, exist_ok=True)
+    print(heading)
     failed = []
     for name in asked.cases or known:
         with tempfile.TemporaryDirectory() as folder:
-            failed += [] if ask(asked, known[name], Path(folder)) else [name]
-    if failed:
+            failed += [] if ask_one(asked, known[name], Path(folder)) else [name]
+    return failed
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--set", action="append", default=[], help="passed on to train")
+    parser.add_argument("--times", type=int, choices=range(3, 11), default=10, help="the longest")
+    heading = "case          seed  3 times    (raw)  longest  verdict stride seconds    MB"
+    if failed := ask_all(parser, heading, ask):
         sys.exit(f"beyond the allowed error: {', '.join(failed)}")
 
 

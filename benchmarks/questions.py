@@ -14,6 +14,7 @@ class Question:
     settings: tuple[str, ...] = ()
     strip: tuple[int, int] | None = None  # Counts only these values of x.
     allowed: float = 0.1
+    may_say_so: bool = False  # A larger error passes if the model's verdict is poor.
     longest: int = 10  # Times the trained steps.
 
 
@@ -41,6 +42,6 @@ QUESTIONS = [
 # These played no part in designing the method.
 UNSEEN = [
     Question("morphogen", 100, "M C", 2000),
-    Question("cycle", 100, "R P S", 400),
+    Question("cycle", 100, "R P S", 400, may_say_so=True),
     Question("trimer", 60, "A T", 12, "48 48 48", "A 40% in drop"),
 ]

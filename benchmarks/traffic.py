@@ -27,7 +27,7 @@ LARGE = [
     "simulation.trajectories=1",
     "simulation.steps=10",
 ]
-PATCHES = str(Path(__file__).resolve().parents[1] / "tests/fixtures/v2/patch-model.h5")
+PATCHES = str(Path(__file__).resolve().parents[1] / "tests/fixtures/v3/patch-model.h5")
 COMMANDS = {
     "`simulate rossler.cfg`, 30 runs": ["simulate", "rossler.cfg", *RUNS],
     "The same at 64³ under `skip`, 10 steps": [
@@ -39,7 +39,13 @@ COMMANDS = {
     "`sample` of it at 128³": ["sample", "2/model.h5", "--step", "20", "--size", "128 128 128"],
     "`train rossler-paper.cfg`, 100 steps": [*PAPER, "--set", "train.steps=100"],
     "The same, 200 steps": [*PAPER, "--set", "train.steps=200"],
-    "`train rossler-forecast.cfg`, 30 runs": ["train", "rossler-forecast.cfg", *RUNS],
+    "`train rossler-forecast.cfg`, 30 runs, effort 0.02": [
+        "train",
+        "rossler-forecast.cfg",
+        *RUNS,
+        "--set",
+        "train.effort=0.02",
+    ],
     "`predict` from it, 1,000 runs of 400 steps": [
         "predict",
         "6/model.h5",
