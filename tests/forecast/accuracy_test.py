@@ -1,4 +1,4 @@
-"""Forecasts against fresh runs. SDBM_SEEDS="1 2 3" adds seeds, and the slower systems."""
+"""Forecasts against fresh runs. SDBM_SEEDS="1 2 3" adds seeds."""
 
 import os
 import shutil
@@ -8,7 +8,6 @@ import numpy as np
 from program import FIXTURES, ProgramTest, curves, rows, settings
 
 SEEDS = os.environ.get("SDBM_SEEDS", "1").split()
-slow = unittest.skipUnless("SDBM_SEEDS" in os.environ, "set SDBM_SEEDS to run the slower systems")
 
 
 def root_mean_square(values):
@@ -28,8 +27,7 @@ class Forecasts(ProgramTest):
         return names, curves(table, "data", names), curves(table, "data_sd", names)
 
     def forecast(self, names, *arguments):
-        result = self.succeed("predict", "out/model.h5", *arguments)
-        text, self.warnings = result.stdout, result.stderr
+        text = self.succeed("predict", "out/model.h5", *arguments).stdout
         return curves(text, "model", names), curves(text, "model_sd", names)
 
     def models(self, config, *arguments):
@@ -50,7 +48,13 @@ class Forecasts(ProgramTest):
         start = "A 60, B 400, C 90"
         long = self.fresh("rossler.cfg", 2000, "simulation.steps=400")
         other = self.fresh("rossler.cfg", 1000, f"initial.counts={start}")
+        drawn = np.random.default_rng(1).integers(50, 351, (10, 3))
+        starts = ["A {}, B {}, C {}".format(*counts) for counts in drawn]
+        others = [self.fresh("rossler.cfg", 500, f"initial.counts={counts}") for counts in starts]
         for seed in self.models("rossler-forecast.cfg"):
+            for counts, truth in zip(starts, others, strict=True):
+                found = self.forecast("ABC", "--counts", counts)
+                self.assert_close(f"seed {seed}, {counts}:", found, truth, slice(0, 101), 15, 0.25)
             found = self.forecast("ABC", "--steps", 400)
             self.assert_close(f"seed {seed}, trained time:", found, long, slice(0, 101), 12, 0.15)
             self.assert_close(f"seed {seed}, later:", found, long, slice(111, 401), 18, 0.15)
@@ -60,7 +64,6 @@ class Forecasts(ProgramTest):
             print("step 10,000:", means[-1], flush=True)
             self.assertTrue(100 < means[-1].sum() <= 1000)
 
-    @slow
     def test_unseen_rates(self):
         cases = [
             [
@@ -75,7 +78,6 @@ class Forecasts(ProgramTest):
                 found = self.forecast("ABC", *settings(*case))
                 self.assert_close(f"seed {seed}, {case}:", found, truth, slice(0, 111), 12, 0.25)
 
-    @slow
     def test_textbook_networks(self):
         """Errors are in deviations between runs, counted as at least 2, as root mean squares."""
         for config in sorted((FIXTURES / "networks").glob("*.cfg")):
@@ -95,13 +97,7 @@ class Forecasts(ProgramTest):
                 )
                 with self.subTest(config=config.stem, seed=seed):
                     self.assertLess(root_mean_square(misses[: steps + 1]).max(), 0.25)
-                    if root_mean_square(misses).max() >= 0.5:
-                        # A power-law decay leaves the trained densities far behind, and must say so.
-                        self.assertEqual(config.stem, "coalescence")
-                        self.assertIn(
-                            "of the runs left the states that training saw, the first",
-                            self.warnings,
-                        )
+                    self.assertLess(root_mean_square(misses).max(), 0.5)
                     np.testing.assert_allclose(ratios, 1, atol=0.25)
 
 

@@ -25,12 +25,21 @@ class DataAlone(ProgramTest):
     def learn(self, lattice, reactions, start, *changes):
         """Simulates, trains with no reactions listed, and gives those that were found."""
         tail = "[simulation]\ndt = 0.1\nsteps = 40\n[dynamics]\nkind = stochastic\n"
-        self.write("full.cfg", f"{lattice}[reactions]\n{reactions}[initial]\ncounts = {start}\n{tail}")
-        self.succeed("simulate", "full.cfg", "--out", "runs", *settings("simulation.trajectories=300"))
-        self.train("out", "--data", "runs/data.h5", *changes, config=self.write("bare.cfg", lattice + tail))
+        self.write(
+            "full.cfg", f"{lattice}[reactions]\n{reactions}[initial]\ncounts = {start}\n{tail}"
+        )
+        self.succeed(
+            "simulate", "full.cfg", "--out", "runs", *settings("simulation.trajectories=300")
+        )
+        self.train(
+            "out", "--data", "runs/data.h5", *changes, config=self.write("bare.cfg", lattice + tail)
+        )
         text = self.succeed("info", "out/model.h5").stdout
         print(text[text.index("The reactions") :], flush=True)
-        return {name: float(rate) for name, rate in re.findall(r"  (.*) : acts like rate ([^;]*);", text)}
+        return {
+            name: float(rate)
+            for name, rate in re.findall(r"  (.*) : acts like rate ([^;]*);", text)
+        }
 
     def assert_forecasts(self, names, steps=120):
         """Means within 10%, and deviations within 25%, of 1,000 fresh runs."""
@@ -39,7 +48,9 @@ class DataAlone(ProgramTest):
         text = self.succeed("predict", "out/model.h5", "--steps", steps).stdout
         for suffix, tolerance in [("", 0.1), ("_sd", 0.25)]:
             truth = curves(self.dir / "fresh/moments.csv", "data" + suffix, names)
-            np.testing.assert_allclose(curves(text, "model" + suffix, names)[10:], truth[10:], tolerance)
+            np.testing.assert_allclose(
+                curves(text, "model" + suffix, names)[10:], truth[10:], tolerance
+            )
 
     def test_bursts_from_a_source(self):
         lattice = "[lattice]\nsize = 8 8 8\nboundary = periodic\nspecies = X\n"
@@ -73,8 +84,12 @@ class DataAlone(ProgramTest):
         asked = ["--steps", 300, "--every", 300, "--chains", 4000, "--fields", "f.npy"]
         self.succeed("predict", "out/model.h5", *asked)
         last = np.load(self.dir / "f.npy")[:, -1].ravel()
-        print(f"high {(last > 250).mean():.3f}, low mean {last[last <= 250].mean():.1f}", flush=True)
-        self.assertAlmostEqual((last > 250).mean(), 0.49, delta=0.05)
+        print(
+            f"high {(last > 250).mean():.3f}, low mean {last[last <= 250].mean():.1f}", flush=True
+        )
+        # The true share is 0.49. That of 400 runs has a standard error of 0.025, and is all the law knows.
+        self.assertAlmostEqual((last > 250).mean(), (counts[:, -1] > 250).mean(), delta=0.03)
+        self.assertAlmostEqual((last > 250).mean(), 0.49, delta=0.05 + 2 * 0.025)
         self.assertAlmostEqual(last[last <= 250].mean(), 87, delta=9)
         self.assertGreater(last.min(), 0)
 
