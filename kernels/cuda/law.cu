@@ -58,7 +58,7 @@ __global__ void __launch_bounds__(LAW_THREADS, 1)
 struct LessonLaunch {
   Lesson lesson;
   uint32_t batch;
-  int first_part;
+  int first_part, parts;
 };
 
 // A block for each part.
@@ -79,11 +79,13 @@ __global__ void __launch_bounds__(TILE_THREADS, 1)
 // A thread for each weight of each part.
 __global__ void __launch_bounds__(LAW_THREADS, 1)
     find_gradients(const __grid_constant__ LessonLaunch launch) {
-  const int part = launch.first_part + static_cast<int>(blockIdx.y);
-  const Shelf *shelf = nullptr;
-  const PatchSet set = part_set(&launch.lesson, launch.batch, part, &shelf);
-  const int64_t count = weight_count(&set.law);
-  for (int64_t i = grid_thread(); i < weight_rows(&set.law) * UNITS; i += grid_threads()) {
+  const int64_t count = weight_count(&launch.lesson.law),
+                used = static_cast<int64_t>(weight_rows(&launch.lesson.law)) * UNITS;
+  for (int64_t item = grid_thread(); item < used * launch.parts; item += grid_threads()) {
+    const int part = launch.first_part + static_cast<int>(item / used);
+    const int64_t i = item % used;
+    const Shelf *shelf = nullptr;
+    const PatchSet set = part_set(&launch.lesson, launch.batch, part, &shelf);
     const int row = static_cast<int>(i / UNITS);
     WeightBlock block = weight_block(&set.law, 0);
     for (int index = 1; row >= block.first + block.count; index++)
@@ -150,22 +152,25 @@ void run_patch_steps(Device &device, const PatchJob &job) {
 
 void run_lesson(Device &device, const LessonJob &job) {
   Shelf shelves[MOST_SHELVES];
-  LessonLaunch launch = {lesson_of(&job, shelves), job.first_batch, job.first_part};
-  const unsigned parts = static_cast<unsigned>(job.end_part - job.first_part),
-                 blocks = law_blocks(device, weight_count(&job.lesson.law));
+  LessonLaunch launch = {lesson_of(&job, shelves), job.first_batch, job.first_part, 0};
+  const int64_t weights = weight_count(&job.lesson.law);
   Upload upload(device, law_bytes(job.lesson.law) + static_cast<int64_t>(sizeof shelves));
   add_law(upload, launch.lesson.law);
   launch.lesson.shelves = upload.add(shelves, job.lesson.shelf_count);
   upload.send();
   for (int done = 0; done < job.batches; done++, launch.batch++) {
-    if (parts) {
+    for (launch.first_part = job.first_part; launch.first_part < job.end_part;
+         launch.first_part += launch.parts) {
+      launch.parts = std::min(job.end_part - launch.first_part, device.limits.maxGridSize[0]);
       device.launch(
-          find_slopes, parts,
+          find_slopes, static_cast<unsigned>(launch.parts),
           static_cast<int>(std::min<int64_t>(padded_cells(job.lesson.part_cells), TILE_THREADS)), 0,
           launch);
-      device.launch(find_gradients, dim3(blocks, parts), LAW_THREADS, 0, launch);
+      device.launch(find_gradients, law_blocks(device, weights * launch.parts), LAW_THREADS, 0,
+                    launch);
     }
-    if (job.moves) device.launch(move_each_weight, blocks, LAW_THREADS, 0, launch);
+    if (job.moves)
+      device.launch(move_each_weight, law_blocks(device, weights), LAW_THREADS, 0, launch);
   }
 }
 

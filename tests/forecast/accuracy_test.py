@@ -1,11 +1,12 @@
 """Forecasts against fresh runs. SDBM_SEEDS="1 2 3" adds seeds."""
 
 import os
+import re
 import shutil
 import unittest
 
 import numpy as np
-from program import FIXTURES, ProgramTest, curves, rows, settings
+from program import FIXTURES, ROOT, ProgramTest, curves, rows, settings
 
 SEEDS = os.environ.get("SDBM_SEEDS", "1").split()
 
@@ -63,6 +64,15 @@ class Forecasts(ProgramTest):
             means, _ = self.forecast("ABC", "--steps", 10000, "--chains", 256)
             print("step 10,000:", means[-1], flush=True)
             self.assertTrue(100 < means[-1].sum() <= 1000)
+
+    def test_the_advice_mends_a_coarse_law(self):
+        config = ROOT / "benchmarks/cases/switch.cfg"
+        coarse = settings("dynamics.stride=40", "train.effort=0.02")
+        first = self.train("a", *coarse, config=config)["verdict_details"]
+        self.assertRegex(first["text"], r"^Verdict: (fair|poor).*(Train with|Set) .*train.effort")
+        advice = re.findall(r"(\w+\.\w+) = ([\d.]*\d)", first["text"])
+        second = self.train("b", *coarse, *settings(*map("=".join, advice)), config=config)
+        self.assertLess(second["verdict_details"]["error_possible"], first["error_possible"] / 2)
 
     def test_unseen_rates(self):
         cases = [

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from program import CHAIN, FIXTURES, ProgramTest, curves, settings
 
-FEW = ["--chains", 64]
+FEW = ["--chains", 64, "--set", "train.effort=0.15"]
 STORED = FIXTURES / "v2" / "model.h5"
 
 
@@ -46,7 +46,9 @@ class Forecasts(ProgramTest):
         self.train("out", *FEW, *ranged, config=CHAIN)
         for rate in [4, 8]:
             self.assert_follows_chain("out/model.h5", 50, rate, "--set", f"constants.k={rate}")
-        beyond = self.succeed("predict", "out/model.h5", *FEW, "--set", "constants.k=20", "--quiet")
+        beyond = self.succeed(
+            "predict", "out/model.h5", "--chains", 64, "--set", "constants.k=20", "--quiet"
+        )
         self.assertIn("outside the range that training saw, 3..9", beyond.stderr)
 
     def test_data_without_reactions(self):
@@ -71,7 +73,9 @@ class Forecasts(ProgramTest):
     def test_a_stored_model(self):
         self.assert_follows_chain(STORED, 50, 6)
         self.assert_whole_runs(STORED)
-        text = self.succeed("predict", STORED, "--counts", "B 20", "--steps", 600, *FEW).stdout
+        text = self.succeed(
+            "predict", STORED, "--counts", "B 20", "--steps", 600, "--chains", 64
+        ).stdout
         counts = curves(text, "model", "ABC")
         np.testing.assert_array_equal(counts[:, 0], 0)  # Nothing makes A.
         np.testing.assert_array_equal(counts[-1], [0, 0, 20])

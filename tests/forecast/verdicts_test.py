@@ -1,13 +1,12 @@
 """What the verdicts of models and of forecasts promise."""
 
 import json
-import re
 import shutil
 import unittest
 
 import h5py
 import numpy as np
-from program import CHAIN, FIXTURES, MODEL, ROOT, SMALL, ProgramTest, rows, settings
+from program import CHAIN, FIXTURES, MODEL, SMALL, ProgramTest, rows, settings
 
 STORED = FIXTURES / "v3" / "model.h5"
 PATCHES = FIXTURES / "v3" / "patch-model.h5"
@@ -69,15 +68,6 @@ class Models(VerdictTest):
         self.assertIn("Verdict: good", self.evaluate(PATCHES, bare, *band))
         wrong = self.evaluate(PATCHES, bare, *band, "lattice.diffusion=A 12, W 0")
         self.assertRegex(wrong, r"^Verdict: poor.*the (profile of|number of sites reached by) A")
-
-    def test_the_advice_mends_a_coarse_law(self):
-        config = ROOT / "benchmarks/cases/switch.cfg"
-        coarse = settings("dynamics.stride=40", "train.effort=0.02")
-        first = self.summary("train", config, *coarse)["verdict_details"]
-        self.assertRegex(first["text"], r"^Verdict: (fair|poor).*(Train with|Set) .*train.effort")
-        advice = re.findall(r"(\w+\.\w+) = ([\d.]*\d)", first["text"])
-        second = self.summary("train", config, *coarse, *settings(*map("=".join, advice)))
-        self.assertLess(second["verdict_details"]["error_possible"], first["error_possible"] / 2)
 
 
 class Forecasts(VerdictTest):
@@ -145,7 +135,16 @@ class Forecasts(VerdictTest):
         bare = self.write(
             "bare.cfg", CHAIN.read_text().split("[constants]")[0] + "[dynamics]\nkind = stochastic"
         )
-        self.train("out", "--data", "runs/data.h5", "--chains", 20, config=bare)
+        self.train(
+            "out",
+            "--data",
+            "runs/data.h5",
+            "--chains",
+            20,
+            "--set",
+            "train.effort=0.02",
+            config=bare,
+        )
         found = self.summary("predict", "out/model.h5", "--steps", 30, "--chains", 20, "--check", 1)
         self.assertEqual(found["forecast_verdict"], "unchecked")
         self.assertIn("cannot be checked; evaluate", found["said"])

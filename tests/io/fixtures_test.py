@@ -77,7 +77,7 @@ class VersionTwo(ProgramTest):
 
 class VersionThree(VersionTwo):
     folder = FIXTURES / "v3"
-    options = ("--set", "train.checkpoint_seconds=0")
+    options = ("--set", "train.checkpoint_seconds=0", "--set", "train.effort=0.02")
 
 
 if __name__ == "__main__":
