@@ -1,83 +1,50 @@
-"""Times whole commands in one run, so that the figures can be quoted as ratios.
+"""Times training, and forecasts beside the simulator, in one run so that ratios can be quoted.
 
 Usage: commands.py PROGRAM [RELEASED_PROGRAM]
+
+The simulator is the released program's if that is given. Its cost is that of the whole command, and
+then of its kernels alone. A forecast's is always that of the whole command.
 """
 
+import json
 import os
-import subprocess
 import sys
 import tempfile
-import time
+from pathlib import Path
 
-START = "A 20%, B 20%, C 20%"
+from forecasts import as_options, config_of, run
 
-
-def measure(label: str, *command: str) -> float:
-    began = time.perf_counter()
-    process = subprocess.Popen([*command, "--quiet"], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - began
-    if status:
-        sys.exit(f"{label} failed")
-    print(f"{label:48}{seconds:8.2f} s{usage.ru_maxrss / 1024:8.0f} MB", flush=True)
-    return seconds
+TRAINED = ["gene", "rossler-forecast", "rossler-rates", "turing"]
+RING = "A 15, B 15, C 15, D 15, E 15, F 15, G 15, H 15"
+# The size and the start; then the runs and steps of the simulator, and of the forecast.
+COMPARED = {
+    "invasion": ("1024 1024", "prey 30%, fox 10%", (2, 150), (4, 1500)),
+    "rossler-large": ("256 256 256", "A 20%, B 20%, C 20%", (1, 15), (8, 300)),
+    "ring": ("16 16", RING, (2000, 300), (40000, 300)),
+}
 
 
-def simulate(label: str, program: str, *changes: str) -> float:
-    options = [word for change in changes for word in ("--set", change)]
-    return measure(label, program, "simulate", "rossler.cfg", "--force", *options)
+def train(program: str, name: str) -> None:
+    _, seconds, megabytes = run(program, "train", config_of(name), "--out", name)
+    verdict = json.loads(Path(name, "summary.json").read_text())["verdict"]
+    print(f"train {name + '.cfg':22}{seconds:6.0f} s{megabytes:6.0f} MB  {verdict}", flush=True)
 
 
-def one_patch(program: str) -> None:
-    ode = measure("train rossler.cfg", program, "train", "rossler.cfg")
-    new = measure(
-        "train rossler-forecast.cfg", program, "train", "rossler-forecast.cfg", "--out", "a"
-    )
-    runs = ["simulation.trajectories=1000", "simulation.steps=400"]
-    simulated = simulate("simulate 1,000 runs of 400 steps", program, *runs)
-    forecast = measure(
-        "forecast 20,000 of them",
-        program,
-        "predict",
-        "a/model.h5",
-        "--steps",
-        "400",
-        "--chains",
-        "20000",
-    )
+def compare(program: str, simulator: str, name: str) -> None:
+    size, counts, (runs, steps), (chains, length) = COMPARED[name]
+    Path("bare.cfg").write_text(config_of(name).read_text().split("[initial]")[0])
+    changes = [f"lattice.size={size}", f"initial.counts={counts}"]
+    changes += [f"simulation.trajectories={runs}", f"simulation.steps={steps}"]
+    _, whole, _ = run(simulator, "simulate", "bare.cfg", "--out", "runs", *as_options(changes))
+    kernels = whole - json.loads(Path("runs/summary.json").read_text())["host_seconds"]
+    asked = ["--size", size, "--counts", counts, "--chains", chains, "--steps", length]
+    _, seconds, _ = run(program, "predict", f"{name}/model.h5", *asked)
+    scale = chains * length / (runs * steps) / seconds
     print(
-        f"Training is {ode / new:.1f} times as fast, and a run {20 * simulated / forecast:.0f} times."
+        f"  {chains} runs of {length} steps on {size} take {seconds:.2f} s:"
+        f" {whole * scale:.0f} and {kernels * scale:.0f} times less than simulating",
+        flush=True,
     )
-
-
-def patches(program: str) -> None:
-    measure("train rossler-large.cfg", program, "train", "rossler-large.cfg", "--out", "b")
-    large = ["lattice.size=256 256 256", "lattice.boundary=periodic", f"initial.counts={START}"]
-    runs = ["simulation.crowded=skip", "simulation.trajectories=1", "simulation.steps=30"]
-    simulated = simulate("simulate 256^3, 30 steps", program, *large, *runs)
-    times = [
-        measure(
-            f"forecast {side}^3, {steps} steps",
-            program,
-            "predict",
-            "b/model.h5",
-            "--size",
-            f"{side} {side} {side}",
-            "--steps",
-            str(steps),
-        )
-        for side, steps in [(256, 300), (552, 300), (1024, 100)]
-    ]
-    print(f"A step of 256^3 is {10 * simulated / times[0]:.0f} times as fast as the simulator's.")
-    print(f"Ten times the sites take {times[1] / times[0]:.1f} times as long.")
-
-
-def against_release(program: str, released: str) -> None:
-    best = [
-        min(simulate(label, which, "simulation.trajectories=1000") for _ in range(3))
-        for label, which in [("simulate rossler.cfg, as released", released), ("and now", program)]
-    ]
-    print(f"The simulator takes {best[1] / best[0]:.2f} times as long as it did.")
 
 
 def main() -> None:
@@ -86,10 +53,10 @@ def main() -> None:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        if len(programs) == 2:
-            against_release(*programs)
-        one_patch(programs[0])
-        patches(programs[0])
+        for name in [*COMPARED, *TRAINED]:
+            train(programs[0], name)
+            if name in COMPARED:
+                compare(programs[0], programs[-1], name)
 
 
 if __name__ == "__main__":
