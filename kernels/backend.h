@@ -252,7 +252,7 @@ static inline int64_t patch_total_size(const PatchJob *job) {
 // `shelves` receives the lesson's.
 static inline Lesson lesson_of(const LessonJob *job, Shelf *shelves) {
   Lesson lesson = job->lesson;
-  for (int i = 0; i < lesson.shelf_count; i++) {
+  for (int i = 0; i == 0 || i < lesson.shelf_count; i++) {  // There is always one.
     shelves[i] = lesson.shelves[i];
     shelves[i].frames = (const PatchValue *)(void *)job->frames[i]->bytes;
   }

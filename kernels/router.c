@@ -191,11 +191,12 @@ static Status teach_law(Backend *backend, const LessonJob *given) {
   LessonJob job = *given;
   Operand operands[3 + MOST_SHELVES] = {
       {&job.work, true}, {&job.gradients, true}, {&job.learner, true}};
+  int count = 3;
   for (int i = 0; i < job.lesson.shelf_count; i++)
-    operands[3 + i] = (Operand){&job.frames[i], false};
+    operands[count++] = (Operand){&job.frames[i], false};
   const double work = 3 * PATCH_STEP * (double)job.lesson.part_cells *
                       (job.end_part - job.first_part) * job.batches;
-  TRY(route(backend, work, operands, 3 + job.lesson.shelf_count, &backend));
+  TRY(route(backend, work, operands, count, &backend));
   return backend->run->teach_law(backend, &job);
 }
 

@@ -361,5 +361,5 @@ RULE void run_hop(const Network *network, uint8_t *lattice, Event event, const T
   const uint8_t moved = (uint8_t)(mover * !occupant);
   lattice[target] = occupant | moved;
   lattice[site] = mover ^ moved;
-  if (tally->patch_of) tally_move(tally, &network->geometry, moved, site, target);
+  if (tally->counts && tally->patch_of) tally_move(tally, &network->geometry, moved, site, target);
 }

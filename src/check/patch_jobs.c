@@ -17,7 +17,7 @@ static LawReaction make_reaction(float rate, int parties, const Party *party, La
 }
 
 static void invent_reactions(bool varied, LawReaction *reactions, Law *law) {
-  for (int16_t s = 1; s <= law->species; s++) {
+  for (int16_t s = 1; s <= (int16_t)law->species; s++) {
     const int16_t next = (int16_t)(s % law->species + 1);
     reactions[law->reactions] = make_reaction(0.1F, 2, (Party[]){{s, 1, 1}, {0, 0, -1}}, law);
     reactions[law->reactions++].squarings = 2;

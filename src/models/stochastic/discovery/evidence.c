@@ -73,10 +73,10 @@ double total_places(const Evidence *evidence, Cause cause) {
 // Nothing, each species, each two, and each three of which two are alike.
 static void list_causes(Evidence *evidence) {
   Cause *cause = evidence->causes + 1;
-  for (uint8_t a = 1; a <= evidence->shape.species; a++) {
+  for (uint8_t a = 1; a <= (uint8_t)evidence->shape.species; a++) {
     *cause++ = (Cause){{a}, false};
     for (int in_contact = 0; in_contact < 2; in_contact++) {
-      for (uint8_t b = 1; b <= evidence->shape.species; b++) {
+      for (uint8_t b = 1; b <= (uint8_t)evidence->shape.species; b++) {
         if (b >= a) *cause++ = (Cause){{a, b}, in_contact};
         *cause++ = (Cause){{a, a, b}, in_contact};
       }

@@ -34,7 +34,7 @@ CLONED static void next_block(const Span *span, const int64_t *firings, Stream s
   const Law *law = span->law;
   const double length = span->end - span->begin, longer = length / MAX(span->earlier_length, 1),
                weight = span->earlier_length ? length / (length + span->earlier_length) : 0;
-  int32_t words[4][BLOCK];
+  int32_t words[4][BLOCK] = {{0}};
   for (int64_t s = 0; s < law->species; s++)
     memcpy(span->after + s * span->runs + first, span->before + s * span->runs + first,
            (size_t)count * sizeof(double));

@@ -94,9 +94,10 @@ void begin_run(const Terrain *terrain, const float *settings, const PatchValue *
   for (int64_t patch = 0; patch < patches; patch++) {
     Cells cells;
     open_cells(set, patch, &cells);
-    for (int i = 0; i < law->species * MEMORIES; i++)
-      *reals(&cells, law->rows.past_shares + i) =
-          (float)state[i / MEMORIES * patches + patch].whole * cells.per_site[0];
+    for (int s = 0; s < law->species; s++)
+      for (int k = 0; k < MEMORIES; k++)
+        *reals(&cells, law->rows.past_shares + s * MEMORIES + k) =
+            (float)state[s * patches + patch].whole * cells.per_site[0];
     for (int r = 0; r < law->reactions; r++) {
       if (law->reaction[r].memory < 0) continue;
       const uint8_t *reactants = terrain->learned->system.reactions.items[r].reactants;
