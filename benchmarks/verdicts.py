@@ -31,7 +31,7 @@ def spoil(model: Path, copy: Path, kind: str) -> bool:
         weights = file["law_weights"][:]
         if kind == "rate" and len(file["law_bounds"]):
             weights[inside[0], 0] += np.log(1.2)
-            file["law_bounds"][0] += np.log(1.2)
+            file["law_bounds"][0, :2] += np.log(1.2)
         elif kind == "transport" and faces:
             weights[faces[0], 0] += np.log(1.3)
         else:

@@ -50,7 +50,7 @@ RULE int32_t draw_many(float mean, float spread, uint32_t word) {
 
 // `intensity` is the mean number if nothing changed, and `slope` what each occurrence adds to it.
 // Draws at most `most`, and adds an unbiased estimate of the mean to `expected`.
-RULE void draw_firings(float *intensity, float *slope, const int32_t *most, Dice *dice,
+RULE void draw_firings(float *intensity, float *slope, float calm, const int32_t *most, Dice *dice,
                        int32_t *drawn, float *expected) {
   float mean[RULE_LANES], spread[RULE_LANES], ratio[RULE_LANES];
   int32_t any_many = 0;
@@ -68,7 +68,7 @@ RULE void draw_firings(float *intensity, float *slope, const int32_t *most, Dice
   const uint32_t *words = next_words(dice);
   draw_few(intensity, slope, ratio, words, drawn);
   if (any_many) EACH_LANE {
-      const int32_t many = draw_many(mean[l], spread[l], words[l]);
+      const int32_t many = draw_many(mean[l], spread[l] * (1 - calm), words[l]);
       drawn[l] = mean[l] < FEW_FIRINGS ? drawn[l] : many;
     }
   EACH_LANE {

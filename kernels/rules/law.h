@@ -24,6 +24,7 @@ typedef struct {
 typedef struct {
   float rate;         // Firings for each site and simulator step, were all densities 1.
   float low, high;    // Bounds on the logarithm of the learned factor.
+  float calm;         // The share of their variance that large draws lose.
   int32_t scale;      // The setting that multiplies the rate, or -1.
   int32_t memory;     // Its place among the reactions whose firings are remembered, or -1.
   int32_t squarings;  // If not 0, it needs one free site among 2 to this power.
@@ -183,7 +184,7 @@ typedef struct {
   int64_t cells, stride;
   int32_t next[3], wrapped[3];  // From a cell to the one above it.
   int32_t width[3];
-  uint32_t series;
+  uint32_t series, throw_of_dice;
   uint64_t seed;
   float pair_unit;
 } PatchSet;
@@ -239,6 +240,7 @@ typedef struct {
   float *learner;      // The weights, their running slopes, and the running squares of those.
   uint64_t seed;
   uint32_t series, total_batches;
+  uint32_t throw_of_dice;  // Another gives other draws from the same frames.
   float pace, prior;
 } Lesson;
 

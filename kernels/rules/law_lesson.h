@@ -20,6 +20,7 @@ RULE PatchSet part_set(const Lesson *lesson, uint32_t batch, int part, const She
   set.cells = lesson->part_cells / shelf->grid.patches.sites * shelf->grid.patches.sites;
   set.seed = lesson->seed;
   set.series = lesson->series;
+  set.throw_of_dice = lesson->throw_of_dice;
   set.pair_unit = 1;
   set_shape(&shelf->grid, &set);
   *chosen = shelf;
@@ -123,6 +124,9 @@ RULE float hidden_crossings(float net, float product) {
   return 0.5F * square / (2 * order + 2 + ratio);
 }
 
+// A front moves by the first crossings into patches that have none of its species, which are few.
+#define RIM_FAVOUR 20.0F
+
 RULE void face_slopes(const Cells *cells, int axis, Tape tape) {
   const Law *law = cells->law;
   const int movers = law->movers;
@@ -135,11 +139,13 @@ RULE void face_slopes(const Cells *cells, int axis, Tape tape) {
     const float *net = seen(cells, law->rows.flows + axis * movers + m),
                 *lower = reals(cells, law->rows.expected_leaving + 2 * axis * movers + m),
                 *upper = reals(cells, law->rows.expected_leaving + (2 * axis + 1) * movers + m);
+    const float *share = reals(cells, described_row(law, law->mover[m].symbol, DESCRIBED_SHARE));
     float *upward = tape_from(outputs, m).rows, *downward = tape_from(outputs, movers + m).rows;
     EACH_LANE {
       const float up = upper[l], down = real_beyond(&face, lower, l),
                   both = hidden_crossings(net[l], most_of(up, 0) * most_of(down, 0)),
-                  trust = trust_in(most_of(up + down, 0));
+                  scarcer = least_of(share[l], beyond(&face, share, l)) / cells->per_site[l],
+                  trust = trust_in(most_of(up + down, 0)) * (1 + RIM_FAVOUR / (1 + 3 * scarcer));
       upward[l] = bounded_slope(upward[l], (most_of(net[l], 0) + both - up) * trust,
                                 -CROSSING_BOUND, CROSSING_BOUND);
       downward[l] = bounded_slope(downward[l], (most_of(-net[l], 0) + both - down) * trust,
@@ -252,7 +258,7 @@ RULE float weight_slope(const PatchSet *set, const WeightBlock *block, int row, 
 RULE void move_weights(const Lesson *lesson, uint32_t batch, int64_t index) {
   const int64_t count = weight_count(&lesson->law);
   const float done = (float)batch + 1, left = 1 - (float)batch / (float)lesson->total_batches;
-  const float pace = lesson->pace * least_of(done * 0.02F, 1) * left,
+  const float pace = lesson->pace * least_of(done * 0.02F, 1) * left * left,
               forgotten = most_of(1 / done, 0.004F);
   float slope[RULE_LANES], *weights = lesson->learner + index, *mean = weights + count,
                            *square = mean + count;

@@ -10,7 +10,7 @@
 RULE void open_dice(const Cells *cells, uint32_t step, int pass, Dice *dice) {
   const int32_t *ids = wholes(cells, cells->law->rows.id);
   dice->stream.seed = cells->set->seed;
-  dice->stream.chain = cells->set->series;
+  dice->stream.chain = cells->set->series ^ cells->set->throw_of_dice << 31;
   dice->stream.epoch = step;
   dice->tag = random_tag(PURPOSE_PATCH, (uint32_t)pass << 24);
   dice->drawn = 0;
@@ -53,7 +53,8 @@ RULE void fire_reaction(const Cells *cells, int r, Dice *dice) {
     intensity[l] *= factor[l] * part;
   }
   find_most_firings(cells, &law->reaction[r], most);
-  draw_firings(intensity, slope, most, dice, drawn, reals(cells, law->rows.expected + r));
+  draw_firings(intensity, slope, law->reaction[r].calm, most, dice, drawn,
+               reals(cells, law->rows.expected + r));
   apply_firings(cells, r, drawn);
 }
 
@@ -112,8 +113,8 @@ RULE void reach_across(const Cells *cells, const Face *faces, int axis, int uppe
   }
   EACH_LANE slope[l] -= intensity[l];
   find_most_firings(cells, reaction, most);
-  draw_firings(intensity, slope, most, dice, wholes(cells, at->leaving + upper * law->movers + m),
-               expected);
+  draw_firings(intensity, slope, 0, most, dice,
+               wholes(cells, at->leaving + upper * law->movers + m), expected);
 }
 
 // Draws what leaves by the two faces of an axis.
@@ -166,7 +167,7 @@ RULE void leave_patches(const Cells *cells, int axis, uint32_t step) {
         depth[l] *= exp_of(hazard);  // So that the second face is at no disadvantage.
         expected[l] = 0;
       }
-      draw_firings(intensity, slope, most, &dice, leaving, expected);
+      draw_firings(intensity, slope, 0, most, &dice, leaving, expected);
       EACH_LANE {
         stock[l] -= leaving[l];
         allowed[upper][l] -= leaving[l];

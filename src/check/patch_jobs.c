@@ -9,6 +9,7 @@ static LawReaction make_reaction(float rate, int parties, const Party *party, La
   LawReaction reaction = {.rate = rate,
                           .low = -1,
                           .high = 0.5F,
+                          .calm = 0.2F,
                           .scale = -1,
                           .memory = parties > 1 && party[0].change >= 0 ? law->remembered++ : -1,
                           .parties = parties};

@@ -87,7 +87,7 @@ TEST_F(Forecast, FiringsFollowTheLinearBirthAndDeathProcesses) {
         float intensity = rate == 0 ? particles : particles * std::abs(rate), slope = rate,
               expected = 0;
         int32_t drawn = 0;
-        draw_firings(&intensity, &slope, &most, &dice, &drawn, &expected);
+        draw_firings(&intensity, &slope, 0, &most, &dice, &drawn, &expected);
         ASSERT_TRUE(drawn >= 0 && drawn <= most);
         sum += drawn;
         square += std::pow(drawn - mean, 2);

@@ -32,7 +32,7 @@ class VerdictTest(ProgramTest):
             row = np.flatnonzero(file["law_inputs"][:, 0] < -1e29)[output]
             file["law_weights"][row, 0] += np.log(factor)
             if output == 0:
-                file["law_bounds"][0] += np.log(factor)
+                file["law_bounds"][0, :2] += np.log(factor)
         return "spoiled.h5"
 
 

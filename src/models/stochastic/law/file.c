@@ -20,7 +20,7 @@ static void list_arrays(const LearnedLaw *learned, float *bounds, FloatArray arr
   const Law *law = &learned->law;
   arrays[0] = (FloatArray){"law_weights", weight_rows(law), UNITS, learned->weights};
   arrays[1] = (FloatArray){"law_inputs", weight_rows(law), RANGE_NUMBERS, learned->ranges};
-  arrays[2] = (FloatArray){"law_bounds", law->reactions, 2, bounds};
+  arrays[2] = (FloatArray){"law_bounds", law->reactions, 3, bounds};
   arrays[3] = (FloatArray){"law_turnover", law->species, 1, learned->turnover};
   arrays[4] = (FloatArray){"law_factors", law->reactions, 1, learned->mean_factors};
   arrays[5] = (FloatArray){"law_binned_factors", (int64_t)law->reactions * law->species,
@@ -45,10 +45,11 @@ static Status store_reactions(const H5File *file, const Reactions *reactions) {
 Status law_store(const H5File *file, const LearnedLaw *learned) {
   FloatArray arrays[FLOAT_ARRAYS];
   float *bounds = NULL;
-  ALLOCATE(file->arena, bounds, 2 * learned->law.reactions);
+  ALLOCATE(file->arena, bounds, 3 * learned->law.reactions);
   for (int64_t r = 0; r < learned->law.reactions; r++) {
-    bounds[2 * r] = learned->reactions[r].low;
-    bounds[2 * r + 1] = learned->reactions[r].high;
+    bounds[3 * r] = learned->reactions[r].low;
+    bounds[3 * r + 1] = learned->reactions[r].high;
+    bounds[3 * r + 2] = learned->reactions[r].calm;
   }
   list_arrays(learned, bounds, arrays);
   TRY(h5_put_number(file, "patch", H5T_NATIVE_INT, &learned->grain.side));
@@ -102,7 +103,7 @@ Status law_load(Arena *arena, const H5File *file, const System *trained, Learned
   TRY(h5_get_int(file, "law_sweeps", 1, MOST_LAW_SWEEPS, &grain.sweeps));
   if (h5_has(file, "law_reactions")) TRY(load_reactions(arena, file, &system));
   TRY(law_plan(arena, &system, grain, learned));
-  ALLOCATE(file->arena, bounds, 2 * learned->law.reactions);
+  ALLOCATE(file->arena, bounds, 3 * learned->law.reactions);
   list_arrays(learned, bounds, arrays);
   for (const FloatArray *array = arrays; array < arrays + FLOAT_ARRAYS; array++) {
     TRY(h5_get_array(file, array->name, H5T_NATIVE_FLOAT, array->rows * array->columns,
@@ -112,8 +113,9 @@ Status law_load(Arena *arena, const H5File *file, const System *trained, Learned
         return h5_damaged(file, array->name);
   }
   for (int64_t r = 0; r < learned->law.reactions; r++) {
-    learned->reactions[r].low = bounds[2 * r];
-    learned->reactions[r].high = bounds[2 * r + 1];
+    learned->reactions[r].low = bounds[3 * r];
+    learned->reactions[r].high = bounds[3 * r + 1];
+    learned->reactions[r].calm = (float)fmin(fmax(bounds[3 * r + 2], 0), 1);
   }
   return SDBM_OK;
 }

@@ -41,10 +41,73 @@ Status summarise_factors(const Workshop *workshop, const Archive *archive, Learn
             count = reactions * (1 + learned->law.species * FACTOR_BINS);
   FactorSums found = {learned, NULL};
   ALLOCATE(&arena, found.sums, count);
-  TRY(probe_archive(workshop, archive, &learned->law, add_factors, &found));
+  TRY(probe_archive(workshop, archive, &learned->law, 0, add_factors, &found));
   for (int i = 0; i < count; i++)
     *(i < reactions ? &learned->mean_factors[i] : &learned->binned_factors[i - reactions]) =
         found.sums[i][1] > 0 ? (float)(found.sums[i][0] / found.sums[i][1]) : 0;
+  return SDBM_OK;
+}
+
+// The draws of a busy patch are the only ones that a calm applies to.
+static const double BUSY_VARIANCE = 20, MOST_CALM = 0.5;
+
+enum { NOISE_CELLS = 1 << 16 };
+
+// Two throws from the same frames give the law's own scatter, without knowing its mean.
+typedef struct {
+  float *changes;  // [cell][species], of the first throw.
+  int64_t seen;
+  bool again;
+  double tallied[MAX_SPECIES], drawn[MAX_SPECIES];  // Squared distances from the first throw.
+} NoiseSums;
+
+static void add_noise(void *self, const PatchSet *set, int64_t cell) {
+  NoiseSums *sums = self;
+  const Law *law = &set->law;
+  double drawn[SYMBOLS] = {0}, tallied[SYMBOLS] = {0}, variance[SYMBOLS] = {0};
+  Cells cells;
+  if (sums->seen == NOISE_CELLS) return;
+  float *first = sums->changes + sums->seen++ * law->species;
+  open_cells(set, cell, &cells);
+  for (int r = 0; r < law->reactions; r++) {
+    const LawReaction *reaction = &law->reaction[r];
+    for (const Party *party = reaction->party; party < reaction->party + reaction->parties;
+         party++) {
+      const double change = party->change;
+      drawn[party->symbol] += change * *wholes(&cells, law->rows.totals + r);
+      tallied[party->symbol] += change * *seen(&cells, law->rows.fired + r);
+      variance[party->symbol] += change * change * *reals(&cells, law->rows.mass_action + r) *
+                                 *reals(&cells, law->rows.factors + r);
+    }
+  }
+  for (int s = 0; s < law->species; s++) {
+    if (!sums->again) first[s] = (float)drawn[s + 1];
+    if (!sums->again || variance[s + 1] < BUSY_VARIANCE) continue;
+    sums->tallied[s] += (tallied[s + 1] - first[s]) * (tallied[s + 1] - first[s]) / variance[s + 1];
+    sums->drawn[s] += (drawn[s + 1] - first[s]) * (drawn[s + 1] - first[s]) / variance[s + 1];
+  }
+}
+
+Status match_noise(const Workshop *workshop, const Archive *archive, LearnedLaw *learned) {
+  SCOPED_ARENA(arena);
+  NoiseSums sums = {0};
+  ALLOCATE(&arena, sums.changes, (int64_t)NOISE_CELLS * learned->law.species);
+  for (uint32_t throw_of_dice = 0; throw_of_dice < 2; throw_of_dice++) {
+    sums.seen = 0;
+    sums.again = throw_of_dice;
+    TRY(probe_archive(workshop, archive, &learned->law, throw_of_dice, add_noise, &sums));
+  }
+  for (LawReaction *reaction = learned->reactions;
+       reaction < learned->reactions + learned->law.reactions; reaction++) {
+    double excess = 0, drawn = 1000;  // So that a few busy patches change little.
+    for (const Party *party = reaction->party; party < reaction->party + reaction->parties;
+         party++) {
+      if (!party->symbol || !party->change) continue;
+      excess += sums.drawn[party->symbol - 1] - sums.tallied[party->symbol - 1];
+      drawn += sums.drawn[party->symbol - 1];
+    }
+    reaction->calm = (float)fmin(fmax(2 * excess / drawn, 0), MOST_CALM);
+  }
   return SDBM_OK;
 }
 
@@ -97,7 +160,7 @@ Status audit_firings(const Training *training, const LearnedLaw *learned, Firing
   TRY(shelve_runs(&arena, &training->workshop, learned, &set, training->most_bytes / 8, 1, NULL,
                   &archive));
   if (!archive.count) return SDBM_OK;
-  TRY(probe_archive(&training->workshop, &archive, &learned->law, add_firings, &auditor));
+  TRY(probe_archive(&training->workshop, &archive, &learned->law, 0, add_firings, &auditor));
   // Frames are drawn with replacement, and the lively ones more often.
   const double repeats = 1 + 3 * auditor.cells / archive_cells(&archive);
   for (int i = 0; i < learned->law.reactions * DENSITY_BINS; i++) {

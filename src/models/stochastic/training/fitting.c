@@ -12,7 +12,7 @@ enum {
   PROBED_CELLS = 1 << 16,
   JOB_CELLS = 1 << 18
 };
-static const double PACE = 0.01;
+static const double PACE = 0.012;
 // The precision of the weights' normal prior. A file's few runs would otherwise be fitted with
 // their noise, and no fresh ones can show that.
 static const double PRIOR = 10, IMPUTED_PRIOR = 200;
@@ -32,9 +32,10 @@ int batches_for(const Archive *archive, double cells, double effort) {
   const double epochs =
       archive->imputed
           ? EPOCHS
-          : fmin(fmax((double)grid->lattice.sites / (double)grid->patches.sites / 8, EPOCHS),
-                 8 * EPOCHS);
-  const double most = MOST_BATCHES * sqrt(PART_CELLS / fmax(each, PART_CELLS)) * effort;
+          : fmin(fmax((double)grid->lattice.sites / (double)grid->patches.sites / 10, EPOCHS),
+                 16 * EPOCHS);
+  const double most = MOST_BATCHES * sqrt(PART_CELLS / fmax(each, PART_CELLS)) *
+                      (effort < 0.25 ? 4 * effort : fmax(effort, 1));
   return (int)fmax(fmin(epochs * cells / (each * PARTS), most),
                    LEAST_BATCHES * fmin(effort, 1) + 1);
 }
@@ -86,10 +87,12 @@ Status time_batch(const Workshop *workshop, const Archive *archive, const Law *l
 }
 
 Status probe_archive(const Workshop *workshop, const Archive *archive, const Law *law,
-                     void (*see)(void *, const PatchSet *, int64_t), void *self) {
+                     uint32_t throw_of_dice, void (*see)(void *, const PatchSet *, int64_t),
+                     void *self) {
   SCOPED_ARENA(arena);
   LessonJob job;
   TRY(plan_lesson(&arena, workshop, archive, law, &job));
+  job.lesson.throw_of_dice = throw_of_dice;
   Lesson copy = job.lesson;
   ALLOCATE(&arena, copy.work, job.work->size / (int64_t)sizeof(PatchValue));
   const double wanted = fmin(archive_cells(archive), PROBED_CELLS);
@@ -155,7 +158,7 @@ Status fit_prepare(const Workshop *workshop, const Archive *archive, LearnedLaw 
     unchanged[row] = (InputRange){-1e30F, 1e30F, 0, 1};
   raw.ranges = unchanged;
   raw.weights = zeros;
-  TRY(probe_archive(workshop, archive, &raw, add_inputs, sums));
+  TRY(probe_archive(workshop, archive, &raw, 0, add_inputs, sums));
   Random random = random_sequence((Stream){workshop->seed, 0, 0}, PURPOSE_JITTER);
   for (int row = 0; row < weight_rows(&raw); row++) {
     InputRange *range = &learned->ranges[row];

@@ -26,8 +26,12 @@ Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t se
                    const FitKeeper *keeper, Fit *fit, LearnedLaw *learned);
 // Shows each cell of some batches, after a step that changes no weight.
 Status probe_archive(const Workshop *workshop, const Archive *archive, const Law *law,
-                     void (*see)(void *, const PatchSet *, int64_t), void *self);
+                     uint32_t throw_of_dice, void (*see)(void *, const PatchSet *, int64_t),
+                     void *self);
 
 // factors.c
 // Sets the factors that describe the law.
 Status summarise_factors(const Workshop *workshop, const Archive *archive, LearnedLaw *learned);
+// Reactions that undo one another within a step make less noise than independent draws do. This
+// sets each reaction's calm, so that the counts' changes scatter as the tallied ones.
+Status match_noise(const Workshop *workshop, const Archive *archive, LearnedLaw *learned);

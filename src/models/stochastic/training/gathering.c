@@ -165,16 +165,21 @@ Status gather_archive(Arena *arena, Arena *lasting, Gatherer *gatherer, const Le
               {STARTS_OWN, 0.15, 0.15, 3},       {STARTS_OWN, 0.08, 0.07, 12},
               {STARTS_LATE, 0.07, 0.08, 1}};
   const Training *training = gatherer->training;
+  // A patch that is a small world of its own has no fronts to speak of, and its counts have so
+  // little noise that the user's own kind of run must be fitted closely.
+  const bool roomy = !gatherer->side || pow(gatherer->side, learned->law.dims) > LARGE_PATCH;
   gatherer->recipe_count = 0;
   for (int i = 0; i < COUNT_OF(plan); i++) {
     SCOPED_ARENA(scratch);
+    const double favour = !roomy ? 1 : plan[i].kind > STARTS_LATE ? 0.55 : 2;
     RunSet set;
     double *liveliness = NULL;
-    TRY(gather_starts(&scratch, gatherer, plan[i].kind, plan[i].work * gatherer->work,
+    TRY(gather_starts(&scratch, gatherer, plan[i].kind, favour * plan[i].work * gatherer->work,
                       (int)ceil(plan[i].length * training->steps), 1, &set));
     if (!i && gatherer->side) ALLOCATE(lasting, liveliness, set.runs);
     TRY(shelve_runs(arena, &training->workshop, learned, &set,
-                    plan[i].weight * training->most_bytes, plan[i].weight, liveliness, archive));
+                    favour * plan[i].weight * training->most_bytes, favour * plan[i].weight,
+                    liveliness, archive));
     if (liveliness) favour_lively(&set, liveliness, gatherer);
   }
   return SDBM_OK;

@@ -20,6 +20,7 @@ static Status fit_law(const Training *training, const Archive *archive, LearnedL
   TRY(fit_prepare(workshop, archive, learned));
   TRY(journal_fit(training->journal, workshop, archive,
                   batches_for(archive, archive_cells(archive), training->effort), learned));
+  TRY(match_noise(workshop, archive, learned));
   return summarise_factors(workshop, archive, learned);
 }
 
