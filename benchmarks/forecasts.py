@@ -3,7 +3,7 @@
 An error is the largest, over the species and over steps a fifth of the trained time apart, of the
 model's mean less the simulator's, beyond twice the sampling noise. It is relative to the simulator's
 mean, or to a twentieth of that species' peak if that is more. The exit code is 1 if any error up to
-three times the trained time is beyond the allowed one, unless questions.py knows of it and the verdict says so.
+three times the trained time is beyond the allowed one, and beyond any known miss that questions.py records.
 """
 
 import argparse
@@ -162,12 +162,11 @@ def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
         found, _ = forecast(asked.program, question, out / "model.h5", folder)
         raw, near = worst_error(found, truth, 3 * question.trained // interval(question))
         _, far = worst_error(found, truth, found.shape[1] - 1)
-        within = within and (
-            abs(near) <= question.allowed or (question.may_say_so and summary["verdict"] == "poor")
-        )
+        within = within and abs(near) <= max(question.allowed, question.known_miss)
         print(
             f"{question.name:14}{seed:>4}{near:+9.1%}{raw:+9.1%}{far:+9.1%}  {summary['verdict']:8}"
-            f"{summary.get('stride', 1):6}{summary['seconds']:8.1f}{summary['megabytes']:6.0f}",
+            f"{summary.get('stride', 1):6}{summary['seconds']:8.1f}{summary['megabytes']:6.0f}"
+            + ("  missed" if abs(near) > question.allowed else ""),
             flush=True,
         )
     return within
