@@ -165,13 +165,14 @@ Status gather_archive(Arena *arena, Arena *lasting, Gatherer *gatherer, const Le
               {STARTS_OWN, 0.15, 0.15, 3},       {STARTS_OWN, 0.08, 0.07, 12},
               {STARTS_LATE, 0.07, 0.08, 1}};
   const Training *training = gatherer->training;
-  // A patch that is a small world of its own has no fronts to speak of, and its counts have so
-  // little noise that the user's own kind of run must be fitted closely.
-  const bool roomy = !gatherer->side || pow(gatherer->side, learned->law.dims) > LARGE_PATCH;
+  // The user's own kind of run needs more of the data where it is a whole family, by its constants,
+  // or where the patches are so large that few runs can be had.
+  const bool own_first = gatherer->side ? pow(gatherer->side, learned->law.dims) > LARGE_PATCH
+                                        : training->system->constants.range_count > 0;
   gatherer->recipe_count = 0;
   for (int i = 0; i < COUNT_OF(plan); i++) {
     SCOPED_ARENA(scratch);
-    const double favour = !roomy ? 1 : plan[i].kind > STARTS_LATE ? 0.55 : 2;
+    const double favour = !own_first ? 1 : plan[i].kind > STARTS_LATE ? 0.55 : 2;
     RunSet set;
     double *liveliness = NULL;
     TRY(gather_starts(&scratch, gatherer, plan[i].kind, favour * plan[i].work * gatherer->work,
