@@ -26,7 +26,7 @@ static Status load_with_start(Arena *arena, Request *request, const char *path, 
                                      options[OPTION_WINDOW] || options[OPTION_CHECK]))
     return BAD_INPUT(
         "--check, --fields, --every and --window need a model with dynamics.kind = stochastic");
-  if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]) && !options[OPTION_CHECK])
+  if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]))
     progress_note(&request->progress, "warning: this model's verdict was poor; 'info' says why");
   if ((options[OPTION_COUNTS] && options[OPTION_DATA]) ||
       ((*model)->new_start && (options[OPTION_CONDITION] || options[OPTION_START])))
