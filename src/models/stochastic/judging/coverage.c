@@ -181,9 +181,9 @@ void doubt_course(StochasticModel *model, const MomentTable *table) {
     const Course course =
         course_of(table, table->model, i / model->shape.species, s, table->frames - 1, lattice);
     const double *seen = model->covered.species[s], slack = 0.05 / (double)lattice->sites;
-    const bool below = OTHER_DENSITY * course.low +
-                       slack<seen[0], above = course.high> OTHER_DENSITY * seen[1] + slack,
-               settles = course.drift < SETTLED && seen[2] > DRIFTING && course.low > 0 &&
+    const bool below = OTHER_DENSITY * course.low + slack < seen[0];
+    const bool above = course.high > OTHER_DENSITY * seen[1] + slack;
+    const bool settles = course.drift < SETTLED && seen[2] > DRIFTING && course.low > 0 &&
                          table->frames > model->covered.steps;
     if (below || above)
       add_doubt(model, "the density of %s %s %.2g, and the verdict saw %.2g to %.2g",

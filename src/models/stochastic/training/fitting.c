@@ -147,29 +147,20 @@ static void standardise(const InputSums *sums, InputRange *range) {
 
 Status fit_prepare(const Workshop *workshop, const Archive *archive, LearnedLaw *learned) {
   SCOPED_ARENA(arena);
-  Law raw = learned->law;
+  const Law *law = &learned->law;
   InputSums *sums = NULL;
-  InputRange *unchanged = NULL;
-  float *zeros = NULL;
-  ALLOCATE(&arena, sums, weight_rows(&raw));
-  ALLOCATE(&arena, unchanged, weight_rows(&raw));
-  ALLOCATE(&arena, zeros, weight_count(&raw));
-  for (int row = 0; row < weight_rows(&raw); row++)
-    unchanged[row] = (InputRange){-1e30F, 1e30F, 0, 1};
-  raw.ranges = unchanged;
-  raw.weights = zeros;
-  TRY(probe_archive(workshop, archive, &raw, 0, add_inputs, sums));
+  ALLOCATE(&arena, sums, weight_rows(law));
+  TRY(probe_archive(workshop, archive, law, 0, add_inputs, sums));
   Random random = random_sequence((Stream){workshop->seed, 0, 0}, PURPOSE_JITTER);
-  for (int row = 0; row < weight_rows(&raw); row++) {
+  for (int row = 0; row < weight_rows(law); row++) {
     InputRange *range = &learned->ranges[row];
-    const bool constant = row == 0 || row == inside_rows(&raw);
+    const bool constant = row == 0 || row == inside_rows(law);
     if (sums[row].count == 0) continue;
     range->low = sums[row].low;
     range->high = sums[row].high;
     if (!constant) standardise(&sums[row], range);
     const double size =
-        constant ? 0.5
-                 : 0.7 / sqrt(row < inside_rows(&raw) ? inside_inputs(&raw) : face_inputs(&raw));
+        constant ? 0.5 : 0.7 / sqrt(row < inside_rows(law) ? inside_inputs(law) : face_inputs(law));
     for (int unit = 1; unit < UNITS; unit++)
       learned->weights[row * UNITS + unit] = (float)(size * random_normal(&random));
   }

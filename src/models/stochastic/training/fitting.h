@@ -19,7 +19,8 @@ typedef struct {
 int batches_for(const Archive *archive, double cells, double effort);
 Status time_batch(const Workshop *workshop, const Archive *archive, const Law *law,
                   double *seconds);
-// Standardises the inputs from the archive, and draws the first weights.
+// Standardises the inputs from the archive, and draws the first weights. The law must be as
+// planned.
 Status fit_prepare(const Workshop *workshop, const Archive *archive, LearnedLaw *learned);
 // `series` numbers the random streams. The law gets the weights at the end.
 Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t series,
