@@ -5,7 +5,7 @@
 #include "boltzmann/sampler.h"
 #include "check/patch_jobs.h"
 #include "host_random.h"
-#include "system/simulation.h"
+#include "system/lattice/simulation.h"
 
 #define THREE_SPECIES                                                                          \
   "species = A B C\n[reactions]\nA -> 2 A : rate 30\nB -> 0 : rate 10\nC -> 2 C : rate 16.5\n" \

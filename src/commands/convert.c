@@ -5,7 +5,7 @@
 #include "data/lattice_files.h"
 #include "data/particle_files.h"
 #include "run/request.h"
-#include "system/sbml.h"
+#include "system/sbml/sbml.h"
 
 static void warn_of_lost_conditions(const Request *request, const DataLayout *layout,
                                     const char *output) {

@@ -1,7 +1,7 @@
 // The Rössler workloads that `bench` and the benchmarks time.
 #pragma once
 
-#include "system/data_moments.h"
+#include "system/lattice/data_moments.h"
 #include "training/parameters.h"
 
 typedef struct Workload Workload;

@@ -3,8 +3,8 @@
 extern "C" {
 #include "models/density/pde.h"
 #include "models/pairs/pairs.h"
-#include "system/brownian.h"
-#include "system/substeps.h"
+#include "system/brownian/brownian.h"
+#include "system/brownian/substeps.h"
 }
 
 namespace {

@@ -7,7 +7,7 @@
 #include "data/lattice_files.h"
 #include "data/particle_files.h"
 #include "models/model.h"
-#include "system/sbml.h"
+#include "system/sbml/sbml.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 Status read_config(Arena *arena, const char *path);

@@ -2,7 +2,7 @@
 #include "support.h"
 
 extern "C" {
-#include "system/simulation.h"
+#include "system/lattice/simulation.h"
 }
 
 namespace {

@@ -7,7 +7,7 @@
 #include "data/memory.h"
 #include "data/particle_files.h"
 #include "report/page.h"
-#include "system/substeps.h"
+#include "system/brownian/substeps.h"
 
 Status continuum_read_space(ContinuumModel *continuum, const ContinuumSteps *steps) {
   const char *backend = continuum->base.request->options[OPTION_BACKEND];

@@ -4,8 +4,8 @@
 #include "data/slice.h"
 #include "models/model.h"
 
-#include "system/brownian.h"
-#include "system/swarm.h"
+#include "system/brownian/brownian.h"
+#include "system/brownian/swarm.h"
 
 typedef struct ContinuumModel ContinuumModel;
 

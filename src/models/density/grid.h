@@ -1,7 +1,7 @@
 // The cells in which a density model counts particles.
 #pragma once
 
-#include "system/space.h"
+#include "system/brownian/space.h"
 
 // Cells are numbered with the last axis fastest.
 typedef struct {

@@ -3,7 +3,7 @@
 
 #include "boltzmann/draw.h"
 #include "models/model.h"
-#include "system/data_moments.h"
+#include "system/lattice/data_moments.h"
 
 typedef struct {
   Model base;

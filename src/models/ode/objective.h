@@ -1,7 +1,7 @@
 // The awake and asleep phases of a lattice model.
 #pragma once
 
-#include "system/data_moments.h"
+#include "system/lattice/data_moments.h"
 #include "training/objective.h"
 #include "training/settings.h"
 

@@ -2,7 +2,7 @@
 // piecewise linear in r and 0 from `range` on. It is sampled by grand-canonical Monte Carlo.
 #pragma once
 
-#include "system/swarm.h"
+#include "system/brownian/swarm.h"
 #include "training/objective.h"
 
 enum { MOST_KNOTS = 32, SHELLS_A_KNOT = 2, MOST_PAIR_KINDS = MAX_SPECIES * (MAX_SPECIES + 1) / 2 };

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "rules/patches.h"
-#include "system/system.h"
+#include "system/lattice/system.h"
 
 typedef struct {
   int species, pairs, tilts;

@@ -9,9 +9,9 @@ target_include_directories(sdbm_settings INTERFACE ${root}/include ${root}/src $
 target_compile_definitions(sdbm_settings INTERFACE _GNU_SOURCE)
 
 file(GLOB sources CONFIGURE_DEPENDS ${root}/kernels/*.c ${root}/kernels/reference/*.c ${root}/kernels/cpu/*.c
-     ${root}/src/base/*.c ${root}/src/config/*.c ${root}/src/check/*.c)
-foreach(file boltzmann/machine boltzmann/sampler boltzmann/terms system/equation system/network system/reactions system/regions
-             system/shapes system/substeps system/simulation system/system data/lattice)
+     ${root}/src/base/*.c ${root}/src/config/*.c ${root}/src/check/*.c ${root}/src/system/lattice/*.c)
+list(FILTER sources EXCLUDE REGEX "data_moments")
+foreach(file boltzmann/machine boltzmann/sampler boltzmann/terms system/equation system/reactions system/regions system/shapes data/lattice)
   list(APPEND sources ${root}/src/${file}.c)
 endforeach()
 set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS -O1)

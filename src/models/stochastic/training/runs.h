@@ -3,7 +3,7 @@
 
 #include "base/progress.h"
 #include "models/stochastic/law/learned.h"
-#include "system/simulation.h"
+#include "system/lattice/simulation.h"
 
 // What all parts of training share.
 typedef struct {

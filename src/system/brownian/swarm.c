@@ -1,4 +1,4 @@
-#include "system/swarm.h"
+#include "system/brownian/swarm.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 // A growing set of particles, with cell lists for finding those within a range of a point.
 #pragma once
 
-#include "system/space.h"
+#include "system/brownian/space.h"
 
 typedef struct {
   const Domain *domain;

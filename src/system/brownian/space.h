@@ -3,7 +3,7 @@
 
 #include "data/particles.h"
 #include "host_random.h"
-#include "system/simulation.h"
+#include "system/lattice/simulation.h"
 
 // A share of a species' particles, spread normally about a centre.
 typedef struct {

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "system/system.h"
+#include "system/lattice/system.h"
 
 enum { MOST_PARTS = 100000 };
 

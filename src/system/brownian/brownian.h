@@ -1,7 +1,7 @@
 // Brownian dynamics. In a substep each particle moves and reacts alone, exactly; then pairs react.
 #pragma once
 
-#include "system/space.h"
+#include "system/brownian/space.h"
 
 typedef struct {
   const Space *space;

@@ -1,7 +1,7 @@
 // The rate equations that a user would write for the network: sites are taken to be independent.
 #include <math.h>
 
-#include "system/system.h"
+#include "system/lattice/system.h"
 
 double chance_of_room(const System *system, const Reaction *reaction, double vacancy) {
   const int places = MAX(particle_count(reaction->reactants), 1),

@@ -1,4 +1,4 @@
-#include "system/space.h"
+#include "system/brownian/space.h"
 
 #include <string.h>
 

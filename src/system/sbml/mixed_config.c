@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "system/sbml.h"
+#include "system/sbml/sbml.h"
 
 enum { LEAST_SIDE = 6, MOST_SIDE = 1000, MOST_EULER_STEPS = 2000000 };
 // A source fires for each free site, so it needs nearly all of them free.

@@ -1,5 +1,5 @@
 #ifdef SDBM_HAVE_SBML
-#include "system/sbml_laws.h"
+#include "system/sbml/sbml_laws.h"
 
 #include <math.h>
 #include <string.h>

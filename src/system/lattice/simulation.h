@@ -3,7 +3,7 @@
 
 #include "base/progress.h"
 #include "system/conditions.h"
-#include "system/system.h"
+#include "system/lattice/system.h"
 
 // Runs numbered from here are never trained on.
 enum { FIRST_FRESH_RUN = 1 << 30 };

@@ -1,5 +1,5 @@
 // Reading SBML through libSBML.
-#include "system/sbml.h"
+#include "system/sbml/sbml.h"
 
 #include <math.h>
 #include <string.h>
@@ -12,7 +12,7 @@ bool is_sbml_file(const char *path) {
 
 #ifdef SDBM_HAVE_SBML
 #include "data/lines.h"
-#include "system/sbml_laws.h"
+#include "system/sbml/sbml_laws.h"
 
 enum { LARGEST_SBML = 64 << 20 };
 static const double AVOGADRO = 6.02214076e23, MOST_PARTICLES_AT_START = 1e7;

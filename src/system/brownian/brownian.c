@@ -1,9 +1,9 @@
-#include "system/brownian.h"
+#include "system/brownian/brownian.h"
 
 #include <stdlib.h>
 
 #include "base/host.h"
-#include "system/swarm.h"
+#include "system/brownian/swarm.h"
 
 static const size_t WAITING_BYTES = (size_t)128 << 20;
 static const double SECONDS_A_TURN = 0.15;

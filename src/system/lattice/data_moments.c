@@ -1,4 +1,4 @@
-#include "system/data_moments.h"
+#include "system/lattice/data_moments.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "system/substeps.h"
+#include "system/brownian/substeps.h"
 
 enum { MOST_SUBSTEPS = 1000000 };
 static const double CHOSEN_BIAS = 0.01, NOTABLE_BIAS = 0.03;

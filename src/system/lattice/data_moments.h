@@ -2,7 +2,7 @@
 #pragma once
 
 #include "data/slice.h"
-#include "system/simulation.h"
+#include "system/lattice/simulation.h"
 
 // Sees each lattice's observables, on the rank that holds it and on any thread.
 typedef struct {

@@ -3,7 +3,7 @@
 
 #include <sbml/SBMLTypes.h>
 
-#include "system/sbml.h"
+#include "system/sbml/sbml.h"
 
 typedef struct {
   Model_t *source;

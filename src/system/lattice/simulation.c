@@ -1,4 +1,4 @@
-#include "system/simulation.h"
+#include "system/lattice/simulation.h"
 
 #include <string.h>
 

@@ -1,4 +1,4 @@
-#include "system/system.h"
+#include "system/lattice/system.h"
 #include "host_random.h"
 
 Schedule schedule_read(const Config *config) {
