@@ -5,6 +5,7 @@
 #include "rules/gibbs.h"
 #include "rules/law.h"
 #include "rules/swaps.h"
+#include "rules/tallies.h"
 
 typedef struct Backend Backend;
 
@@ -71,8 +72,8 @@ typedef struct {
   int trajectories, frames;
   Store *lattices;    // Frame 0 is given, and each further frame is one time step on.
   bool own_networks;  // `network` is an array, with one for each trajectory.
-  // Optional. Receives [trajectory][step][channel][patch] in the shape of `tally`, whose table of
-  // patches is on the host.
+  // Optional, for a serial network. Receives [trajectory][step][channel][patch] in the shape of
+  // `tally`. Its table of patches is on the host, as are the network's.
   Store *tallies;
   Tally tally;
   Lookout lookout;  // Optional.
@@ -126,9 +127,6 @@ typedef struct {
   int64_t trajectories, bytes;
 } BatchSize;
 
-// A GPU gives a lattice up to this size one block of threads, and a larger one all.
-enum { MOST_BLOCK_SITES = 1 << 16 };
-
 // Work that bounds the sampler's speed, for benchmarks.
 typedef enum { CEILING_RANDOM, CEILING_COPY } Ceiling;
 
@@ -181,15 +179,6 @@ static inline int64_t tally_bytes(const SimulationJob *job) {
   return (int64_t)sizeof(int32_t) * tally_size(&job->tally) * job->trajectories * (job->frames - 1);
 }
 
-// For the step that leads to this frame.
-static inline Tally tally_of(const SimulationJob *job, int64_t trajectory, int64_t frame) {
-  Tally tally = job->tally;
-  if (job->tallies)
-    tally.counts = (int32_t *)(void *)job->tallies->bytes +
-                   (trajectory * (job->frames - 1) + frame - 1) * tally_size(&tally);
-  return tally;
-}
-
 static inline int statistic_count(const GibbsJob *job) {
   return job->pattern_count + job->machine->hidden_statistics;
 }
@@ -207,7 +196,7 @@ static inline void make_moment_record(const GibbsJob *job, const int64_t *statis
                                       double *record) {
   const int64_t count = statistic_count(job);
   double *sum = record + count, *gram = sum + count;
-  double difference[MAX_PATTERNS + MAX_LAYERS * (MAX_SPECIES + MAX_FACTORS)];
+  double difference[MAX_PATTERNS + MAX_LAYERS * (FEW_SPECIES + MAX_FACTORS)];
   for (int64_t i = 0; i < moment_record_size(job); i++)
     record[i] = i < count ? (double)statistics[i] : 0;
   for (int chain = 1; chain < job->chains; chain++) {

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "rules/phases.h"
+
 // Rough costs in seconds, for one CPU thread. Only the speed of a run depends on them.
 static const double GPU_START = 0.7, GPU_CALL = 1e-4, BYTE_MOVED = 1e-10;
 static const double SITE_UPDATE = 1e-9, SITE_COUNTED = 3e-10, SITE_PHASE = 1e-8, PATCH_STEP = 2e-7,
@@ -148,13 +150,13 @@ static Status gibbs_pair(Backend *backend, const GibbsJob given[2]) {
   return run_gibbs_pair(backend, jobs);
 }
 
-// Under `retry`, one thread runs a lattice's reactions, and a GPU's threads are slow.
+// A GPU's threads are slow. One runs a serial lattice, or the reactions of any under `retry`.
 static double simulation_work(const Backend *backend, const SimulationJob *job) {
   const Network *network = job->network;
-  const double work = SITE_PHASE * (double)network->geometry.sites * phase_count(network) *
-                      job->trajectories * (job->frames - 1);
-  if (network->geometry.sites > MOST_BLOCK_SITES) return network->retry ? 0 : work;
-  return if_many(backend, (int64_t)job->trajectories * (network->retry ? 1 : 8), work);
+  const double work =
+      SITE_PHASE * (double)network->geometry.sites * job->trajectories * (job->frames - 1);
+  if (!network->serial) return network->retry ? 0 : work * phase_count(network);
+  return if_many(backend, job->trajectories / 16, work * network->substeps / 2);
 }
 
 static Status simulate(Backend *backend, const SimulationJob *given) {

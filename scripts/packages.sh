@@ -18,7 +18,7 @@ install_missing() {
 
 # shellcheck disable=SC2034 # The scripts that source this one use it.
 BUILD_PACKAGES=(build-essential cmake pkg-config libhdf5-dev libcjson-dev liblapacke-dev
-  libopenmpi-dev openmpi-bin libsbml5-dev zlib1g-dev libzip-dev libblosc-dev)
+  libopenmpi-dev openmpi-bin libsbml5-dev zlib1g-dev libzip-dev libblosc-dev libpng-dev libtiff-dev)
 
 # Makes build/tools, a virtual environment with the packages of tests/requirements.txt.
 install_tools() {

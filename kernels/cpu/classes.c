@@ -48,7 +48,7 @@ void tabulate_statistics(const Tile *tile, ClassTable *table) {
 
   for (int c = 0; c < table->classes; c++) {
     Surroundings seen = {0, 0, 0, 0};
-    float weights[MAX_SPECIES], all_species = 0;
+    float weights[FEW_SPECIES], all_species = 0;
     for (int p = 0; p < COUNT_PLANES; p++) {
       seen.below |= (uint32_t)table->counts[SOURCE_BELOW][p][c] << (8 * p);
       seen.above |= (uint32_t)table->counts[SOURCE_ABOVE][p][c] << (8 * p);

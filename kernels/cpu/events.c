@@ -216,7 +216,6 @@ CLONED void run_retrying_ticks(const Phase *phase) {
   const Network *network = phase->network;
   const int64_t sites = network->geometry.sites;
   uint8_t *lattice = phase->lattice;
-  const Tally tally = phase->tally;
   int64_t total = 0;
   for (int64_t first = 0; first < sites; first += BATCH) {
     uint8_t ticks[BATCH];
@@ -232,6 +231,6 @@ CLONED void run_retrying_ticks(const Phase *phase) {
     for (int i = 0; i < batch.count; i++) batch.sites[i] = (uint32_t)(first + i);
     make_blocks(phase, tick_tag(phase->part, 0), &batch);
     for (int i = 0, count = batch.count; i < count; i++)
-      run_retrying_tick(network, lattice, batch.blocks[i], &tally);
+      run_retrying_tick(network, lattice, batch.blocks[i]);
   }
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cpu/cpu.h"
+#include "rules/phases.h"
 
 typedef struct {
   Event *items;
@@ -19,8 +20,7 @@ typedef struct {
   const Network *network;
   uint8_t *lattice;
   Stream stream;
-  int part;     // As phase_part gives it.
-  Tally tally;  // Only for a lattice that one thread runs.
+  int part;  // As phase_part gives it.
 } Phase;
 
 // These return false when memory runs out.

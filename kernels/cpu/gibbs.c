@@ -4,7 +4,7 @@
 
 #include "cpu/cpu.h"
 
-enum { MAX_STATISTICS = MAX_PATTERNS + MAX_LAYERS * (MAX_SPECIES + MAX_FACTORS) };
+enum { MAX_STATISTICS = MAX_PATTERNS + MAX_LAYERS * (FEW_SPECIES + MAX_FACTORS) };
 
 typedef struct {
   const CpuBackend *cpu;
@@ -61,7 +61,7 @@ static Status start_chain(Chain *chain, int64_t index) {
 }
 
 static void measure_tile(const Chain *chain, Tile *tile, int64_t *statistics) {
-  static const Pattern singles[MAX_SPECIES] = {{1, 1, {1}}, {1, 1, {2}}, {1, 1, {3}}, {1, 1, {4}},
+  static const Pattern singles[FEW_SPECIES] = {{1, 1, {1}}, {1, 1, {2}}, {1, 1, {3}}, {1, 1, {4}},
                                                {1, 1, {5}}, {1, 1, {6}}, {1, 1, {7}}, {1, 1, {8}}};
   const GibbsJob *job = chain->job;
   const VectorKernels *kernels = chain->cpu->kernels;

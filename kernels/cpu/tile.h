@@ -11,7 +11,7 @@ enum {
   TILE_SPAN = TILE_SITES + 2 * LARGEST_UNIT + 2 * WIDEST_VECTOR,
   ROW_BYTES = TILE_SPAN + 2 * LARGEST_UNIT + 5 * WIDEST_VECTOR,
   PACKED_SPAN = TILE_SITES / 2 + 3 * WIDEST_VECTOR,
-  COUNT_PLANES = MAX_SPECIES / 2,
+  COUNT_PLANES = FEW_SPECIES / 2,
   CLASS_SLOTS = 192,
   CLASS_STATISTICS = 8
 };
@@ -28,16 +28,16 @@ typedef struct {
 typedef struct {
   Source source;
   int species;
-  uint8_t ranks[MAX_SPECIES][16];
+  uint8_t ranks[FEW_SPECIES][16];
 } ClassSource;
 
 // The thresholds on the coarse bits for each thing that a layer's units can see.
 typedef struct {
-  _Alignas(WIDEST_VECTOR) uint8_t high[MAX_SPECIES][CLASS_SLOTS];
-  uint8_t low[MAX_SPECIES][CLASS_SLOTS];
+  _Alignas(WIDEST_VECTOR) uint8_t high[FEW_SPECIES][CLASS_SLOTS];
+  uint8_t low[FEW_SPECIES][CLASS_SLOTS];
   uint8_t class_of_code[128], third_of_code[WIDEST_VECTOR];  // Only with VBMI.
   uint8_t counts[SOURCE_COUNT][COUNT_PLANES][CLASS_SLOTS];
-  uint16_t thresholds[256][MAX_SPECIES];  // Lanes past a tile's end may name any class.
+  uint16_t thresholds[256][FEW_SPECIES];  // Lanes past a tile's end may name any class.
   _Alignas(WIDEST_VECTOR) uint32_t
       statistics[CLASS_SLOTS][CLASS_STATISTICS];  // What a unit adds to its layer's.
   const float *measured_with;

@@ -90,9 +90,9 @@ static bool must_wait(const Phase *phase, Event event) {
     const Network *network = phase->network;
     uint8_t marks = lattice[site] & TAINTED;
     if (!marks) {
-      const int outcome = pick_outcome(network, network->alone[lattice[site]], event.choice);
-      if (outcome < 0 || !(network->outcomes[outcome].second | network->outcomes[outcome].general))
-        return false;
+      const Outcome *outcome =
+          pick_outcome(network, network->symbols[lattice[site]].alone, event.choice);
+      if (!outcome || outcome->places + outcome->extras == 1) return false;
     }
     const Neighbours *around = neighbours_of(network, site);
     for (int n = 0; n < 6; n++) marks |= lattice[site + around->step[n]];
@@ -111,30 +111,18 @@ CLONED static bool run_sorted(const Phase *phase, EventScratch *scratch, EventLi
   if (waiting && !reserve_events(waiting, count)) return false;
   const Phase local = *phase;  // Byte stores could otherwise alias its fields.
   const Event *event = scratch->events.items, *end = event + count;
-  const Tally none = {0};
-  // Small lattices spend their time in these two loops.
-  if (!waiting && is_hop_phase(local.part) && !local.tally.counts)
-    for (; event < end; event++) run_hop(local.network, local.lattice, *event, &none);
-  if (!waiting && is_hop_phase(local.part))
-    for (; event < end; event++) run_hop(local.network, local.lattice, *event, &local.tally);
   for (; event < end; event++) {
     if (end - event > LOOK_AHEAD)
       __builtin_prefetch(&local.lattice[event_site(event[LOOK_AHEAD].key)], 1);
     if (waiting && must_wait(&local, *event))
       waiting->items[waiting->count++] = *event;
     else if (is_hop_phase(local.part))
-      run_hop(local.network, local.lattice, *event, &none);
+      run_hop(local.network, local.lattice, *event);
     else
-      run_tick(local.network, local.lattice, *event, &local.tally);
+      run_tick(local.network, local.lattice, *event);
   }
   scratch->events.count = 0;
   return true;
-}
-
-bool run_phase_serially(const Phase *phase, EventScratch *scratch) {
-  const int32_t *size = phase->network->geometry.size;
-  const Box whole = {{0, 0, 0}, {size[0], size[1], size[2]}};
-  return list_events(phase, &whole, &scratch->events) && run_sorted(phase, scratch, NULL);
 }
 
 // Moves the threads' waiting events into `gathered`, box by box. ends[b] closes box b's stretch.

@@ -13,7 +13,5 @@ typedef struct {
   char separation[128];  // Keeps the threads' lists on their own cache lines.
 } EventScratch;
 
-// Both return false when memory runs out.
-bool run_phase_serially(const Phase *phase, EventScratch *scratch);
-// `scratch` has an entry for each thread and one more.
+// `scratch` has an entry for each thread and one more. It returns false when memory runs out.
 bool run_phase_in_boxes(const Phase *phase, int threads, EventScratch *scratch);

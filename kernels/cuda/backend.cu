@@ -86,10 +86,11 @@ Status gibbs(Backend *backend, const GibbsJob *jobs) {
   return on_device(backend, [&](Device &device) { run_gibbs(device, jobs, COUNT); });
 }
 
-// A few blocks for each processor, in memory that the host can match.
-BatchSize batch_size(Backend *backend, const SimulationJob *) {
+// Several warps of serial runs for each processor, in memory that the host can match.
+BatchSize batch_size(Backend *backend, const SimulationJob *whole) {
   const auto memory = static_cast<int64_t>(static_cast<Device *>(backend)->limits.totalGlobalMem);
-  return {4LL * backend->processors, std::min<int64_t>(memory / 8, 1 << 30)};
+  return {whole->network->serial ? 8LL * WARP * backend->processors : 1,
+          std::min<int64_t>(memory / 8, 1 << 30)};
 }
 
 struct RandomLaunch {

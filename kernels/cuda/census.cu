@@ -32,7 +32,7 @@ __global__ void __launch_bounds__(TILE_THREADS, 2)
   if (launch.classes) {
     for_each_word(launch.region, words_of_grid(), false, [&](int64_t site, int count) {
       const auto cells =
-          word_cell_counts<MAX_SPECIES / 2>(launch.region.held, lattice, site, count, true);
+          word_cell_counts<FEW_SPECIES / 2>(launch.region.held, lattice, site, count, true);
       const unsigned present = sites_of_colour(launch.region, launch.machine, 1, 0, site, count);
       for (int i = 0; i < count; i++)
         if (present >> i & 1) add_to_total(&bins[class_index(cells.of_site(i), launch.species)], 1);

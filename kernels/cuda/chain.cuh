@@ -100,7 +100,7 @@ DEVICE void start_layer(const GibbsLaunch &launch, const Chain &chain, int depth
 
 // What the sites of a word see in the layers below and above.
 struct WordCells {
-  WordCounts<MAX_SPECIES / 2> below, above;
+  WordCounts<FEW_SPECIES / 2> below, above;
 };
 
 DEVICE WordCells survey_word(const GibbsLaunch &launch, const Chain &chain, int depth, int64_t site,
@@ -111,10 +111,10 @@ DEVICE WordCells survey_word(const GibbsLaunch &launch, const Chain &chain, int 
   WordCells cells{};
   if (sources & 1 << SOURCE_BELOW)
     cells.below =
-        word_cell_counts<MAX_SPECIES / 2>(geometry, own - geometry.sites, site, count, depth & 1);
+        word_cell_counts<FEW_SPECIES / 2>(geometry, own - geometry.sites, site, count, depth & 1);
   if (sources & 1 << SOURCE_ABOVE)
     cells.above =
-        word_cell_counts<MAX_SPECIES / 2>(geometry, own + geometry.sites, site, count, depth & 1);
+        word_cell_counts<FEW_SPECIES / 2>(geometry, own + geometry.sites, site, count, depth & 1);
   return cells;
 }
 

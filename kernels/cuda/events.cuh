@@ -4,6 +4,7 @@
 #pragma once
 
 #include "cuda/device.cuh"
+#include "rules/phases.h"
 
 namespace sdbm {
 
@@ -17,7 +18,6 @@ struct Phase {
   Stream stream;
   int part;  // As phase_part gives it.
   int unused;
-  Tally tally;
 };
 
 DEVICE Event event_at(const Phase &phase, uint32_t site, int tick) {
@@ -70,10 +70,10 @@ DEVICE void claim_sites(const Phase &phase, Key key) {
 DEVICE Key run_event(const Phase &phase, Event event) {
   for_each_claim(phase, event, [](Key &claim) { claim = NO_EVENT; });
   if (is_hop_phase(phase.part)) {
-    run_hop(phase.network, phase.lattice, event, &phase.tally);
+    run_hop(phase.network, phase.lattice, event);
     return NO_EVENT;
   }
-  run_tick(phase.network, phase.lattice, event, &phase.tally);
+  run_tick(phase.network, phase.lattice, event);
   return next_tick(phase, event_site(event.key), event.key + 1);
 }
 
@@ -85,7 +85,7 @@ DEVICE Key run_if_first(const Phase &phase, Key key) {
   return first ? run_event(phase, event) : key;
 }
 
-constexpr int64_t RETRY_SHARED_BYTES = 16 + TILE_THREADS * sizeof(RandomBlock);
+constexpr int64_t RETRY_SHARED_BYTES = TILE_THREADS * sizeof(RandomBlock);
 
 constexpr int64_t CYCLES_A_RETRYING_TICK = 1000;  // On the safe side.
 
@@ -99,12 +99,12 @@ DEVICE unsigned own_ticks(const Phase &phase, int64_t first_site, int64_t step) 
 
 // Ticks under `crowded = retry`, by one block: all make the random numbers and one runs the ticks.
 DEVICE void run_retrying_ticks(const Phase &phase, uint32_t first, uint32_t count) {
-  RandomBlock *blocks = reinterpret_cast<RandomBlock *>(shared_memory() + 16);
+  RandomBlock *blocks = reinterpret_cast<RandomBlock *>(shared_memory());
   for (uint32_t done = 0; done < count; done += blockDim.x) {
     blocks[threadIdx.x] = philox(phase.stream, tick_tag(phase.part, 0), first + done + threadIdx.x);
     __syncthreads();
     for (unsigned i = 0; threadIdx.x == 0 && i < blockDim.x && done + i < count; i++)
-      run_retrying_tick(phase.network, phase.lattice, blocks[i], &phase.tally);
+      run_retrying_tick(phase.network, phase.lattice, blocks[i]);
     __syncthreads();
   }
 }

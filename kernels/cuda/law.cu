@@ -103,7 +103,8 @@ __global__ void __launch_bounds__(LAW_THREADS)
 
 int64_t law_bytes(const Law &law) {
   return static_cast<int64_t>(law.reactions * sizeof(LawReaction) + law.movers * sizeof(Mover) +
-                              law.pairs * sizeof(LawPair) + weight_rows(&law) * sizeof(InputRange));
+                              law.pairs * sizeof(SpeciesPair) +
+                              weight_rows(&law) * sizeof(InputRange));
 }
 
 // All but the weights.

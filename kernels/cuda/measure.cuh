@@ -11,7 +11,7 @@ namespace sdbm {
 DEVICE uint64_t factor_counts(const WordCells &cells, Factor factor) {
   uint64_t plane = 0;
   UNROLL
-  for (int p = 0; p < MAX_SPECIES / 2; p++)
+  for (int p = 0; p < FEW_SPECIES / 2; p++)
     plane |= (factor.source == SOURCE_BELOW ? +cells.below.planes[p] : +cells.above.planes[p]) &
              (factor.shift / 8 == p ? ~0ULL : 0);
   return plane >> (factor.shift & 4) & 0x0F * EACH_BYTE;

@@ -7,7 +7,7 @@
 typedef void (*ErrorReporter)(const char *format, ...);
 
 // Guards against a module from another build. Raise it whenever a shared structure changes.
-enum { CUDA_MODULE_INTERFACE = 4 };
+enum { CUDA_MODULE_INTERFACE = 5 };
 
 // With `wrap_device`, the number is taken modulo the number of devices.
 typedef Status CudaModuleEntry(int interface, int device, bool wrap_device, ErrorReporter report,

@@ -113,13 +113,8 @@ void simulate_on_grid(Device &device, const SimulationJob &job, const Network *n
                            job.first_trajectory + static_cast<uint32_t>(index / job.frames),
                            job.first_step + static_cast<uint32_t>(index % job.frames)};
     const int64_t own = index / job.frames * job.own_networks;
-    const Phase first = {network + own,
-                         job.lattices->bytes + index * sites,
-                         keys + sites,
-                         stream,
-                         0,
-                         0,
-                         tally_of(&job, index / job.frames, index % job.frames)};
+    const Phase first = {
+        network + own, job.lattices->bytes + index * sites, keys + sites, stream, 0, 0};
     PhaseLaunch launch = {first, keys, keys + 2 * sites, counts, 0, 0};
     check(cudaMemcpyAsync(launch.phase.lattice, launch.phase.lattice - sites,
                           static_cast<size_t>(sites), cudaMemcpyDeviceToDevice, device.stream),

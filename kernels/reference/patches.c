@@ -1,3 +1,4 @@
+#include <omp.h>
 #include <string.h>
 
 #include "base/clones.h"
@@ -61,15 +62,18 @@ Status reference_teach_law(UNUSED Backend *backend, const LessonJob *job) {
 Status host_gibbs_patches(Backend *backend, const SwapJob *job) {
   SCOPED_ARENA(arena);
   SwapSet set = job->set;
-  const int64_t patches = set.chains * set.grid.patches.sites,
-                weights = patches * symbol_pair_count(set.species);
+  const int64_t patches = set.chains * set.grid.patches.sites, weights = patches * set.pair_count,
+                spacing = swap_scratch_values(&set) + 32;
+  PatchValue *scratch = NULL;
+  ALLOCATE(&arena, scratch, spacing * backend->threads);
   set.lattices = job->lattices->bytes;
   ALLOCATE(&arena, set.weights, weights);
   memcpy(set.weights, job->set.weights, (size_t)weights * sizeof *set.weights);
   for (int sweep = 0; sweep <= job->sweeps; sweep++) {
     for (int colour = 0; colour < (sweep ? PATCH_COLOURS : 1); colour++) {
 #pragma omp parallel for num_threads(backend->threads) schedule(guided)
-      for (int64_t index = 0; index < patches; index++) swap_in_patch(&set, index, sweep, colour);
+      for (int64_t index = 0; index < patches; index++)
+        swap_in_patch(&set, index, sweep, colour, scratch + omp_get_thread_num() * spacing);
     }
   }
   return SDBM_OK;

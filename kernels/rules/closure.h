@@ -211,7 +211,7 @@ RULE void look_around(const Cells *cells) {
 #define CROSSING_BOUND 8.0F
 
 // The bonds within a patch that join a pair, were its particles placed at random.
-RULE void pairs_by_chance(const Cells *cells, LawPair pair, float *pairs) {
+RULE void pairs_by_chance(const Cells *cells, SpeciesPair pair, float *pairs) {
   const Rows *at = &cells->law->rows;
   const int32_t *first = wholes(cells, at->counts + pair.first),
                 *second = wholes(cells, at->counts + pair.second), same = pair.first == pair.second;

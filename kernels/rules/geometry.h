@@ -3,7 +3,13 @@
 
 #include "rules/philox.h"
 
-enum { MAX_SPECIES = 8, MAX_PATTERN_LENGTH = 6, MAX_PATTERNS = 192 };
+enum {
+  MAX_SPECIES = 64,
+  FEW_SPECIES = 8,  // The most in a layer of a Boltzmann machine, and in continuous space.
+  MAX_NEAR = 4,     // The kinds of neighbour that one rate can count.
+  MAX_PATTERN_LENGTH = 6,
+  MAX_PATTERNS = 192  // In one job.
+};
 
 // Sites are numbered with x fastest. Unused axes have size 1.
 typedef struct {
@@ -31,6 +37,16 @@ RULE int64_t axis_stride(const Geometry *geometry, int axis) {
   return axis == 0   ? 1
          : axis == 1 ? geometry->size[0]
                      : (int64_t)geometry->size[0] * geometry->size[1];
+}
+
+RULE int64_t site_at(const Geometry *geometry, Point point) {
+  return point.at[0] + (point.at[1] + (int64_t)point.at[2] * geometry->size[1]) * geometry->size[0];
+}
+
+// Of two neighbours.
+RULE int axis_between(const Geometry *geometry, int64_t a, int64_t b) {
+  const int64_t distance = a < b ? b - a : a - b;
+  return distance >= axis_stride(geometry, 2) ? 2 : distance >= geometry->size[0];
 }
 
 RULE Point point_of(const Geometry *geometry, int64_t site) {

@@ -9,7 +9,7 @@
 
 enum {
   MAX_LAYERS = 4,
-  MAX_FACTORS = MAX_SPECIES * (2 * MAX_SPECIES + 1),
+  MAX_FACTORS = FEW_SPECIES * (2 * FEW_SPECIES + 1),
   FACTOR_ENTRIES = 16,
 
   PROBABILITY_ONE = 1 << 16,  // Hidden probabilities are summed in fixed point...
@@ -34,7 +34,7 @@ typedef struct {
   int32_t first_table;      // Counted in factors.
   int32_t first_statistic;  // One for each species, then in odd layers one for each factor.
   uint8_t
-      first_factor[MAX_SPECIES + 4];  // Each species has at least one; the first holds its bias.
+      first_factor[FEW_SPECIES + 4];  // Each species has at least one; the first holds its bias.
   Factor factors[MAX_FACTORS];
 } Layer;
 
@@ -120,7 +120,7 @@ RULE float species_weight(const Layer *layer, const float *tables, int index, Su
 
 // The running sums of the species' weights, and the weight that one step of 16 random bits spans.
 typedef struct {
-  float cumulative[MAX_SPECIES];
+  float cumulative[FEW_SPECIES];
   float step;
 } Odds;
 
@@ -132,7 +132,7 @@ RULE Odds site_odds(const Layer *layer, const float *tables, Surroundings seen) 
   Odds odds = {{0}, 0};
   float sum = 0;
   UNROLL
-  for (int s = 0; s < MAX_SPECIES; s++) {
+  for (int s = 0; s < FEW_SPECIES; s++) {
     if (s < layer->species) sum += species_weight(layer, tables, s, seen);
     odds.cumulative[s] = sum;
   }
@@ -145,7 +145,7 @@ RULE uint8_t species_at(const Odds *odds, int species, float position) {
   const float mark = position * odds->step;
   int chosen = 0;
   UNROLL
-  for (int s = MAX_SPECIES - 1; s >= 0; s--)
+  for (int s = FEW_SPECIES - 1; s >= 0; s--)
     if (s < species && mark < odds->cumulative[s]) chosen = s + 1;
   return (uint8_t)chosen;
 }

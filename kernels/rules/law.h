@@ -2,7 +2,7 @@
 // numbers in which it holds a set of patches. docs/forecast.md explains it.
 #pragma once
 
-#include "rules/particles.h"
+#include "rules/network.h"
 #include "rules/patches.h"
 
 enum {
@@ -12,10 +12,12 @@ enum {
   FIRING_MEMORIES = 2,  // The slowest of those.
   AGES = 3,
   YOUNG_STEPS = 12,  // After so many full steps, nothing tells the networks when a run began.
-  MAX_PARTIES = MAX_REACTANTS + MAX_PRODUCTS + 1
+  MAX_ROOMS = 6,     // Regions that confine species.
+  MAX_PARTIES = MAX_REACTANTS + MAX_PRODUCTS + 2 + MAX_ROOMS
 };
 
-// A symbol that a reaction needs or changes. The empty site is symbol 0.
+// A symbol that a reaction needs or changes. The empty site is symbol 0. After the species,
+// each room has one for the sites that its own species leave free.
 typedef struct {
   int16_t symbol;
   int8_t order, change;
@@ -28,6 +30,8 @@ typedef struct {
   int32_t scale;      // The setting that multiplies the rate, or -1.
   int32_t memory;     // Its place among the reactions whose firings are remembered, or -1.
   int32_t squarings;  // If not 0, it needs one free site among 2 to this power.
+  int32_t room;       // The symbol that counts those.
+  int32_t follows;    // It is so fast that it fires last, on what the others have just made.
   int32_t remote;     // It has a reach, so its own patch holds only part of its bonds.
   int32_t parties;
   Party party[MAX_PARTIES];
@@ -36,13 +40,10 @@ typedef struct {
 // What crosses faces: a species, or the reach of a reaction for a catalyst in the next patch.
 typedef struct {
   int32_t symbol, scale;
-  float hops;        // In a simulator step. For a reach, the reaction's rate.
-  int32_t reaction;  // Whose reach it is, or -1.
+  float hops;           // In a simulator step. For a reach, the reaction's rate.
+  int32_t reaction;     // Whose reach it is, or -1.
+  int32_t home, rooms;  // Its room, counted from 1, and a bit for each that holds all of that.
 } Mover;
-
-typedef struct {
-  int32_t first, second;
-} LawPair;
 
 // An input is held between the ends that training saw, and then standardised.
 typedef struct {
@@ -54,6 +55,8 @@ typedef struct {
   // A patch's state, from row 1 on.
   int32_t place;  // Whole: the bits of PLACE_.
   int32_t sites, bonds, shown_bonds;
+  int32_t capacities;    // [room]: its sites.
+  int32_t openings;      // [room][axis]: the share of the upper face that lies in it.
   int32_t age;           // Whole: simulator steps since the start.
   int32_t counts;        // Whole: [symbol]
   int32_t past_shares;   // [species][memory]
@@ -72,6 +75,7 @@ typedef struct {
   int32_t fired, flows, pairs;    // [reaction], [axis][mover] and [pair]
   int32_t mass_action, expected;  // [reaction]
   int32_t leaving;                // Whole: [down, up][mover]
+  int32_t allowed;                // Whole: [down, up][room]: how many more may cross into it.
   int32_t expected_leaving;       // [axis][down, up][mover]
   int32_t totals;  // Whole: the firings, the pairs times `pair_unit`, and 1 for a stray patch.
   int32_t id;      // Whole: numbers its random stream.
@@ -85,6 +89,7 @@ enum { PLACE_NEXT = 1, PLACE_WRAPPED = 1 << 6, PLACE_WIDER = 1 << 12 };
 
 typedef struct {
   int32_t species, reactions, remembered, movers, pairs, settings, shown_settings;
+  int32_t rooms, followers;
   int32_t hoppers;  // The movers that are species, which come first.
   int32_t dims;     // Of transport; 0 where the lattice is one patch.
   int32_t stride;   // Simulator steps in a full step.
@@ -93,7 +98,7 @@ typedef struct {
   Rows rows;
   const LawReaction *reaction;
   const Mover *mover;
-  const LawPair *pair;
+  const SpeciesPair *pair;
   // These have a row for each input and then each output, of the inside and then of a face.
   const InputRange *ranges;
   const float *weights;  // [row][unit]
@@ -106,9 +111,11 @@ RULE Rows law_rows(const Law *law) {
   at.sites = at.place + 1;
   at.bonds = at.sites + 1;
   at.shown_bonds = at.bonds + 1;
-  at.age = at.shown_bonds + 1;
+  at.capacities = at.shown_bonds + 1;
+  at.openings = at.capacities + law->rooms;
+  at.age = at.openings + law->rooms * law->dims;
   at.counts = at.age + 1;
-  at.past_shares = at.counts + law->species + 1;
+  at.past_shares = at.counts + law->species + 1 + law->rooms;
   at.past_firings = at.past_shares + law->species * MEMORIES;
   at.past_flows = at.past_firings + law->remembered * FIRING_MEMORIES * 2;
   at.tilts = at.past_flows + crossers * MEMORIES;
@@ -125,11 +132,16 @@ RULE Rows law_rows(const Law *law) {
   at.mass_action = at.pairs + law->pairs;
   at.expected = at.mass_action + law->reactions;
   at.leaving = at.expected + law->reactions;
-  at.expected_leaving = at.leaving + 2 * law->movers;
+  at.allowed = at.leaving + 2 * law->movers;
+  at.expected_leaving = at.allowed + 2 * law->rooms;
   at.totals = at.expected_leaving + 2 * crossers;
   at.id = at.totals + law->reactions + law->pairs + 1;
   at.end = at.id + 2;
   return at;
+}
+
+RULE bool changes_species(const Law *law, Party party) {
+  return party.change && party.symbol && party.symbol <= law->species;
 }
 
 RULE int total_count(const Law *law) {

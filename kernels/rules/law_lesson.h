@@ -87,6 +87,45 @@ RULE void back_to_units(const float *weights, int outputs, Tape slopes, Tape uni
   }
 }
 
+RULE int change_of(const LawReaction *reaction, int symbol) {
+  int change = 0;
+  for (int p = 0; p < reaction->parties; p++)
+    change += reaction->party[p].symbol == symbol ? reaction->party[p].change : 0;
+  return change;
+}
+
+// A follower fires as often as it is fed, so its miss is mostly the noise of the others. Taking
+// that off leaves the miss in what it spares of its scarcer reactant.
+RULE void discount_feeding(const Cells *cells, int r, float *miss) {
+  const Law *law = cells->law;
+  const float *own = reals(cells, law->rows.expected + r);
+  float sum[RULE_LANES], weights[RULE_LANES];
+  EACH_LANE sum[l] = weights[l] = 0;
+  for (int p = 0; p < law->reaction[r].parties; p++) {
+    const Party party = law->reaction[r].party[p];
+    const int32_t *counts = wholes(cells, law->rows.counts + party.symbol);
+    float fed[RULE_LANES], eaten[RULE_LANES];
+    if (party.change >= 0 || !party.order) continue;
+    EACH_LANE fed[l] = eaten[l] = 0;
+    for (int other = 0; other < law->reactions; other++) {
+      const float change = (float)change_of(&law->reaction[other], party.symbol),
+                  *tally = seen(cells, law->rows.fired + other),
+                  *expected = reals(cells, law->rows.expected + other);
+      if (change < 0 && law->reaction[other].follows) {
+        EACH_LANE eaten[l] -= change * most_of(expected[l], 0);
+      } else if (change != 0) {
+        EACH_LANE fed[l] += change * (tally[l] - expected[l]);
+      }
+    }
+    EACH_LANE {
+      const float weight = 1 / (((float)counts[l] + 1) * ((float)counts[l] + 1));
+      sum[l] += weight * fed[l] * most_of(own[l], 0) / (eaten[l] + 1e-3F);
+      weights[l] += weight;
+    }
+  }
+  EACH_LANE miss[l] -= sum[l] / (weights[l] + 1e-30F);
+}
+
 RULE void inside_slopes(const Cells *cells, Tape tape) {
   const Law *law = cells->law;
   const Tape outputs = tape_from(tape, inside_inputs(law)),
@@ -98,8 +137,11 @@ RULE void inside_slopes(const Cells *cells, Tape tape) {
                 *factor = reals(cells, law->rows.factors + r), low = law->reaction[r].low,
                 high = law->reaction[r].high;
     float *output = tape_from(outputs, r).rows;
-    EACH_LANE output[l] = bounded_slope(
-        output[l], (tally[l] - expected[l]) * trust_in(action[l] * factor[l]), low, high);
+    float miss[RULE_LANES];
+    EACH_LANE miss[l] = tally[l] - expected[l];
+    if (law->reaction[r].follows) discount_feeding(cells, r, miss);
+    EACH_LANE output[l] =
+        bounded_slope(output[l], miss[l] * trust_in(action[l] * factor[l]), low, high);
   }
   // Pairs only ride along, and must not crowd the reactions out of the hidden layer.
   const float weight = 0.075F * least_of((float)(law->reactions + 1) / (float)law->pairs, 1);

@@ -128,7 +128,7 @@ RULE void full_action(const Cells *cells, const LawReaction *reaction, float *no
     EACH_LANE now[l] *= scale[l];
   }
   if (reaction->squarings) {
-    const int32_t *room = wholes(cells, at->counts);
+    const int32_t *room = wholes(cells, at->counts + reaction->room);
     float chance[RULE_LANES];
     EACH_LANE chance[l] = (float)room[l] * cells->per_site[l];
     for (int k = 0; k < reaction->squarings; k++) EACH_LANE chance[l] *= 2 - chance[l];

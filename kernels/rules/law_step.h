@@ -42,9 +42,9 @@ RULE void apply_firings(const Cells *cells, int r, const int32_t *firings) {
   }
 }
 
-RULE void fire_reaction(const Cells *cells, int r, Dice *dice) {
+RULE void fire_reaction(const Cells *cells, int r, float part, Dice *dice) {
   const Law *law = cells->law;
-  const float *factor = reals(cells, law->rows.factors + r), part = 0.5F / (float)law->sweeps;
+  const float *factor = reals(cells, law->rows.factors + r);
   float intensity[RULE_LANES], slope[RULE_LANES];
   int32_t most[RULE_LANES], drawn[RULE_LANES];
   mass_action(cells, &law->reaction[r], intensity, slope);
@@ -58,14 +58,43 @@ RULE void fire_reaction(const Cells *cells, int r, Dice *dice) {
   apply_firings(cells, r, drawn);
 }
 
+// A draw assumes that the intensity falls evenly, so using a reactant up takes several.
+enum { FOLLOWING_DRAWS = 3 };
+
 // Sweeps go back and forth, which cancels the first-order error of taking reactions in turn.
 RULE void sweep_reactions(const Cells *cells, uint32_t step, int half) {
   const Law *law = cells->law;
+  const int rounds = 1 + (law->followers ? FOLLOWING_DRAWS : 0);
+  const float part = 0.5F / (float)law->sweeps;
   Dice dice;
   open_dice(cells, step, half, &dice);
-  for (int sweep = half * law->sweeps; sweep < (half + 1) * law->sweeps; sweep++)
-    for (int i = 0; i < law->reactions; i++)
-      fire_reaction(cells, sweep % 2 ? law->reactions - 1 - i : i, &dice);
+  for (int sweep = half * law->sweeps; sweep < (half + 1) * law->sweeps; sweep++) {
+    for (int round = 0; round < rounds; round++) {
+      for (int i = 0; i < law->reactions; i++) {
+        const int r = (sweep + round) % 2 ? law->reactions - 1 - i : i;
+        if (law->reaction[r].follows == (round > 0))
+          fire_reaction(cells, r, round ? part / FOLLOWING_DRAWS : part, &dice);
+      }
+    }
+  }
+}
+
+// A confined species crosses only where its room does, and is denser there than in the patch.
+RULE void narrow_to_home(const Cells *cells, const Face *faces, int axis, int upper, Mover mover,
+                         float *intensity) {
+  const Law *law = cells->law;
+  if (!mover.home) return;
+  const float *open = reals(cells, law->rows.openings + (mover.home - 1) * law->dims + axis),
+              *capacity = reals(cells, law->rows.capacities + mover.home - 1);
+  const int32_t *free_sites = wholes(cells, law->rows.counts + law->species + mover.home);
+  EACH_LANE {
+    const float own = open[l], lower = real_beyond(&faces[0], open, l),
+                vacancy = (float)whole_beyond(&faces[upper], free_sites, l) /
+                          most_of(real_beyond(&faces[upper], capacity, l), 1);
+    intensity[l] *=
+        (upper ? own : lower) *
+        (mover.reaction < 0 ? vacancy / (most_of(capacity[l], 1) * cells->per_site[l]) : 1);
+  }
 }
 
 // The face's area times the usual distance between patches over its own, as a share of the sites.
@@ -91,6 +120,7 @@ RULE void reach_across(const Cells *cells, const Face *faces, int axis, int uppe
       *expected = reals(cells, at->expected_leaving + (2 * axis + upper) * law->movers + m);
   int32_t most[RULE_LANES];
   full_action(cells, reaction, intensity);
+  narrow_to_home(cells, faces, axis, upper, law->mover[m], intensity);
   EACH_LANE {
     const float own = factor[l], lower = beyond(&faces[0], factor, l);
     slope[l] = intensity[l] *= part * opening[l] * (upper ? own : lower);
@@ -136,6 +166,11 @@ RULE void leave_patches(const Cells *cells, int axis, uint32_t step) {
     find_opening(cells, face, axis, openings[upper]);
     for (int m = law->hoppers; m < law->movers; m++)
       reach_across(cells, faces, axis, upper, m, openings[upper], &dice);
+    for (int k = 0; k < law->rooms; k++) {
+      const int32_t *free_sites = wholes(cells, at->counts + law->species + 1 + k);
+      int32_t *limit = wholes(cells, at->allowed + upper * law->rooms + k);
+      EACH_LANE limit[l] = (whole_beyond(face, free_sites, l) + odd) >> 1;
+    }
     EACH_LANE {
       allowed[upper][l] = (whole_beyond(face, room, l) + odd) >> 1;
       openings[upper][l] *= (float)(2 * allowed[upper][l]) / most_of(beyond(face, sites, l), 1);
@@ -159,9 +194,17 @@ RULE void leave_patches(const Cells *cells, int axis, uint32_t step) {
       float *expected = reals(cells, at->expected_leaving + (2 * axis + upper) * law->movers + m);
       int32_t *leaving = wholes(cells, at->leaving + upper * law->movers + m);
       EACH_LANE {
-        const float own = factor[l], lower = beyond(&faces[0], factor, l);
-        const float hazard = least_of(depth[l] * openings[upper][l] * (upper ? own : lower), 2);
+        intensity[l] = depth[l] * openings[upper][l];
         most[l] = fewest_of(stock[l], allowed[upper][l]);
+      }
+      narrow_to_home(cells, faces, axis, upper, mover, intensity);
+      for (int k = 0; mover.rooms >> k; k++) {
+        const int32_t *limit = wholes(cells, at->allowed + upper * law->rooms + k);
+        if (mover.rooms >> k & 1) EACH_LANE most[l] = fewest_of(most[l], limit[l]);
+      }
+      EACH_LANE {
+        const float own = factor[l], lower = beyond(&faces[0], factor, l);
+        const float hazard = least_of(intensity[l] * (upper ? own : lower), 2);
         intensity[l] = hazard * (float)stock[l];
         slope[l] = -intensity[l] / most_of((float)most[l], 1);
         depth[l] *= exp_of(hazard);  // So that the second face is at no disadvantage.
@@ -171,6 +214,10 @@ RULE void leave_patches(const Cells *cells, int axis, uint32_t step) {
       EACH_LANE {
         stock[l] -= leaving[l];
         allowed[upper][l] -= leaving[l];
+      }
+      for (int k = 0; mover.rooms >> k; k++) {
+        int32_t *limit = wholes(cells, at->allowed + upper * law->rooms + k);
+        if (mover.rooms >> k & 1) EACH_LANE limit[l] -= leaving[l];
       }
     }
   }
@@ -206,12 +253,17 @@ RULE void enter_patches(const Cells *cells, int axis) {
                   hops = -(m < law->hoppers);
     int32_t *counts = wholes(cells, law->rows.counts + law->mover[m].symbol);
     float *flow = reals(cells, law->rows.flows + axis * law->movers + m);
+    int32_t gain[RULE_LANES];
     EACH_LANE {
-      const int32_t out = up[l] - whole_beyond(&above, down, l),
-                    gain = (whole_beyond(&below, up, l) - down[l] - out) & hops;
+      const int32_t out = up[l] - whole_beyond(&above, down, l);
+      gain[l] = (whole_beyond(&below, up, l) - down[l] - out) & hops;
       flow[l] = (float)out;
-      counts[l] += gain;
-      room[l] -= gain;
+      counts[l] += gain[l];
+      room[l] -= gain[l];
+    }
+    for (int k = 0; law->mover[m].rooms >> k; k++) {
+      int32_t *free_sites = wholes(cells, law->rows.counts + law->species + 1 + k);
+      if (law->mover[m].rooms >> k & 1) EACH_LANE free_sites[l] -= gain[l];
     }
     if (!hops) fire_reaches(cells, axis, m);
   }

@@ -5,13 +5,12 @@
 
 enum {
   SYMBOLS = MAX_SPECIES + 1,  // The empty site is symbol 0.
-  SYMBOL_PAIRS = SYMBOLS * (SYMBOLS + 1) / 2,
   MAX_PAIRS = MAX_SPECIES * (MAX_SPECIES + 1) / 2
 };
 
-RULE int symbol_pair(int a, int b) {
-  return a < b ? b * (b + 1) / 2 + a : a * (a + 1) / 2 + b;
-}
+typedef struct {
+  int32_t first, second;
+} SpeciesPair;
 
 typedef union {
   int32_t whole;
@@ -72,31 +71,33 @@ RULE int64_t bond_count(const Geometry *geometry) {
   return bonds;
 }
 
-// Counts a patch's sites and inner bonds by symbol. `pairs` is indexed by symbol_pair.
-RULE void count_patch(const PatchGrid *grid, Point at, const uint8_t *lattice, int32_t *counts,
-                      int32_t *pairs) {
+// Counts a patch's sites by symbol and, if `bonds` is given, its inner bonds as [lower][upper].
+RULE void count_patch(const PatchGrid *grid, Point at, const uint8_t *lattice, int symbols,
+                      int32_t *counts, int32_t *bonds) {
   const Geometry own = patch_geometry(grid, at);
   const int64_t row = axis_stride(&grid->lattice, 1), plane = axis_stride(&grid->lattice, 2);
-  const uint8_t *corner = lattice + patch_begin(grid, 0, at.at[0]) +
-                          patch_begin(grid, 1, at.at[1]) * row +
-                          patch_begin(grid, 2, at.at[2]) * plane;
-  int32_t bonds[SYMBOLS * SYMBOLS] = {0};
-  for (int a = 0; a < SYMBOLS; a++) counts[a] = 0;
+  const uint8_t *corner = lattice + site_at(&grid->lattice, patch_corner(grid, at));
+  const int last = own.size[0] - 1;
+  for (int a = 0; counts && a < symbols; a++) counts[a] = 0;
+  for (int i = 0; bonds && i < symbols * symbols; i++) bonds[i] = 0;
   for (int z = 0; z < own.size[2]; z++) {
     for (int y = 0; y < own.size[1]; y++) {
       const uint8_t *line = corner + y * row + z * plane;
       const int64_t next_row = y + 1 < own.size[1] ? row : own.wraps[1] ? -y * row : 0;
       const int64_t next_plane = z + 1 < own.size[2] ? plane : own.wraps[2] ? -z * plane : 0;
-      for (int x = 0; x < own.size[0]; x++) {
-        int32_t *from = bonds + SYMBOLS * line[x];
-        counts[line[x]]++;
-        if (x + 1 < own.size[0] || own.wraps[0]) from[line[x + 1 < own.size[0] ? x + 1 : 0]]++;
+      for (int x = 0; x <= last; x++) {
+        if (counts) counts[line[x]]++;
+        if (!bonds) continue;
+        int32_t *from = bonds + symbols * line[x];
+        if (x < last || own.wraps[0]) from[line[x < last ? x + 1 : 0]]++;
         if (next_row) from[line[x + next_row]]++;
         if (next_plane) from[line[x + next_plane]]++;
       }
     }
   }
-  for (int b = 0; b < SYMBOLS; b++)
-    for (int a = 0; a <= b; a++)
-      pairs[symbol_pair(a, b)] = bonds[a * SYMBOLS + b] + (a < b ? bonds[b * SYMBOLS + a] : 0);
+}
+
+RULE int32_t bonds_between(const int32_t *bonds, int symbols, SpeciesPair pair) {
+  return bonds[pair.first * symbols + pair.second] +
+         (pair.first != pair.second ? bonds[pair.second * symbols + pair.first] : 0);
 }

@@ -2,13 +2,16 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 // A rule is compiled as C for the host and as CUDA for the device.
 #ifdef __CUDACC__
 #define RULE static __host__ __device__ __forceinline__
+#define INLINED_RULE RULE
 #else
 #define RULE static inline
+#define INLINED_RULE static inline __attribute__((always_inline))
 #endif
 #ifdef __CUDA_ARCH__
 #define UNROLL _Pragma("unroll")
@@ -39,7 +42,8 @@ typedef enum {
   PURPOSE_BROWNIAN,
   PURPOSE_MONTE_CARLO,
   PURPOSE_PATCH,
-  PURPOSE_SWAP
+  PURPOSE_SWAP,
+  PURPOSE_SERIAL
 } Purpose;
 
 // The key is the seed. The counter is (tag, index, chain, epoch): the index is the word that varies

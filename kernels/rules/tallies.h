@@ -6,7 +6,7 @@
 // too.
 #pragma once
 
-#include "rules/geometry.h"
+#include "rules/reacting.h"
 
 // The channels are the reactions, and then for each axis what crosses the upper face: each species,
 // and then each reaction that can reach for its catalyst.
@@ -25,12 +25,7 @@ RULE uint32_t tally_patch(const Tally *tally, uint32_t site) {
 }
 
 RULE void add_to_tally(const Tally *tally, int channel, uint32_t patch, int32_t amount) {
-  int32_t *count = tally->counts + (int64_t)channel * tally->patches + patch;
-#if defined(__CUDA_ARCH__) || (defined(SDBM_USE_CURAND) && !defined(__CUDACC__))
-  atomicAdd(count, amount);
-#else
-  *count += amount;
-#endif
+  tally->counts[(int64_t)channel * tally->patches + patch] += amount;
 }
 
 // `from` and `to` are neighbours, or the same site. Crossers are counted from 1.
@@ -38,7 +33,7 @@ RULE void tally_move(const Tally *tally, const Geometry *geometry, int crosser, 
                      uint32_t to) {
   if (tally_patch(tally, from) == tally_patch(tally, to) || !crosser) return;
   const int64_t distance = from < to ? to - from : from - to;
-  const int axis = distance >= axis_stride(geometry, 2) ? 2 : distance >= geometry->size[0];
+  const int axis = axis_between(geometry, from, to);
   const bool upward = (distance == axis_stride(geometry, axis)) == (from < to);
   add_to_tally(tally, tally->reactions + axis * tally->crossers + crosser - 1,
                tally->patch_of[upward ? from : to], upward ? 1 : -1);
@@ -52,4 +47,33 @@ RULE void tally_change(const Tally *tally, const Geometry *geometry, uint32_t si
   tally_move(tally, geometry, before, centre, anchor);
   tally_move(tally, geometry, after, anchor, centre);
   tally_move(tally, geometry, after, centre, site);
+}
+
+RULE uint32_t first_site_of(const Firing *firing, uint8_t symbol, uint32_t otherwise) {
+  for (int i = 0; i < firing->count; i++)
+    if (firing->changes[i].before == symbol) return firing->changes[i].site;
+  return otherwise;
+}
+
+// Before the lattice changes. A catalyst that acts only through the rate is any of its kind.
+RULE void tally_firing(const Tally *tally, const Network *network, const uint8_t *lattice,
+                       const Outcome *outcome, const Firing *firing, uint32_t word) {
+  const Anchor rule = outcome->anchor;
+  const uint32_t site = firing->changes[0].site, anchor = first_site_of(firing, rule.symbol, site);
+  add_to_tally(tally, outcome->reaction, tally_patch(tally, anchor), 1);
+  if (!tally->patch_of) return;
+  if (tally_patch(tally, anchor) != tally_patch(tally, site)) {
+    tally_move(tally, &network->geometry, rule.crosser, anchor, site);
+  } else if (rule.crosser) {
+    const Neighbours *around = neighbours_of(network, site);
+    const uint32_t alike =
+        outcome->near_count ? neighbours_with(lattice, site, around, rule.catalyst) : 0;
+    word *= PHILOX_KEY_STEP_0;
+    const uint32_t any = alike ? site + around->step[draw_neighbour(alike, &word)] : site;
+    tally_move(tally, &network->geometry, rule.crosser, site,
+               first_site_of(firing, rule.catalyst, any));
+  }
+  for (const Change *change = firing->changes; change < firing->changes + firing->count; change++)
+    tally_change(tally, &network->geometry, change->site, site, anchor, change->before,
+                 change->after);
 }

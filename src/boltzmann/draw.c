@@ -11,8 +11,8 @@ enum { BATCH_BYTES = 32 << 20, COPY_BYTES = 4 << 20 };
 Pattern drawing_pattern(const Boltzmann *model, int column) {
   if (column < model->observable_count) return model->observables[column];
   column -= model->observable_count;
-  Pattern pattern = model->observables[model->layers[0].count + column % pair_count(model)];
-  pattern.gap = (uint8_t)(2 + column / pair_count(model));
+  Pattern pattern = model->observables[model->layers[0].count + column % model->pair_count];
+  pattern.gap = (uint8_t)(2 + column / model->pair_count);
   return pattern;
 }
 
@@ -69,7 +69,7 @@ Status drawing_collect(const Sampler *sampler, const GibbsJob *job, int first, i
 }
 
 Status drawing_begin(Arena *arena, const Boltzmann *model, Drawing *drawing) {
-  drawing->columns = model->observable_count + MAX(drawing->distance - 1, 0) * pair_count(model);
+  drawing->columns = model->observable_count + MAX(drawing->distance - 1, 0) * model->pair_count;
   drawing->slice = (Slice){.step = drawing->step};
   TRY(require_memory(8.0 * drawing->chains * drawing->columns, "measuring this many chains"));
   ALLOCATE(arena, drawing->counts, (int64_t)drawing->chains * drawing->columns);

@@ -18,10 +18,6 @@ typedef struct {
   Slice slice;  // Of the first chain.
 } Drawing;
 
-static inline int pair_count(const Boltzmann *model) {
-  return model->layers[0].count * (model->layers[0].count + 1) / 2;
-}
-
 Pattern drawing_pattern(const Boltzmann *model, int column);
 Status draw_lattices(Arena *arena, const Sampler *sampler, const Progress *progress,
                      Drawing *drawing);

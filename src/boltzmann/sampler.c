@@ -202,7 +202,7 @@ Status hidden_moments_of_classes(const Boltzmann *model, const double *parameter
   for (int c = 0; c < class_total; c++) {
     if (!histogram[c]) continue;
     const Surroundings seen = {.below = classes[c]};
-    double weights[MAX_SPECIES], total = 1;
+    double weights[FEW_SPECIES], total = 1;
     for (int s = 0; s < layer->species; s++) {
       weights[s] = species_weight(layer, tables + layer->first_table * FACTOR_ENTRIES, s, seen);
       total += weights[s];

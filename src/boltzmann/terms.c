@@ -45,8 +45,9 @@ int boltzmann_observable(const Boltzmann *model, const Pattern *pattern) {
 
 static Status add_observable(Arena *arena, Boltzmann *model, Pattern pattern) {
   if (boltzmann_observable(model, &pattern) >= 0) return SDBM_OK;
-  if (model->observable_count == MAX_PATTERNS)
-    return BAD_INPUT("at most %d observables are possible", MAX_PATTERNS);
+  const int most = model->layers[0].count > FEW_SPECIES ? MAX_OBSERVABLES : MAX_PATTERNS;
+  if (model->observable_count == most)
+    return BAD_INPUT("at most %d observables are possible", most);
   model->observables[model->observable_count] = pattern;
   const char *name = pattern_name(arena, &model->layers[0], &pattern);
   model->observable_names[model->observable_count++] = name;
@@ -57,9 +58,11 @@ static Status add_observable(Arena *arena, Boltzmann *model, Pattern pattern) {
 static Status begin_model(Arena *arena, const SpeciesList *species, Boltzmann *model) {
   *model = (Boltzmann){.layer_count = 1, .layers = {*species}, .sweeps = 10};
   for (int s = 1; s <= species->count; s++) {
-    TRY(add_visible_term(arena, model, (Pattern){1, 1, {(uint8_t)s}}));
+    if (species->count <= FEW_SPECIES)
+      TRY(add_visible_term(arena, model, (Pattern){1, 1, {(uint8_t)s}}));
     TRY(add_observable(arena, model, (Pattern){1, 1, {(uint8_t)s}}));
   }
+  if (species->count > FEW_SPECIES) return SDBM_OK;
   for (int s = 1; s <= species->count; s++)
     TRY(add_observable(arena, model, (Pattern){2, 1, {(uint8_t)s, (uint8_t)s}}));
   for (int s = 1; s <= species->count; s++)
@@ -83,7 +86,8 @@ static Status finish_model(Arena *arena, Boltzmann *model) {
   }
   for (int t = 0; t < model->visible_terms; t++)
     TRY(add_observable(arena, model, model->patterns[t]));
-  machine_build(model);
+  model->machine.layer_count = 1;
+  if (model->layers[0].count <= FEW_SPECIES) machine_build(model);
   return SDBM_OK;
 }
 
@@ -122,6 +126,7 @@ static Status add_layers(Arena *arena, const char *text, Boltzmann *model) {
   for (int i = 0; i < layers.count; i++, model->layer_count++) {
     SpeciesList *layer = &model->layers[model->layer_count];
     TRY(species_parse(arena, layers.items[i], layer));
+    if (layer->count > FEW_SPECIES) return BAD_INPUT("a layer has at most %d species", FEW_SPECIES);
     for (int s = 0; s < layer->count; s++)
       if (layer_of(model, layer->names[s]) >= 0)
         return BAD_INPUT("'%s' already names a species of another layer", layer->names[s]);
@@ -249,9 +254,11 @@ static Status read_terms(Arena *arena, const Config *config, Boltzmann *model) {
 }
 
 Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      bool with_terms, Boltzmann *model) {
+                      const Pattern *pairs, int pair_count, bool with_terms, Boltzmann *model) {
   TRY(begin_model(arena, species, model));
-  if (with_terms) TRY(read_terms(arena, config, model));
+  for (int k = 0; k < pair_count; k++) TRY(add_observable(arena, model, pairs[k]));
+  model->pair_count = model->observable_count - species->count;
+  if (with_terms && species->count <= FEW_SPECIES) TRY(read_terms(arena, config, model));
   TRY(for_each_word(arena, config_find(config, KEY_MODEL_OBSERVABLES), LIST_SEPARATORS, model,
                     add_named_observable));
   model->hidden_walls = config_int(config, KEY_MODEL_HIDDEN_BOUNDARY);

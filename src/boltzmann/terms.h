@@ -5,6 +5,7 @@
 #include "rules/gibbs.h"
 
 enum { MAX_PARAMETERS = 128, MAX_TERMS = 320, MOST_SWEEPS = 1000000 };
+enum { MAX_OBSERVABLES = MAX_SPECIES * (MAX_SPECIES + 3) / 2 + MAX_PATTERNS };
 
 typedef enum { TERM_BIAS, TERM_PAIR, TERM_TRIPLE, TERM_WEIGHT } TermKind;
 
@@ -31,19 +32,20 @@ typedef struct {
   const char *parameter_names[MAX_PARAMETERS];
   int parameter_count;
 
-  // The species' counts come first, then all pairs, then longer patterns.
-  Pattern observables[MAX_PATTERNS];
-  const char *observable_names[MAX_PATTERNS];
-  int observable_count;
+  // The species' counts come first, then the pairs, then longer patterns.
+  Pattern observables[MAX_OBSERVABLES];
+  const char *observable_names[MAX_OBSERVABLES];
+  int observable_count, pair_count;
 
   Machine machine;
   int factor_term[MAX_LAYERS][MAX_FACTORS];  // -1 for a factor that only carries a bias.
-  int bias_term[MAX_LAYERS][MAX_SPECIES];
+  int bias_term[MAX_LAYERS][FEW_SPECIES];
 } Boltzmann;
 
-// Without `with_terms`, the machine has only biases, beside its observables.
+// Without `with_terms`, the machine has only biases, beside its observables. With more than
+// FEW_SPECIES it has no terms at all, and `pairs` are the ones to observe.
 Status boltzmann_read(Arena *arena, const Config *config, const SpeciesList *species,
-                      bool with_terms, Boltzmann *model);
+                      const Pattern *pairs, int pair_count, bool with_terms, Boltzmann *model);
 // A fully visible model with the species' biases and the given pairs and triples.
 Status boltzmann_from_patterns(Arena *arena, const SpeciesList *species, const Pattern *patterns,
                                int count, Boltzmann *model);

@@ -18,11 +18,23 @@
   "1..9\n[reactions]\n"                                                                    \
   "2 A + B <-> 3 A : rate 200, 40\nG -> 3 B + G : rate 50\n0 -> A + B : rate 30 in core\n" \
   "A + G -> B + G + A : rate 90\nB + G -> A + G : probability 0.3\nB -> 0 : rate 70 in core\n"
+#define SURFACE                                                                                   \
+  "species = CO O\ndiffusion = CO 20, O 0\n[constants]\ny = 30..60\n[reactions]\n_ -> CO : rate " \
+  "y * (1 + (mod(t, 0.02) < 0.007))\n"                                                            \
+  "_ + _ -> O + O : rate 100 - y\nCO + O -> _ + _ : instant as CO2\nO -> _ : rate 9 * "           \
+  "exp(near(O) - near(_))\n"
+#define CELL                                                                                      \
+  "species = A d E\ndiffusion = A 50, d 20, E 2\nconfine = A E in cell, d in "                    \
+  "membrane\n[region.cell]\n"                                                                     \
+  "capsule = 4 4 4 to 7 4 4 radius 4\n[region.membrane]\nrim = cell\n[reactions]\nA -> d : rate " \
+  "50\n"                                                                                          \
+  "d + E -> A + 2 E : rate 1e7\nA + d -> 2 d : probability 0.3\nE -> 0 : rate 40\nd -> 2 d : "    \
+  "rate 9 * near(A)\n"
 #define SKIP "[simulation]\ncrowded = skip\n"
 #define PERIODIC "boundary = periodic\n"
 
 // The quick check takes the first few, which between them reach both the matched and the general
-// kernels, in blocks and in tiles, and the simulator in blocks and on the grid.
+// kernels, in blocks and in tiles, and both simulators.
 enum { QUICK_CASES = 4, HUNDREDS = 150, ONE_A_PROCESSOR = -1 };
 static const struct {
   const char *name, *config;
@@ -70,8 +82,15 @@ static const struct {
      "size = 4 3 2\n" FAST_REACTIONS "[model]\nhidden = X Y\n", HUNDREDS},
     {"131x83, tiled, two species", "size = 131 83\n" FAST_REACTIONS SKIP "[model]\nhidden = X Y\n",
      0},
-    {"14x14x14, couplings, a simulation in over 48 kB of shared memory",
+    {"14x14x14, couplings",
      "size = 14 14 14\n" PERIODIC THREE_SPECIES "[model]\nhidden = none\ncouplings = pairs\n", 0},
+    {"12x11, empty sites, a stimulus, neighbours, instant reactions, rates by run",
+     "size = 12 11\n" PERIODIC SURFACE, 0},
+    {"12x9x9, a membrane, a stiff reaction", "size = 12 9 9\n" CELL, 0},
+    {"9x8, eleven species",
+     "size = 9 8\nspecies = A B C D E F G H I J K\n[reactions]\nK -> A + J : rate 70\nB + J -> I : "
+     "probability 1\n",
+     0},
     {"29x30x29, chains in over 48 kB of shared memory", "size = 29 30 29\n" THREE_SPECIES SKIP,
      ONE_A_PROCESSOR}};
 
@@ -93,7 +112,7 @@ typedef struct {
 typedef struct {
   System system;
   Boltzmann model;
-  Network network;
+  Engine engine;
   uint64_t seed;
   int trajectories, frames, chains;
 } Trial;
@@ -128,17 +147,24 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
       start[site] = random_uniform(&random) < (t == 1 ? 0.97 : 0.5)
                         ? (uint8_t)(1 + random_below(random_word(&random), species))
                         : 0;
+    for (int64_t site = 0; trial->system.regions.confining && site < sites; site++)
+      start[site] *=
+          is_at_home(&trial->system.regions, start[site], point_of(&trial->system.geometry, site));
     TRY(store_write(*lattices, t * sites * trial->frames, start, sites));
   }
-  SimulationJob simulation = {.network = &trial->network,
-                              .seed = trial->seed,
+  Network network;
+  double ranges[3 * MAX_RANGES];
+  SimulationJob simulation = {.seed = trial->seed,
                               .first_trajectory = 5,
                               .first_step = 7,
                               .trajectories = trial->trajectories,
                               .frames = trial->frames,
                               .lattices = *lattices};
-  // Tallies would keep the CPU from sharing the largest lattice among its threads.
-  if (sites < 1 << 18) {
+  for (int t = 0; t < trial->trajectories; t++)
+    draw_ranges(&trial->system.constants, trial->seed, (uint32_t)t, ranges + t * MAX_RANGES);
+  TRY(network_create(arena, &trial->system, trial->engine, &network));
+  TRY(networks_for_job(arena, &trial->system, &network, ranges, &simulation));
+  if (network.serial) {
     const PatchGrid grid = make_patch_grid(&trial->system.geometry, 3);
     TRY(simulation_tally(arena, &trial->system, &grid, &simulation.tally));
     TRY(store_create(arena, backend, tally_bytes(&simulation), &simulation.tallies));
@@ -148,7 +174,9 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
   TRY(record_store(arena, transcript, "the simulation", *lattices));
 
   const int64_t bins =
-      (int64_t)trial->frames * class_count((int)species, trial->system.geometry.dims);
+      model->layer_count > 1
+          ? (int64_t)trial->frames * class_count((int)species, trial->system.geometry.dims)
+          : 0;
   const Sampler sampler = {backend, model, trial->system.geometry, trial->seed};
   CensusJob census = census_job(&sampler, *lattices, trial->trajectories, trial->frames, NULL);
   ALLOCATE(arena, census.counts, count * model->observable_count);
@@ -242,8 +270,8 @@ static Status run_patches(Arena *arena, const Trial *trial, Backend *backend,
     record(transcript, "the patches' totals", job.totals, 8 * patch_total_size(&job));
     if (large && !many) continue;
     if (!large) TRY(run_lesson(arena, &grid, &job, transcript));
-    TRY(random_swap_job(arena, backend, &grid, trial->system.species.count, large ? 1 : 2,
-                        trial->seed, &swaps));
+    TRY(random_swap_job(arena, backend, &grid, trial->system.species.count,
+                        trial->system.regions.confining, large ? 1 : 2, trial->seed, &swaps));
     swaps.sweeps = large ? 1 : 3;
     TRY(backend->run->gibbs_patches(backend, &swaps));
     TRY(record_store(arena, transcript, "drawing patches", swaps.lattices));
@@ -255,7 +283,7 @@ static Status run_trial(const Trial *trial, Backend *backend, Transcript *transc
   SCOPED_ARENA(arena);
   Store *lattices = NULL;
   TRY(run_particles(&arena, trial, backend, transcript, &lattices));
-  TRY(run_chains(&arena, trial, backend, transcript, lattices));
+  if (trial->model.term_count) TRY(run_chains(&arena, trial, backend, transcript, lattices));
   TRY(run_patches(&arena, trial, backend, transcript));
   TRY(backend->run->ceiling(backend, CEILING_RANDOM, lattices));  // It has no result, but must run.
   return text_status(&transcript->bytes);
@@ -275,11 +303,12 @@ static Status compare(const char *text, int chains, uint64_t seed, Backend *back
   ALLOCATE(&arena, transcripts, 2);
   TRY(config_parse(&arena, "conformance", text, (Words){NULL, 0}, &config));
   TRY(system_read(&arena, &config, &trial->system));
-  TRY(boltzmann_read(&arena, &config, &trial->system.species, true, &trial->model));
+  TRY(boltzmann_read(&arena, &config, &trial->system.species, trial->system.pairs,
+                     trial->system.pair_count, true, &trial->model));
   TRY(boltzmann_check_lattice(&trial->model, &trial->system.geometry));
-  network_build(&trial->system, &trial->network);
   const bool large = trial->system.geometry.sites > 10000;
   trial->seed = seed;
+  trial->engine = large ? ENGINE_SHARED : ENGINE_SERIAL;
   trial->chains = chains == ONE_A_PROCESSOR ? MAX(backend->processors, 2) : chains;
   trial->trajectories = large ? 1 : 3;
   trial->frames = large ? 2 : 4;

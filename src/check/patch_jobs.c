@@ -35,18 +35,28 @@ static void invent_reactions(bool varied, LawReaction *reactions, Law *law) {
   reactions[2].scale = 0;
   reactions[law->reactions++] = make_reaction(0.02F, 2, (Party[]){{1, 0, 3}, {0, 1, -3}}, law);
   reactions[law->reactions++] = make_reaction(0.5F, 2, (Party[]){{1, 3, -3}, {0, 0, 3}}, law);
+  reactions[law->reactions - 1].follows = true;
+  // The first species is confined.
+  reactions[0].room = law->species + 1;
+  for (LawReaction *reaction = reactions; reaction < reactions + law->reactions; reaction++)
+    for (int p = reaction->parties - 1; p >= 0; p--)
+      if (reaction->party[p].symbol == 1)
+        reaction->party[reaction->parties++] =
+            (Party){(int16_t)(law->species + 1), 0, (int8_t)-reaction->party[p].change};
 }
 
 static Status invent_law(Arena *arena, const PatchGrid *grid, int species, bool varied,
                          Random *random, Law *law) {
   LawReaction *reactions = NULL;
   Mover *movers = NULL;
-  LawPair *pairs = NULL;
+  SpeciesPair *pairs = NULL;
   InputRange *ranges = NULL;
   float *weights = NULL;
   *law = (Law){.species = species,
                .settings = varied ? 3 : 0,
                .shown_settings = varied,
+               .rooms = varied,
+               .followers = varied,
                .dims = grid->side ? grid->lattice.dims : 0,
                .stride = varied ? 2 : 1,
                .sweeps = varied ? 2 : 1,
@@ -57,13 +67,16 @@ static Status invent_law(Arena *arena, const PatchGrid *grid, int species, bool 
   invent_reactions(varied, reactions, law);
   for (int s = 1; law->dims && s <= species; s++)
     if (!varied || s != 2)
-      movers[law->movers++] = (Mover){s, varied && s == 1 ? 1 : -1, (float)s, -1};
+      movers[law->movers++] = (Mover){s,  varied && s == 1 ? 1 : -1, (float)s,
+                                      -1, s == 1 ? law->rooms : 0,   s == 1 ? law->rooms : 0};
   law->hoppers = law->movers;
   for (int r = 0; r < 2; r++)
     if (reactions[r].remote)
-      movers[law->movers++] = (Mover){reactions[r].party->symbol, -1, reactions[r].rate, r};
+      movers[law->movers++] =
+          (Mover){reactions[r].party->symbol, -1, reactions[r].rate, r, r ? 0 : law->rooms, 0};
   for (int b = 1; b <= species; b++)
-    for (int a = 1; a <= b; a++) pairs[law->pairs++] = (LawPair){a, b};
+    for (int a = 1; a <= (species > FEW_SPECIES ? 1 : b); a++)
+      pairs[law->pairs++] = (SpeciesPair){a, b};
   law->rows = law_rows(law);
   ALLOCATE(arena, ranges, weight_rows(law));
   ALLOCATE(arena, weights, weight_count(law));
@@ -110,6 +123,13 @@ Status random_patch_job(Arena *arena, Backend *backend, const PatchGrid *grid, i
     PatchValue *room = &rows[law->rows.counts * stride + cell];
     room->whole = (int32_t)rows[law->rows.sites * stride + cell].real;
     for (int s = 1; s <= species; s++) room->whole -= room[s * stride].whole = counts[s - 1];
+    if (varied) {
+      room[(species + 1) * stride].whole = room->whole / 2;
+      rows[law->rows.capacities * stride + cell].real =
+          (float)(counts[0] + room[(species + 1) * stride].whole);
+      for (int axis = 0; axis < law->dims; axis++)
+        rows[(law->rows.openings + axis) * stride + cell].real = (float)random_uniform(&random);
+    }
     for (int i = 0; i < law->settings; i++)
       rows[(law->rows.settings + i) * stride + cell].real = (float)pow(random_uniform(&random), 3);
     rows[law->rows.age * stride + cell].whole = 2;
@@ -168,25 +188,45 @@ Status random_lesson_job(Arena *arena, const PatchGrid *grid, const PatchJob *ru
   return store_write(job->frames[0], 0, frames, job->frames[0]->size);
 }
 
+// The first species keeps to most of the sites.
+static Status confine_first(Arena *arena, Random *random, SwapSet *set) {
+  uint16_t *regions = NULL;
+  uint8_t *homes = NULL;
+  ALLOCATE(arena, regions, set->grid.lattice.sites);
+  ALLOCATE(arena, homes, 2 * set->species + 1);
+  for (int64_t site = 0; site < set->grid.lattice.sites; site++)
+    regions[site] = random_word(random) % 4 ? 3 : 1;
+  for (int s = 1; s <= set->species; s++) homes[set->species + s] = (uint8_t)s;
+  homes[1] = 2;
+  set->regions = regions;
+  set->homes = homes;
+  return SDBM_OK;
+}
+
 Status random_swap_job(Arena *arena, Backend *backend, const PatchGrid *grid, int species,
-                       int chains, uint64_t seed, SwapJob *job) {
-  const int64_t patches = chains * grid->patches.sites, pairs = symbol_pair_count(species);
+                       bool confined, int chains, uint64_t seed, SwapJob *job) {
+  const int64_t patches = chains * grid->patches.sites;
   Random random = random_sequence((Stream){seed, 1, 0}, PURPOSE_JITTER);
-  int32_t *counts = NULL;
+  SpeciesPair *pairs = NULL;
+  int32_t *counts = NULL, count = 0;
   float *targets = NULL, *weights = NULL;
+  ALLOCATE(arena, pairs, species * species);
+  for (int b = 1; b <= species; b++)
+    for (int a = 1; a <= (species > FEW_SPECIES ? 1 : b); a++) pairs[count++] = (SpeciesPair){a, b};
   ALLOCATE(arena, counts, patches * species);
-  ALLOCATE(arena, targets, patches * pairs);
-  ALLOCATE(arena, weights, patches * pairs);
+  ALLOCATE(arena, targets, patches * count);
+  ALLOCATE(arena, weights, patches * count);
   for (int64_t patch = 0; patch < patches; patch++) {
     random_counts(grid, patch, species, &random, counts + patch * species);
-    for (int b = 0; b <= species; b++) {
-      for (int a = 0; a <= b; a++) {
-        weights[patch * pairs + symbol_pair(a, b)] = a ? (float)(0.5 + random_uniform(&random)) : 1;
-        targets[patch * pairs + symbol_pair(a, b)] =
-            a ? 0.5F * (float)counts[patch * species + a - 1] : 0;
-      }
+    for (int k = 0; k < count; k++) {
+      weights[patch * count + k] = (float)(0.5 + random_uniform(&random));
+      targets[patch * count + k] = 0.5F * (float)counts[patch * species + pairs[k].first - 1];
     }
   }
-  *job = (SwapJob){{*grid, NULL, counts, targets, weights, seed, 3, 4, species, chains}, NULL, 2};
+  *job = (SwapJob){{*grid, NULL, counts, pairs, targets, weights, NULL, NULL, seed, 3, 4, species,
+                    count, chains, 0},
+                   NULL,
+                   2};
+  if (confined) TRY(confine_first(arena, &random, &job->set));
   return store_create(arena, backend, chains * grid->lattice.sites, &job->lattices);
 }

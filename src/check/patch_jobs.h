@@ -13,4 +13,4 @@ Status random_lesson_job(Arena *arena, const PatchGrid *grid, const PatchJob *ru
                          LessonJob *job);
 // Lattices to draw, with random counts and couplings in each patch.
 Status random_swap_job(Arena *arena, Backend *backend, const PatchGrid *grid, int species,
-                       int chains, uint64_t seed, SwapJob *job);
+                       bool confined, int chains, uint64_t seed, SwapJob *job);

@@ -154,8 +154,7 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
   if (!layout.species.count && !keeps_description && !has_extension(output, ".npy")) {
     TRY(copy_frames(request, &source, NULL, &layout.species.count));
     layout.species.count = MAX(layout.species.count, 1);
-    for (int s = 0; s < layout.species.count; s++)
-      FORMAT(&arena, layout.species.names[s], "%c", 'A' + s);
+    for (int s = 0; s < layout.species.count; s++) layout.species.names[s] = numbered_species(s);
     progress_note(
         &request->progress,
         "the array has no species names, so they are A, B and so on; --species sets others");

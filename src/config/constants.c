@@ -1,153 +1,118 @@
 #include "config/constants.h"
 
-#include <ctype.h>
 #include <math.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
-enum { DEEPEST = 64 };
-static const char OPERATORS[] = "+-*/^() \t";
-
-typedef struct {
-  const Constants *constants;
-  const char *next;
-  int depth;
-} Scanner;
-
-static char peek(Scanner *scanner) {
-  scanner->next += strspn(scanner->next, " \t");
-  return *scanner->next;
+Vocabulary constants_vocabulary(const Constants *constants) {
+  return (Vocabulary){constants->names, constants->definitions, constants->count, false, NULL, 0};
 }
 
-static Status read_sum(Scanner *scanner, double *value);
-
-static Status read_atom(Scanner *scanner, double *value) {
-  if (peek(scanner) == '(') {
-    scanner->next++;
-    TRY(read_sum(scanner, value));
-    if (peek(scanner) != ')') return BAD_INPUT("a bracket is not closed");
-    scanner->next++;
-    return SDBM_OK;
-  }
-  const char *begin = scanner->next;
-  const bool numeric = isdigit((unsigned char)*begin) || *begin == '.';
-  char *end = NULL, word[80];
-  if (numeric) *value = strtod(begin, &end);  // Steps over an exponent's sign.
-  scanner->next = (end ? end : begin) + strcspn(end ? end : begin, OPERATORS);
-  snprintf(word, sizeof word, "%.*s", (int)MIN(scanner->next - begin, 79), begin);
-  if (!*word) return BAD_INPUT("a number or a constant is missing");
-  if (numeric) return parse_real(word, -INFINITY, INFINITY, value);
-  const int index = constant_index(scanner->constants, word);
-  if (index < 0)
-    return BAD_INPUT("'%.60s' is not a number, nor a name given earlier in [constants]", word);
-  *value = scanner->constants->values[index];
-  return SDBM_OK;
-}
-
-static Status read_power(Scanner *scanner, double *value) {
-  if (++scanner->depth > DEEPEST) return BAD_INPUT("the expression is nested too deeply");
-  const char sign = peek(scanner);
-  if (sign == '-' || sign == '+') {
-    scanner->next++;
-    TRY(read_power(scanner, value));
-    if (sign == '-') *value = -*value;
-  } else {
-    TRY(read_atom(scanner, value));
-    if (peek(scanner) == '^') {
-      double exponent = 0;
-      scanner->next++;
-      TRY(read_power(scanner, &exponent));
-      *value = pow(*value, exponent);
-    }
-  }
-  scanner->depth--;
-  return SDBM_OK;
-}
-
-static Status read_product(Scanner *scanner, double *value) {
-  TRY(read_power(scanner, value));
-  while (peek(scanner) == '*' || peek(scanner) == '/') {
-    const bool times = *scanner->next++ == '*';
-    double other = 1;
-    TRY(read_power(scanner, &other));
-    *value = times ? *value * other : *value / other;
-  }
-  return SDBM_OK;
-}
-
-static Status read_sum(Scanner *scanner, double *value) {
-  TRY(read_product(scanner, value));
-  while (peek(scanner) == '+' || peek(scanner) == '-') {
-    double other = 0;
-    TRY(read_product(scanner, &other));  // It takes the sign along.
-    *value += other;
-  }
-  return SDBM_OK;
+Status bound_number(double low, double high, double *value) {
+  char number[32];
+  if (!isfinite(*value)) return BAD_INPUT("this is not a finite number");
+  if (*value >= low && *value <= high) return SDBM_OK;
+  snprintf(number, sizeof number, "%.15g", *value);
+  return parse_real(number, low, high, value);
 }
 
 Status expression_value(const Constants *constants, const char *text, double low, double high,
                         double *value) {
-  Scanner scanner = {constants, text, 0};
-  char number[32];
-  TRY(read_sum(&scanner, value));
-  if (peek(&scanner))
-    return BAD_INPUT("'%.60s' was not expected; join terms with + - * / or ^", scanner.next);
-  if (!isfinite(*value)) return BAD_INPUT("'%.60s' is not a finite number", text);
-  if (*value >= low && *value <= high) return SDBM_OK;
-  snprintf(number, sizeof number, "%.15g", *value);
-  TRY(parse_real(number, low, high, value));  // Gives the message, or forgives a rounding error.
-  return SDBM_OK;
+  SCOPED_ARENA(arena);
+  const Vocabulary vocabulary = constants_vocabulary(constants);
+  Formula formula;
+  TRY(formula_compile(&arena, text, &vocabulary, &formula));
+  *value = formula_value(&formula, constants->values, 0, NULL);
+  return isfinite(*value) ? bound_number(low, high, value)
+                          : BAD_INPUT("'%.60s' is not a finite number", text);
 }
 
 int constant_index(const Constants *constants, const char *name) {
   for (int i = 0; i < constants->count; i++)
-    if (!strcmp(constants->entries[i]->key, name)) return i;
+    if (!strcmp(constants->names[i], name)) return i;
   return -1;
 }
 
-static Status read_constant(const Entry *entry, Constants *constants) {
-  SCOPED_ARENA(arena);
-  const int index = constants->count;
-  char *text = NULL;
-  if (index == MAX_CONSTANTS) return BAD_INPUT("at most %d constants are possible", MAX_CONSTANTS);
-  if (strchr("0123456789.", *entry->key) || strpbrk(entry->key, OPERATORS) ||
-      strchr(entry->key, ',') || strlen(entry->key) > 63 ||
-      word_index(entry->key, "in radius") >= 0)
-    return BAD_INPUT(
-        "a constant's name starts with a letter, holds no space, comma or operator, and is not "
-        "'in' or 'radius'");
-  FORMAT(&arena, text, "%s", entry->value);
-  char *high = strstr(text, "..");
-  if (high) *high = '\0';
-  TRY(expression_value(constants, text, -1e300, 1e300, &constants->low[index]));
-  TRY(expression_value(constants, high ? high + 2 : text, -1e300, 1e300, &constants->high[index]));
-  if (constants->high[index] < constants->low[index]) return BAD_INPUT("the range runs backward");
-  constants->values[index] = (constants->low[index] + constants->high[index]) / 2;
-  constants->entries[constants->count++] = entry;
-  if (constants->low[index] == constants->high[index]) return SDBM_OK;
+double range_value(const Range *range, double place) {
+  return range->logarithmic ? range->low * pow(range->high / range->low, place)
+                            : range->low + (range->high - range->low) * place;
+}
+
+double range_place(const Range *range, double value) {
+  return range->logarithmic ? log(value / range->low) / log(range->high / range->low)
+                            : (value - range->low) / (range->high - range->low);
+}
+
+static Status read_range(char *text, Constants *constants) {
+  char *scale = find_suffix(text, "log"), *high = strstr(text, "..");
+  Range range = {.logarithmic = scale && !*trim(scale + 3), .constant = constants->count};
+  if (range.logarithmic) *scale = '\0';
+  *high = '\0';
+  TRY(expression_value(constants, text, -1e300, 1e300, &range.low));
+  TRY(expression_value(constants, high + 2, -1e300, 1e300, &range.high));
+  if (range.high < range.low) return BAD_INPUT("the range runs backward");
+  if (range.logarithmic && !(range.low > 0 && isfinite(range.high / range.low)))
+    return BAD_INPUT("a range with 'log' must begin above 0");
+  constants->values[range.constant] =
+      range.logarithmic ? range_value(&range, 0.5) : (range.low + range.high) / 2;
+  if (range.low == range.high) return SDBM_OK;
   if (constants->range_count == MAX_RANGES)
     return BAD_INPUT("at most %d constants can be ranges", MAX_RANGES);
-  constants->ranges[constants->range_count++] = index;
+  constants->ranges[constants->range_count++] = range;
   return SDBM_OK;
 }
 
-Status constants_read(const Config *config, Constants *constants) {
+static Status evaluate(Constants *constants, int index) {
+  const Formula *definition = &constants->definitions[index];
+  constants->values[index] = formula_value(definition, constants->values, 0, NULL);
+  return bound_number(-1e300, 1e300, &constants->values[index]);
+}
+
+static Status read_constant(Arena *arena, const Entry *entry, Constants *constants) {
+  const int index = constants->count;
+  Vocabulary vocabulary = constants_vocabulary(constants);
+  char *text = NULL;
+  if (index == MAX_CONSTANTS) return BAD_INPUT("at most %d constants are possible", MAX_CONSTANTS);
+  if (strchr("0123456789.", *entry->key) || strpbrk(entry->key, "+-*/^() \t,") ||
+      strlen(entry->key) > 63 || word_index(entry->key, "in radius") >= 0)
+    return BAD_INPUT(
+        "a constant's name starts with a letter, holds no space, comma or operator, and is not "
+        "'in' or 'radius'");
+  FORMAT(arena, text, "%s", entry->value);
+  vocabulary.with_time = true;
+  if (strstr(text, "..")) {
+    TRY(read_range(text, constants));
+  } else {
+    TRY(formula_compile(arena, text, &vocabulary, &constants->definitions[index]));
+    TRY(evaluate(constants, index));
+  }
+  constants->names[index] = entry->key;
+  constants->entries[constants->count++] = entry;
+  return SDBM_OK;
+}
+
+Status constants_read(Arena *arena, const Config *config, Constants *constants) {
   *constants = (Constants){0};
+  ALLOCATE(arena, constants->entries, config->count);
+  ALLOCATE(arena, constants->names, config->count);
+  ALLOCATE(arena, constants->definitions, config->count);
   for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
        entry++)
-    if (entry->id == KEY_CONSTANTS) TRY_ENTRY(read_constant(entry, constants), entry);
+    if (entry->id == KEY_CONSTANTS) TRY_ENTRY(read_constant(arena, entry, constants), entry);
   return SDBM_OK;
 }
 
 Status constants_assign(Constants *constants, const double *range_values) {
   for (int i = 0, range = 0; i < constants->count; i++) {
-    const Entry *entry = constants->entries[i];
-    if (range < constants->range_count && constants->ranges[range] == i)
+    if (range < constants->range_count && constants->ranges[range].constant == i)
       constants->values[i] = range_values[range++];
-    else if (!strstr(entry->value, ".."))
-      TRY_ENTRY(expression_value(constants, entry->value, -1e300, 1e300, &constants->values[i]),
-                entry);
+    else if (constants->definitions[i].count)
+      TRY_ENTRY(evaluate(constants, i), constants->entries[i]);
   }
   return SDBM_OK;
+}
+
+void mark_dependents(const Constants *constants, bool *marked) {
+  for (int i = 0; i < constants->count; i++)
+    marked[i] = marked[i] || formula_uses(&constants->definitions[i], marked);
 }

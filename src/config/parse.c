@@ -68,7 +68,8 @@ static char *find_sign(char *text, const char *signs) {
 static bool looks_like_reaction(const char *line) {
   const char *colon = strchr(line, ':');
   return colon && memchr(line, '>', (size_t)(colon - line)) &&
-         (strcasestr(colon, "rate") || strcasestr(colon, "probability"));
+         (strcasestr(colon, "rate") || strcasestr(colon, "probability") ||
+          strcasestr(colon, "instant"));
 }
 
 // `header` is that of the current section.

@@ -94,6 +94,7 @@ uint64_t config_digest(const Config *config) {
     const char *parts[] = {entry->section, entry->label, entry->key, entry->value};
     for (int p = 0; p < COUNT_OF(parts); p++)
       digest = digest_bytes(digest, parts[p], strlen(parts[p]) + 1);
+    digest += entry->mask_digest;
   }
   return digest;
 }

@@ -98,16 +98,15 @@ Status place_particle(const Geometry *geometry, const int32_t *at, int base, uin
 
 static Status resolve_number(const char *text, bool discovering, SpeciesList *list,
                              uint8_t *number) {
-  static const char *const letters[MAX_SPECIES] = {"A", "B", "C", "D", "E", "F", "G", "H"};
   int value = *text - '0';
   if (text[1] && parse_int(text, 0, MAX_SPECIES, &value) != SDBM_OK) value = 0;
   if (value < 1 || value > (discovering ? MAX_SPECIES : list->count))
     return BAD_INPUT("unknown species '%.60s'; as numbers they run from 1 to %d", text,
                      discovering ? MAX_SPECIES : list->count);
   for (int s = 0; discovering && s < MAX(value, list->count); s++) {
-    if (s < list->count && list->names[s] != letters[s])
+    if (s < list->count && list->names[s] != numbered_species(s))
       return BAD_INPUT("the species are given both as names and as numbers");
-    list->names[s] = letters[s];
+    list->names[s] = numbered_species(s);
   }
   list->count = MAX(list->count, value);
   *number = (uint8_t)value;

@@ -4,6 +4,16 @@
 #include <stdio.h>
 #include <string.h>
 
+const char *numbered_species(int index) {
+  static const char names[MAX_SPECIES][3] = {
+      "A",  "B",  "C",  "D",  "E",  "F",  "G",  "H",  "I",  "J",  "K",  "L",  "M",
+      "N",  "O",  "P",  "Q",  "R",  "S",  "T",  "U",  "V",  "W",  "X",  "Y",  "Z",
+      "AA", "AB", "AC", "AD", "AE", "AF", "AG", "AH", "AI", "AJ", "AK", "AL", "AM",
+      "AN", "AO", "AP", "AQ", "AR", "AS", "AT", "AU", "AV", "AW", "AX", "AY", "AZ",
+      "BA", "BB", "BC", "BD", "BE", "BF", "BG", "BH", "BI", "BJ", "BK", "BL"};
+  return names[index];
+}
+
 Status check_species_name(const char *name) {
   bool plain = *name && !isdigit((unsigned char)*name) && !strchr("@+-", *name) &&
                !strpbrk(name, "=:;,#|[]%") && !strstr(name, "->");

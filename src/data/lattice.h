@@ -15,6 +15,8 @@ typedef struct {
   const char *names[MAX_SPECIES];
 } SpeciesList;
 
+// The name of a species that has only a number, counted from 0: A to Z, then AA, AB and so on.
+const char *numbered_species(int index);
 Status check_species_name(const char *name);
 Status species_parse(Arena *arena, const char *text, SpeciesList *list);
 // How much of the text's beginning is the name, bare or in double quotes; 0 if it is not there.

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "data/format.h"
+#include "data/masks.h"
 
 enum { LONGEST_HEADER = 1 << 16, MOST_AXES = 32, WINDOW_BYTES = 1 << 17, CACHE_BYTES = 1 << 26 };
 
@@ -158,10 +159,10 @@ static Status parse_shape(const char *header, int64_t *shape, int *rank) {
   return *next == ')' ? SDBM_OK : BAD_INPUT("the header's shape is damaged");
 }
 
-static Status parse_file(Arena *arena, const ExpectedData *expected, Reader *reader) {
+// Leaves the reader at the elements.
+static Status parse_header(Arena *arena, Reader *reader, int64_t *shape, int *rank) {
   const uint8_t *bytes = reader->window;
   const size_t size = (size_t)reader->part.size;
-  DataLayout *layout = &reader->layout;
   if (size < 12 || memcmp(bytes, "\x93NUMPY", 6) != 0)
     return BAD_INPUT("this is not a NumPy file, or it is cut off");
   if (bytes[6] < 1 || bytes[6] > 3)
@@ -174,25 +175,35 @@ static Status parse_file(Arena *arena, const ExpectedData *expected, Reader *rea
   char *header = NULL;
   ALLOCATE(arena, header, length + 1);
   memcpy(header, bytes + start, length);
-  int64_t shape[MOST_AXES] = {0};
-  int rank = 0;
   TRY(parse_type(header, reader));
-  TRY(parse_shape(header, shape, &rank));
+  TRY(parse_shape(header, shape, rank));
   const char *order = value_of(header, "fortran_order");
   reader->fortran = !strncmp(order, "True", 4);
   if (!reader->fortran && strncmp(order, "False", 5) != 0)
     return BAD_INPUT("the header has no memory order");
-  bool lone = false;
-  TRY(layout_from_array(arena, rank, shape, expected, layout, &lone));
-  rank = shape_of_layout(layout, shape);
-  const double needed = data_bytes(layout) * reader->width,
-               present = (double)(size - start - length);
-  if (needed != present)
-    return BAD_INPUT("the header promises %.0f bytes and %.0f follow; the file is %s", needed,
-                     present, needed > present ? "cut off" : "damaged");
   reader->part.offset += (int64_t)(start + length);
   reader->part.size -= (int64_t)(start + length);
   reader->window_end = 0;
+  return SDBM_OK;
+}
+
+static Status check_length(const Reader *reader, double elements) {
+  const double needed = elements * reader->width, present = (double)reader->part.size;
+  return needed == present
+             ? SDBM_OK
+             : BAD_INPUT("the header promises %.0f bytes and %.0f follow; the file is %s", needed,
+                         present, needed > present ? "cut off" : "damaged");
+}
+
+static Status parse_file(Arena *arena, const ExpectedData *expected, Reader *reader) {
+  DataLayout *layout = &reader->layout;
+  int64_t shape[MOST_AXES] = {0};
+  int rank = 0;
+  bool lone = false;
+  TRY(parse_header(arena, reader, shape, &rank));
+  TRY(layout_from_array(arena, rank, shape, expected, layout, &lone));
+  rank = shape_of_layout(layout, shape);
+  TRY(check_length(reader, data_bytes(layout)));
   if (reader->fortran) ALLOCATE(arena, reader->cache, fmin(data_bytes(layout), CACHE_BYTES));
   int64_t stride = reader->width;
   for (int i = 0; i < rank; i++) {
@@ -219,6 +230,29 @@ Status npy_open(Arena *arena, const char *path, const ExpectedData *expected, Da
   FilePart part;
   TRY(open_whole_file(arena, path, &part));
   return npy_open_part(arena, part, expected, source);
+}
+
+Status npy_read_mask(Arena *arena, const char *path, Mask *mask) {
+  SCOPED_ARENA(scratch);
+  Reader reader = {0};
+  int64_t shape[MOST_AXES] = {0};
+  int rank = 0;
+  TRY(open_whole_file(&scratch, path, &reader.part));
+  ALLOCATE(&scratch, reader.window, WINDOW_BYTES);
+  TRY(move_window(&reader, 0, WINDOW_BYTES));
+  TRY(parse_header(&scratch, &reader, shape, &rank));
+  TRY(mask_create(arena, rank, shape, mask));
+  TRY(check_length(&reader, (double)mask->geometry.sites));
+  const int32_t *size = mask->geometry.size;
+  for (int64_t i = 0, offset = 0; i < mask->geometry.sites; i++, offset += reader.width) {
+    if (offset >= reader.window_end) TRY(move_window(&reader, offset, WINDOW_BYTES));
+    int64_t value = element_at(&reader, reader.window + (offset - reader.window_start));
+    if (reader.real) TRY(from_real(reader.width, &value));
+    const Point turned = {{(int32_t)(i / size[2] / size[1]), (int32_t)(i / size[2] % size[1]),
+                           (int32_t)(i % size[2])}};
+    mask->inside[reader.fortran ? site_at(&mask->geometry, turned) : i] = value != 0;
+  }
+  return SDBM_OK;
 }
 
 void npy_header(const char *type, int rank, const int64_t *shape, Text *header) {

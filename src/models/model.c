@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/host.h"
+#include "data/masks.h"
 #include "training/flow_file.h"
 
 #define KIND(kind) extern const ModelKind kind;
@@ -34,8 +35,11 @@ Status model_read_system(Arena *arena, Request *request, const Config *config, c
   for (const Entry *entry = config->entries; stored && entry < config->entries + config->count;
        entry++) {
     if (!entry_differs(entry, stored)) continue;
-    const Entry *old = config_twin(stored, entry);
-    if (entry->id == KEY_CONSTANTS && !(old && strstr(old->value, "..") && (*kind)->forecasts))
+    if (entry->id == KEY_REACTIONS && !(*kind)->forecasts)
+      return BAD_ENTRY(
+          entry,
+          "this is part of what the model has learned, and cannot change; train a new model");
+    if (entry->id == KEY_CONSTANTS && !(*kind)->forecasts)
       return BAD_ENTRY(entry,
                        "the model has not learned this constant's effect; train one with "
                        "dynamics.kind = stochastic and a range, as in 'k = 22..38'");
@@ -69,7 +73,8 @@ static Status prefer_stochastic(Arena *arena, Config *config) {
 
 Status model_config(Arena *arena, const Request *request, const char *name, Config *config) {
   TRY(request_config(arena, request, name, config));
-  return request->options[OPTION_STOCHASTIC] ? prefer_stochastic(arena, config) : SDBM_OK;
+  if (request->options[OPTION_STOCHASTIC]) TRY(prefer_stochastic(arena, config));
+  return masks_attach(arena, config, NULL, NULL);
 }
 
 Status model_open(Arena *arena, Request *request, const char *name, Model **model) {

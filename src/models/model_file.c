@@ -1,5 +1,6 @@
 // model.h5, which docs/formats.md describes.
 #include "boltzmann/terms.h"
+#include "data/masks.h"
 #include "models/model.h"
 
 enum { NEWEST_MODEL_FORMAT = 3 };
@@ -32,6 +33,7 @@ Status model_store(const Model *model, Text *image) {
   TRY(h5_put_text(&file, "verdict", record->verdict));
   TRY(h5_put_text(&file, "verdict_text", record->verdict_text));
   TRY(h5_put_number(&file, "spread", H5T_NATIVE_DOUBLE, &record->spread));
+  TRY(masks_store(&file, config));
   TRY(model->kind->store(model, &file));
   return h5_image(&file, image);
 }
@@ -95,6 +97,7 @@ Status model_load(Arena *arena, Request *request, const char *path, Model **mode
     all.items[all.count++] = request->overrides.items[i];
   }
   TRY(config_parse(arena, name, text, all, &config));
+  TRY(masks_attach(arena, &config, &file, &stored));
   TRY(model_read(arena, request, &config, &stored, model));
   TRY(read_record(arena, &file, &(*model)->record));
   TRY(read_verdict(arena, &file, &(*model)->record));

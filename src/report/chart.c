@@ -1,15 +1,34 @@
 #include "report/chart.h"
 
 #include <math.h>
+#include <stdio.h>
 
 enum { WIDTH = 380, HEIGHT = 240, LEFT = 52, RIGHT = 14, TOP = 10, BOTTOM = 38, MOST_POINTS = 400 };
 
-// Okabe and Ito's colours, which stay distinct for colour-blind readers; then data and baselines.
-static const char *const COLOURS[] = {"#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00",
-                                      "#56b4e9", "#b8a800", "#7b3294", "#222222", "#888888"};
+// Okabe and Ito's colours, which stay distinct for colour-blind readers.
+static const char *const COLOURS[] = {"#0072b2", "#e69f00", "#009e73", "#cc79a7",
+                                      "#d55e00", "#56b4e9", "#b8a800", "#7b3294"};
 static const char *const STYLES[] = {
     "stroke-width='1.8'", "stroke-width='1.8' stroke-dasharray='6 3'",
     "stroke-width='1.4' stroke-dasharray='2 3'", "stroke-width='1' opacity='.6'"};
+
+// Further species go round the hues by the golden angle.
+Colour colour_of(int index) {
+  Colour colour;
+  unsigned parts[3];
+  for (int i = 0; i < 3; i++)
+    parts[i] =
+        (unsigned)lround((index % 2 ? 100 : 140) + 95 * cos(2.39996 * index + 2 * M_PI * i / 3));
+  if (index >= COUNT_OF(COLOURS) && index < MAX_SPECIES)
+    snprintf(colour.text, sizeof colour.text, "#%02x%02x%02x", parts[0] & 255, parts[1] & 255,
+             parts[2] & 255);
+  else
+    snprintf(colour.text, sizeof colour.text, "%s",
+             index == COLOUR_DATA    ? "#222222"
+             : index == COLOUR_FAINT ? "#888888"
+                                     : COLOURS[index]);
+  return colour;
+}
 
 typedef struct {
   double low, high, from, to;
@@ -102,12 +121,12 @@ void chart_draw(Text *html, Chart chart, const Series *series, int count) {
                 HEIGHT - BOTTOM);
   for (const Series *s = series; s < series + count; s++) {
     if (s->error) {
-      text_printf(html, "<polygon fill='%s' opacity='.18' points='", COLOURS[s->colour]);
+      text_printf(html, "<polygon fill='%s' opacity='.18' points='", colour_of(s->colour).text);
       draw_points(html, chart, s, &x, &y, 1);
       draw_points(html, chart, s, &x, &y, -1);
       text_printf(html, "'/>");
     }
-    text_printf(html, "<polyline fill='none' stroke='%s' %s points='", COLOURS[s->colour],
+    text_printf(html, "<polyline fill='none' stroke='%s' %s points='", colour_of(s->colour).text,
                 STYLES[s->style]);
     draw_points(html, chart, s, &x, &y, 0);
     text_printf(html, "'/>");
@@ -116,7 +135,7 @@ void chart_draw(Text *html, Chart chart, const Series *series, int count) {
   for (const Series *s = series; s < series + count; s++) {
     if (!s->label) continue;
     text_printf(html, "<span><svg width='22' height='8'><path d='M0 4H22' stroke='%s' %s/></svg> ",
-                COLOURS[s->colour], STYLES[s->style]);
+                colour_of(s->colour).text, STYLES[s->style]);
     text_markup(html, s->label);
     text_printf(html, "</span> ");
   }
@@ -132,7 +151,7 @@ void slice_draw(Text *html, const char *caption, const Slice *slice) {
     bool started = false;
     for (int site = 0; site < slice->rows * slice->columns; site++) {
       if (slice->sites[site] != species) continue;
-      if (!started) text_printf(html, "<path stroke='%s' d='", COLOURS[species - 1]);
+      if (!started) text_printf(html, "<path stroke='%s' d='", colour_of(species - 1).text);
       started = true;
       text_printf(html, "M%d %d.5h1", site % slice->columns, site / slice->columns);
     }
@@ -141,14 +160,10 @@ void slice_draw(Text *html, const char *caption, const Slice *slice) {
   text_printf(html, "</svg></figure>\n");
 }
 
-const char *species_colour(int species) {
-  return COLOURS[species];
-}
-
 void species_legend(Text *html, const char *heading, const SpeciesList *species) {
   text_printf(html, "<p class='legend'>%s ", heading);
   for (int s = 0; s < species->count; s++) {
-    text_printf(html, "<span><b style='color:%s'>&#9632;</b> ", COLOURS[s]);
+    text_printf(html, "<span><b style='color:%s'>&#9632;</b> ", colour_of(s).text);
     text_markup(html, species->names[s]);
     text_printf(html, "</span> ");
   }

@@ -25,8 +25,12 @@ typedef struct {
 
 enum { COLOUR_DATA = MAX_SPECIES, COLOUR_FAINT };
 
-// As "#rrggbb", for a species counted from 0.
-const char *species_colour(int species);
+typedef struct {
+  char text[8];
+} Colour;
+
+// As "#rrggbb", for a species counted from 0 or one of the above.
+Colour colour_of(int index);
 void chart_draw(Text *html, Chart chart, const Series *series, int count);
 void slice_draw(Text *html, const char *caption, const Slice *slice);
 void species_legend(Text *html, const char *heading, const SpeciesList *species);

@@ -61,8 +61,8 @@ static void add_frame(Film *film, int step, const uint8_t *lattice, const PatchV
     const int64_t patch =
         at.at[0] + at.at[1] * axis_stride(grid, 1) + at.at[2] * axis_stride(grid, 2);
     const float sites = (float)patch_geometry(&film->grid, at).sites;
-    int32_t counts[SYMBOLS], pairs[SYMBOL_PAIRS];
-    if (lattice) count_patch(&film->grid, at, lattice, counts, pairs);
+    int32_t counts[SYMBOLS];
+    if (lattice) count_patch(&film->grid, at, lattice, film->species + 1, counts, NULL);
     for (int s = 0; s < film->species; s++)
       *densities++ =
           (float)(lattice ? counts[s + 1] : patches[s * grid->sites + patch].whole) / sites;
@@ -88,7 +88,7 @@ static void add_pixel(Text *html, const float *densities, const double *peaks, i
     const double share = densities[s] / peaks[s];
     for (int i = 0; share > 0 && i < 3; i++)
       mixed[i] +=
-          share * share * (double)(strtol(species_colour(s) + 1, NULL, 16) >> (16 - 8 * i) & 0xFF);
+          share * share * (double)(strtol(colour_of(s).text + 1, NULL, 16) >> (16 - 8 * i) & 0xFF);
     weight += share * share;
     strength = fmax(strength, sqrt(share));
   }

@@ -1,5 +1,6 @@
 #include "report/tables.h"
 
+#include <math.h>
 #include <string.h>
 
 const char *const SPLIT_NAMES[] = {"train", "test"};
@@ -31,9 +32,11 @@ void moments_csv(const MomentTable *table, Text *csv) {
     text_printf(csv, "%d,%s,%d,%.10g,", condition, SPLIT_NAMES[table->conditions[condition].test],
                 step, step * table->dt);
     text_csv(csv, table->observable_names[i % table->observables]);
-    if (table->data) text_printf(csv, ",%.12g,%.6g", table->data[i], table->data_error[i]);
+    const bool unknown = table->data && isnan(table->data[i]);
+    if (table->data)
+      text_printf(csv, unknown ? ",," : ",%.12g,%.6g", table->data[i], table->data_error[i]);
     if (table->model) text_printf(csv, ",%.12g,%.6g", table->model[i], table->model_error[i]);
-    if (table->data) text_printf(csv, ",%.6g", data_deviation(table, i));
+    if (table->data) text_printf(csv, unknown ? "," : ",%.6g", data_deviation(table, i));
     if (table->model) text_printf(csv, ",%.6g", model_deviation(table, i));
     text_append(csv, "\n", 1);
   }

@@ -10,6 +10,12 @@ static const char *const RESULT_FILES[] = {"model.h5",    "data.h5",     "trajec
                                            "moments.csv", "density.csv", "summary.json",
                                            "report.html"};
 static const double USUAL_RESULT_BYTES = 4e5;
+// Goes up whenever a seed comes to give other runs. The first releases did not record theirs.
+enum { SIMULATOR_EDITION = 2, UNRECORDED_EDITION = 1, READ_DATA = 0 };
+
+static int data_origin(const OutputFolder *output) {
+  return output->request->options[OPTION_DATA] ? READ_DATA : SIMULATOR_EDITION;
+}
 
 static Status name_folder(OutputFolder *output, const char *input) {
   output->folder = output->request->options[OPTION_OUT];
@@ -111,7 +117,17 @@ void output_lap(OutputFolder *output, const char *name) {
 Status output_identify_data(OutputFolder *output, uint64_t digest) {
   output->identity.data = digest;
   if (!output->resuming || digest == output->saved_data) return SDBM_OK;
-  return BAD_INPUT("%s: cannot resume, because that run had different data", output->checkpoint);
+  int origin = UNRECORDED_EDITION;
+  if (h5_has_attribute(&output->saved, "simulator"))
+    TRY(h5_get_number(&output->saved, "simulator", H5T_NATIVE_INT, &origin));
+  if (origin == READ_DATA || data_origin(output) == READ_DATA || origin == data_origin(output))
+    return BAD_INPUT("%s: cannot resume, because that run had different data", output->checkpoint);
+  output->other_runs = true;
+  progress_note(&output->request->progress,
+                "warning: %s is from a release whose simulator drew other runs from this seed; "
+                "training goes on with new ones",
+                output->checkpoint);
+  return SDBM_OK;
 }
 
 Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, void *),
@@ -124,6 +140,7 @@ Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, v
   TRY(h5_put_number(&file, "config_digest", H5T_NATIVE_UINT64, &output->identity.config));
   TRY(h5_put_number(&file, "seed", H5T_NATIVE_UINT64, &output->identity.seed));
   TRY(h5_put_number(&file, "data_digest", H5T_NATIVE_UINT64, &output->identity.data));
+  TRY(h5_put_number(&file, "simulator", H5T_NATIVE_INT, &(int){data_origin(output)}));
   if (store) TRY(store(&file, state));
   TRY(h5_image(&file, &image));
   return sdbm_rank() == 0 ? write_whole_file(output->checkpoint, &image) : SDBM_OK;

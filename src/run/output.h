@@ -36,7 +36,7 @@ typedef struct {
   Request *request;
   const char *command, *folder, *checkpoint;
   RunIdentity identity;
-  bool resuming;
+  bool resuming, other_runs;  // The latter if the checkpoint was made from other simulated runs.
   H5File saved;
   uint64_t saved_data;
   FileSet files;

@@ -8,7 +8,8 @@ typedef struct {
   Pattern patterns[MAX_PARAMETERS];
   double low[MAX_PARAMETERS], high[MAX_PARAMETERS];
   uint8_t regions[MAX_PARAMETERS];
-  int boxes[2];  // The least and the most random ones.
+  Zone zones[MAX_PARAMETERS];  // On a lattice: the region, as far as the species' home reaches.
+  int boxes[2];                // The least and the most random ones.
 } Ranges;
 
 enum { MOST_BOXES = 1000 };
@@ -28,15 +29,32 @@ static Status parse_bound(char *text, bool is_count, int64_t capacity, double *v
   return SDBM_OK;
 }
 
-static int64_t capacity_of(const StartSpace *space, int region) {
-  return region && space->lattice
-             ? zone_overlap(&space->regions->zones[region - 1], (Point){{0}}, space->lattice)
+static int64_t capacity_of(const StartSpace *space, const Ranges *ranges, int i) {
+  return ranges->regions[i] && space->lattice
+             ? zone_overlap(&ranges->zones[i], (Point){{0}}, space->lattice)
              : space->written_for;
+}
+
+// A confined species starts in its home.
+static Status find_zone(Arena *arena, const StartSpace *space, int i, Ranges *ranges) {
+  const Regions *regions = space->regions;
+  const uint8_t home = regions->homes[ranges->patterns[i].species[0]], region = ranges->regions[i];
+  if (!region) ranges->regions[i] = home;
+  ranges->zones[i] = ranges->regions[i] ? regions->zones[ranges->regions[i] - 1] : whole_zone();
+  return home && region && home != region
+             ? zone_of_both(arena, &regions->zones[region - 1], &regions->zones[home - 1],
+                            space->lattice, &ranges->zones[i])
+             : SDBM_OK;
 }
 
 // At most this many sites lie in both zones.
 static double shared_sites(const Zone *a, const Zone *b, const Geometry *lattice) {
+  SCOPED_ARENA(arena);
   int64_t least = INT64_MAX;
+  Zone both;
+  if ((a->bitmap || b->bitmap) && zone_of_both(&arena, a, b, lattice, &both) == SDBM_OK)
+    return (double)zone_overlap(&both, (Point){{0}}, lattice);
+  if (a->bitmap || b->bitmap) return (double)lattice->sites;
   for (int turn = 0; turn < 2; turn++) {
     Zone cut = turn ? *a : *b;
     for (int axis = 0; axis < 3; axis++) {
@@ -61,11 +79,10 @@ static Status check_room(const Ranges *ranges, const StartSpace *space) {
     for (int j = 0; region && j < i; j++)
       if (ranges->regions[j])
         most += fmin(ranges->high[j],
-                     shared_sites(&space->regions->zones[region - 1],
-                                  &space->regions->zones[ranges->regions[j] - 1], space->lattice));
-    if (region && most > (double)capacity_of(space, region))
+                     shared_sites(&ranges->zones[i], &ranges->zones[j], space->lattice));
+    if (region && most > (double)capacity_of(space, ranges, i))
       return BAD_INPUT("%.0f particles do not fit on the %lld sites of '%s'", most,
-                       (long long)capacity_of(space, region), space->regions->names[region - 1]);
+                       (long long)capacity_of(space, ranges, i), space->regions->names[region - 1]);
   }
   return total < (double)space->lattice->sites + 0.5
              ? SDBM_OK
@@ -74,11 +91,14 @@ static Status check_room(const Ranges *ranges, const StartSpace *space) {
 }
 
 // Reads "A 200, B 100..300 in left": each name with a value or a range.
-static Status parse_ranges(const char *text, const StartSpace *space, bool are_counts,
+static Status parse_ranges(Arena *arena, const char *text, const StartSpace *space, bool are_counts,
                            Ranges *ranges) {
-  SCOPED_ARENA(arena);
   Words words;
-  TRY(split_words(&arena, text, LIST_SEPARATORS "=", &words));
+  if (!are_counts && (space->regions->confining || space->species->count > FEW_SPECIES))
+    return BAD_INPUT(
+        "a Boltzmann start is for up to %d species, none of them confined; give counts",
+        FEW_SPECIES);
+  TRY(split_words(arena, text, LIST_SEPARATORS "=", &words));
   *ranges = (Ranges){0};
   for (char **word = words.items, **end = word + words.count; word < end; word += 2) {
     const int i = ranges->count++;
@@ -97,14 +117,15 @@ static Status parse_ranges(const char *text, const StartSpace *space, bool are_c
       word += 2;
       TRY(region_find(space->regions, word[1], &ranges->regions[i]));
     }
+    TRY(find_zone(arena, space, i, ranges));
     for (int j = 0; j < i; j++)
       if (same_pattern(&ranges->patterns[j], &ranges->patterns[i]) &&
           ranges->regions[j] == ranges->regions[i])
         return BAD_INPUT("'%.60s' is given twice", name);
-    TRY(parse_bound(low, are_counts, capacity_of(space, ranges->regions[i]), &ranges->low[i]));
+    TRY(parse_bound(low, are_counts, capacity_of(space, ranges, i), &ranges->low[i]));
     ranges->high[i] = ranges->low[i];
     if (high != low)
-      TRY(parse_bound(high, are_counts, capacity_of(space, ranges->regions[i]), &ranges->high[i]));
+      TRY(parse_bound(high, are_counts, capacity_of(space, ranges, i), &ranges->high[i]));
     if (ranges->high[i] < ranges->low[i])
       return BAD_INPUT("the range of '%.60s' runs backward", name);
   }
@@ -158,8 +179,7 @@ static Status draw_condition(Arena *arena, const Ranges *ranges, const StartSpac
       corner /= 2;
     }
     if (ranges->regions[i])
-      TRY(add_placement(arena, space->regions->zones[ranges->regions[i] - 1], ranges->regions[i],
-                        &condition, &values));
+      TRY(add_placement(arena, ranges->zones[i], ranges->regions[i], &condition, &values));
     else if (!model && space->lattice)
       value =
           ranges->boxes[1]
@@ -180,7 +200,7 @@ Status condition_parse(Arena *arena, const char *text, const StartSpace *space,
                        InitialCondition *condition) {
   Ranges ranges;
   InitialConditions one = {NULL, 0};
-  TRY(parse_ranges(text, space, true, &ranges));
+  TRY(parse_ranges(arena, text, space, true, &ranges));
   for (int i = 0; i < ranges.count; i++)
     if (ranges.low[i] != ranges.high[i]) return BAD_INPUT("give counts here, not ranges");
   TRY(draw_condition(arena, &ranges, space, -1, (InitialCondition){.label = ""}, 0, &one));
@@ -216,10 +236,12 @@ static Status read_section(Arena *arena, const Config *config, const Entry *firs
   if (conditions->count + train + test > MOST_CONDITIONS)
     return BAD_ENTRY(entry, "at most %d conditions are possible", MOST_CONDITIONS);
   Ranges ranges;
-  TRY_ENTRY(parse_ranges(entry->value, space, counts != NULL, &ranges), entry);
+  TRY_ENTRY(parse_ranges(arena, entry->value, space, counts != NULL, &ranges), entry);
   const Entry *boxes =
       space->lattice ? config_find_labelled(config, KEY_INITIAL_BOXES, label) : NULL;
   if (boxes && boltzmann) return BAD_ENTRY(boxes, "boxes are filled from 'counts'");
+  if (boxes && space->regions->confining)
+    return BAD_ENTRY(boxes, "boxes would not keep confined species in their regions");
   if (boxes) TRY_ENTRY(parse_boxes(arena, boxes->value, &ranges), boxes);
   Boltzmann *model = NULL;
   if (boltzmann) {
@@ -260,7 +282,9 @@ Status conditions_read(Arena *arena, const Config *config, const StartSpace *spa
   Ranges ranges = {.count = species->count};
   for (int s = 0; s < species->count; s++) {
     ranges.patterns[s] = (Pattern){1, 1, {(uint8_t)(s + 1)}};
-    ranges.low[s] = ranges.high[s] = floor((double)space->written_for / (species->count + 2));
+    TRY(find_zone(arena, space, s, &ranges));
+    ranges.low[s] = ranges.high[s] =
+        floor((double)capacity_of(space, &ranges, s) / (species->count + 2));
   }
   return draw_condition(arena, &ranges, space, -1, (InitialCondition){.label = ""}, seed,
                         conditions);

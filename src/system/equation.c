@@ -21,6 +21,11 @@ static size_t nothing_at(const char *text, const SpeciesList *species) {
   return species_number(species, "\u00D8") ? 0 : name_length_at(text, "\u00D8");
 }
 
+// A species of that name keeps it.
+static size_t vacancy_at(const char *text, const SpeciesList *species) {
+  return *text == '_' && !species_number(species, "_");
+}
+
 // NOLINTBEGIN(misc-no-recursion): no deeper than an equation has particles.
 static void read_side(Reading *reading, const char *text, int side, Equation equation);
 
@@ -43,12 +48,14 @@ static void read_side(Reading *reading, const char *text, int side, Equation equ
   if (nothing) end_side(reading, skip_blanks(name + nothing), side, equation);
   const long copies = isdigit((unsigned char)*name) ? strtol(name, &name, 10) : 1;
   name += strspn(name, " \t*");
-  for (int s = 0; copies > 0 && copies <= MAX_PRODUCTS - count && s < reading->species->count;
+  for (int s = 0; copies > 0 && copies <= MAX_PRODUCTS - count && s <= reading->species->count;
        s++) {
-    const size_t length = name_length_at(name, reading->species->names[s]);
+    const bool vacancy = s == reading->species->count;
+    const size_t length = vacancy ? vacancy_at(name, reading->species)
+                                  : name_length_at(name, reading->species->names[s]);
     if (!length) continue;
     const char *rest = skip_blanks(name + length);
-    memset(equation.sides[side] + count, s + 1, (size_t)copies);
+    memset(equation.sides[side] + count, vacancy ? VACANCY : s + 1, (size_t)copies);
     if (*rest == '+') read_side(reading, rest + 1, side, equation);
     end_side(reading, rest, side, equation);
   }
@@ -70,7 +77,7 @@ static Status explain_side(char *text, const SpeciesList *species) {
     text += strspn(text, " \t*");
     if (!*text || copies < 1) return BAD_INPUT("a species is missing; write 0 for nothing");
     uint8_t number = 0;
-    TRY(species_find(species, text, &number));
+    if (text[vacancy_at(text, species)]) TRY(species_find(species, text, &number));
     total += MIN(copies, MAX_PRODUCTS + 1);
   }
   return total > MAX_PRODUCTS

@@ -3,7 +3,9 @@
 #pragma once
 
 #include "data/lattice.h"
-#include "rules/particles.h"
+#include "rules/network.h"
+
+enum { VACANCY = 255 };  // Stands for `_`.
 
 typedef struct {
   uint8_t sides[2][MAX_PRODUCTS];  // Species numbers, followed by zeros.

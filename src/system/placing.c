@@ -19,46 +19,63 @@ int64_t room_in_block(const Zone *zone, Point corner, const Geometry *block, con
   return room;
 }
 
-// A site takes a species in proportion to what is left, which makes all arrangements equally
-// likely.
-static uint8_t next_symbol(uint32_t *left_up_to, int64_t room, Random *random) {
-  const uint32_t mark = random_index(random, (uint32_t)room);
-  uint32_t passed = 0;
+// How many are left to place, of each species and those before it.
+typedef struct {
+  uint32_t up_to[MAX_SPECIES];
+  int species;  // Up to the last that has any, and then rounded up.
+} Stock;
+
+static Stock add_up(const double *counts, int64_t room) {
+  Stock stock = {.species = FEW_SPECIES};
+  double total = 0;
   for (int s = 0; s < MAX_SPECIES; s++) {
-    const uint32_t beyond = mark >= left_up_to[s];
-    passed += beyond;
-    left_up_to[s] -= 1 - beyond;
+    stock.up_to[s] = (uint32_t)fmin(total += counts[s], (double)room);
+    if (counts[s] > 0) stock.species = (s / FEW_SPECIES + 1) * FEW_SPECIES;
   }
-  return (uint8_t)(passed == MAX_SPECIES ? 0 : passed + 1);
+  return stock;
 }
 
-static void add_up(const double *counts, int64_t room, uint32_t *left_up_to) {
-  double total = 0;
-  for (int s = 0; s < MAX_SPECIES; s++)
-    left_up_to[s] = (uint32_t)fmin(total += counts[s], (double)room);
+static uint32_t stock_left(const Stock *stock) {
+  return stock->up_to[stock->species - 1];
+}
+
+// A site takes a species in proportion to what is left, which makes all arrangements equally
+// likely.
+static uint8_t next_symbol(Stock *stock, int64_t room, Random *random) {
+  const uint32_t mark = random_index(random, (uint32_t)room);
+  int passed = 0;
+  if (mark >= stock_left(stock)) return 0;
+  for (int s = 0, species = stock->species; s < species; s++) {
+    passed += mark >= stock->up_to[s];
+    stock->up_to[s] -= mark < stock->up_to[s];
+  }
+  return (uint8_t)(passed + 1);
 }
 
 void place_in_block(const Placement *placement, Point corner, const Geometry *block, Random *random,
                     uint8_t *sites) {
   int64_t room = room_in_block(&placement->zone, corner, block, sites);
-  uint32_t left_up_to[MAX_SPECIES];
-  add_up(placement->counts, room, left_up_to);
-  for (int64_t site = 0; left_up_to[MAX_SPECIES - 1]; site++)
+  Stock stock = add_up(placement->counts, room);
+  for (int64_t site = 0; stock_left(&stock); site++)
     if (is_open(&placement->zone, corner, block, sites, site))
-      sites[site] = next_symbol(left_up_to, room--, random);
+      sites[site] = next_symbol(&stock, room--, random);
 }
 
 static void scatter(const InitialCondition *condition, const Geometry *geometry, Stream stream,
                     uint8_t *lattice) {
   Random random = random_sequence(stream, PURPOSE_PLACEMENT);
   int64_t room = 0;
-  uint32_t left_up_to[MAX_SPECIES];
   for (int p = 0; p < condition->placement_count; p++)
     place_in_block(&condition->placements[p], (Point){{0}}, geometry, &random, lattice);
   for (int64_t site = 0; site < geometry->sites; site++) room += !lattice[site];
-  add_up(condition->values, room, left_up_to);
-  for (int64_t site = 0; site < geometry->sites; site++)
-    if (!lattice[site]) lattice[site] = next_symbol(left_up_to, room--, &random);
+  Stock stock = add_up(condition->values, room);
+  // A few particles are quicker to throw than to deal.
+  const bool few = stock_left(&stock) < (room - geometry->sites / 2) / 4;
+  for (int64_t site = 0; stock_left(&stock); site++) {
+    if (few) site = random_index(&random, (uint32_t)geometry->sites);
+    if (!lattice[site])
+      lattice[site] = next_symbol(&stock, few ? stock_left(&stock) : room--, &random);
+  }
 }
 
 Status conditions_place(const InitialCondition *condition, const Sampler *sampler,

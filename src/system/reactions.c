@@ -6,6 +6,7 @@
 #include <string.h>
 
 typedef struct {
+  const SpeciesList *species;
   const Constants *constants;
   const Regions *regions;
   Arena *arena;
@@ -26,17 +27,40 @@ static char *cut_at_word(char *text, const char *word) {
 static Status check_sides(const Reaction *reaction, bool continuous) {
   const int reactants = particle_count(reaction->reactants),
             products = particle_count(reaction->products);
+  if (names_vacancies(reaction) && (continuous || reaction->on_hop))
+    return BAD_INPUT(continuous ? "continuous space has no empty site"
+                                : "a reaction with '_' takes a rate, not a probability");
   if (!reactants && !products) return BAD_INPUT("creation makes at least one particle");
   if (continuous && !reactants && products > 1)
     return BAD_INPUT("in continuous space, creation makes exactly one particle");
   if (continuous && MAX(reactants, products) > 2)
     return BAD_INPUT("in continuous space, each side of a reaction has at most two particles");
-  if (reactants > MAX_REACTANTS)
+  if (place_count(reaction) > MAX_REACTANTS)
     return BAD_INPUT("a reaction has at most %d reactants", MAX_REACTANTS);
   if (reaction->on_hop && (products > 2 || reaction->region))
     return BAD_INPUT(
         "a reaction with a probability has at most two products and no region; give it a rate");
   return SDBM_OK;
+}
+
+static Status evaluate(const Constants *constants, Reaction *reaction) {
+  double *value = reaction->on_hop ? &reaction->probability : &reaction->rate;
+  if (!reaction->formula.count || is_varying(reaction)) return SDBM_OK;
+  *value = formula_value(&reaction->formula, constants->values, 0, NULL);
+  TRY_AT(bound_number(0, reaction->on_hop ? 1 : 1e30, value), "%s",
+         reaction->on_hop ? "probability" : "rate");
+  reaction->peak = reaction->rate;
+  return SDBM_OK;
+}
+
+static Status read_formula(const Reader *reader, const char *text, Reaction *reaction) {
+  Vocabulary vocabulary = constants_vocabulary(reader->constants);
+  vocabulary.with_time = !reader->regions->continuous && !reaction->on_hop;
+  vocabulary.species = vocabulary.with_time ? reader->species->names : NULL;
+  vocabulary.species_count = reader->species->count;
+  TRY_AT(formula_compile(reader->arena, text, &vocabulary, &reaction->formula), "%s",
+         reaction->on_hop ? "probability" : "rate");
+  return evaluate(reader->constants, reaction);
 }
 
 // The way back may leave out the word 'rate'.
@@ -48,67 +72,128 @@ static Status parse_strength(const Reader *reader, char *text, const char *radiu
                       : continuous
                           ? "a reaction of two particles takes 'rate K radius R'"
                           : "a reaction of two particles takes 'rate K' or 'probability P'";
+  reaction->instant = !continuous && !radius && !strcasecmp(text, "instant") &&
+                      !(backward && constant_index(reader->constants, text) >= 0);
+  if (reaction->instant) return check_sides(reaction, continuous);
   char *chance = cut_at_word(text, "probability"),
        *strength = chance ? chance : cut_at_word(text, "rate");
   reaction->on_hop = chance != NULL;
   char *number = trim(strength ? strength : text);
   const bool unknown = continuous && !strcmp(number, "?");
+  TRY(check_sides(reaction, continuous));
   if ((strength ? *text != '\0' : !backward) ||
       (radius ? !pair || !continuous : pair && continuous && !unknown) ||
       (chance && (!pair || continuous)))
     return BAD_INPUT("%s", usage);
-  TRY(check_sides(reaction, continuous));
   if (unknown)
     reaction->rate = NAN;
   else
-    TRY_AT(expression_value(reader->constants, number, 0, chance ? 1 : 1e30,
-                            chance ? &reaction->probability : &reaction->rate),
-           "%s", chance ? "probability" : "rate");
+    TRY(read_formula(reader, number, reaction));
   if (radius)
     TRY_AT(expression_value(reader->constants, radius, 1e-12, 1e12, &reaction->radius), "radius");
   return SDBM_OK;
 }
 
 static bool same_reactants(const Reaction *a, const Reaction *b) {
-  int surplus[MAX_SPECIES + 1] = {0};
-  for (int k = 0; k < MAX_REACTANTS; k++) {
-    surplus[a->reactants[k]]++;
-    surplus[b->reactants[k]]--;
+  bool same = particle_count(a->reactants) == particle_count(b->reactants);
+  for (int k = 0; same && k < MAX_REACTANTS; k++) {
+    int surplus = 0;
+    for (int j = 0; j < MAX_REACTANTS; j++)
+      surplus += (a->reactants[j] == a->reactants[k]) - (b->reactants[j] == a->reactants[k]);
+    same = !surplus;
   }
-  return !memcmp(surplus, (int[MAX_SPECIES + 1]){0}, sizeof surplus);
+  return same;
+}
+
+static Status check_probabilities(const Reactions *reactions, int index) {
+  const Reaction *reaction = &reactions->items[index];
+  double total = 0;
+  for (int r = 0; reaction->on_hop && r <= index; r++)
+    if (same_reactants(&reactions->items[r], reaction)) total += reactions->items[r].probability;
+  return total > 1 + 1e-12
+             ? BAD_INPUT("the probabilities of this pair's reactions add up to %g, above 1", total)
+             : SDBM_OK;
 }
 
 static Status add_reaction(const Reader *reader, const Reaction *reaction) {
   Reactions *earlier = reader->reactions;
-  double total = reaction->probability;
   for (int r = 0; r < earlier->count; r++) {
     const Reaction *other = &earlier->items[r];
-    if (!same_reactants(other, reaction) || other->region != reaction->region) continue;
-    if (!memcmp(other->products, reaction->products, MAX_PRODUCTS))
+    // Where the rate counts the first reactant's neighbours, the order matters.
+    const bool reordered = memcmp(other->reactants, reaction->reactants, MAX_PRODUCTS) != 0 &&
+                           other->formula.near_count + reaction->formula.near_count;
+    if (same_reactants(other, reaction) && other->region == reaction->region && !reordered &&
+        !memcmp(other->products, reaction->products, MAX_PRODUCTS) &&
+        !memcmp(other->written, reaction->written, sizeof other->written))
       return BAD_INPUT("this reaction is given twice; the first is at %s", other->entry->place);
-    total += other->probability;
   }
-  if (total > 1 + 1e-12)
-    return BAD_INPUT("the probabilities of this pair's reactions add up to %g, above 1", total);
   if (earlier->count == MAX_REACTIONS)
     return BAD_INPUT("at most %d reactions are possible", MAX_REACTIONS);
   GROW(reader->arena, earlier->items, earlier->count);
   earlier->items[earlier->count++] = *reaction;
+  return check_probabilities(earlier, earlier->count - 1);
+}
+
+static void take_sides(const Equation *equation, int way, Reaction *reaction) {
+  for (int side = 0; side < 2; side++) {
+    uint8_t *particles = side ? reaction->products : reaction->reactants;
+    for (int k = 0; k < MAX_PRODUCTS; k++)
+      if (equation->sides[side ^ way][k] != VACANCY) *particles++ = equation->sides[side ^ way][k];
+  }
+  if (!memchr(equation->sides, VACANCY, sizeof equation->sides)) return;
+  for (int side = 0; side < 2; side++)
+    memcpy(reaction->written[side], equation->sides[side ^ way], MAX_PRODUCTS);
+  if (!reaction->written[0][0]) reaction->written[0][0] = VACANCY;
+}
+
+// The first comma outside brackets.
+static char *find_comma(char *text) {
+  for (int open = 0; *text; text++) {
+    open += (*text == '(') - (*text == ')');
+    if (*text == ',' && open <= 0) return text;
+  }
+  return NULL;
+}
+
+// Takes "as NAME" out of the text. A constant or a region may have the name 'as' too.
+static Status cut_counter(const Reader *reader, char *text, int *counter) {
+  Words *counters = &reader->reactions->counters;
+  for (char *at = text, *word = NULL; (at = find_suffix(at, "as")); at += 2) {
+    char *end = at, *name = at + 2 + strspn(at + 2, " \t");
+    while (isblank((unsigned char)end[-1])) end--;
+    for (word = end; word > text && !isblank((unsigned char)word[-1]);) word--;
+    FORMAT(reader->arena, word, "%.*s", (int)(end - word), word);
+    if (word_index(word, "rate probability in radius") >= 0) continue;
+    const size_t length = strcspn(name, " \t");
+    FORMAT(reader->arena, word, "%.*s", (int)length, name);
+    if (reader->regions->continuous) return BAD_INPUT("firings are counted only on a lattice");
+    if (check_species_name(word) != SDBM_OK || species_number(reader->species, word) ||
+        pattern_parse(word, reader->species, &(Pattern){0}) == SDBM_OK)
+      return BAD_INPUT("'as' takes a new name, of the form that a species has, and not '%.60s'",
+                       word);
+    memmove(at, name + length, strlen(name + length) + 1);
+    while (*counter < counters->count && strcmp(counters->items[*counter], word) != 0) ++*counter;
+    return ++*counter > counters->count ? words_add(reader->arena, counters, word) : SDBM_OK;
+  }
   return SDBM_OK;
 }
 
-static Status read_entry(const Reader *reader, const Entry *entry, const SpeciesList *species) {
+static Status read_entry(const Reader *reader, const Entry *entry) {
   SCOPED_ARENA(arena);
   Equation equation;
   uint8_t region = 0;
+  int counter = 0;
   char *text = NULL;
-  TRY(equation_parse(entry->key, species, &equation));
+  TRY(equation_parse(entry->key, reader->species, &equation));
   FORMAT(&arena, text, "%s", entry->value);
-  char *place = cut_at_word(text, "in"), *back = strchr(text, ',');
+  TRY(cut_counter(reader, text, &counter));
+  char *place = cut_at_word(text, "in"), *back = find_comma(text);
   if (place) TRY(region_find(reader->regions, trim(place), &region));
-  if (equation.reversible && (!back || strchr(back + 1, ',')))
+  if (equation.reversible && (!back || find_comma(back + 1)))
     return BAD_INPUT(
         "a reversible reaction takes two rates, with decimal points, as in 'rate 2, 0.1'");
+  if (equation.reversible && counter)
+    return BAD_INPUT("to count the firings of one way, give each way a line of its own");
   if (equation.reversible) *back++ = '\0';
   const char *radii[2] = {cut_at_word(text, "radius"),
                           equation.reversible ? cut_at_word(back, "radius") : NULL};
@@ -118,9 +203,8 @@ static Status read_entry(const Reader *reader, const Entry *entry, const Species
     if (particle_count(equation.sides[1]) != 2) radii[1] = NULL;
   }
   for (int way = 0; way <= equation.reversible; way++) {
-    Reaction reaction = {.region = region, .entry = entry};
-    memcpy(reaction.reactants, equation.sides[way], MAX_PRODUCTS);
-    memcpy(reaction.products, equation.sides[!way], MAX_PRODUCTS);
+    Reaction reaction = {.region = region, .counter = counter, .entry = entry};
+    take_sides(&equation, way, &reaction);
     TRY(parse_strength(reader, trim(way ? back : text), radii[way], way, &reaction));
     TRY(add_reaction(reader, &reaction));
   }
@@ -129,11 +213,19 @@ static Status read_entry(const Reader *reader, const Entry *entry, const Species
 
 Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
                       const Constants *constants, const Regions *regions, Reactions *reactions) {
-  const Reader reader = {constants, regions, arena, reactions};
-  *reactions = (Reactions){NULL, 0};
+  const Reader reader = {species, constants, regions, arena, reactions};
+  *reactions = (Reactions){0};
   for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
        entry++)
-    if (entry->id == KEY_REACTIONS) TRY_ENTRY(read_entry(&reader, entry, species), entry);
+    if (entry->id == KEY_REACTIONS) TRY_ENTRY(read_entry(&reader, entry), entry);
+  return SDBM_OK;
+}
+
+Status reactions_evaluate(const Constants *constants, Reactions *reactions) {
+  for (int r = 0; r < reactions->count; r++) {
+    TRY_ENTRY(evaluate(constants, &reactions->items[r]), reactions->items[r].entry);
+    TRY_ENTRY(check_probabilities(reactions, r), reactions->items[r].entry);
+  }
   return SDBM_OK;
 }
 
@@ -177,14 +269,16 @@ Status species_values_read(const Entry *entry, const SpeciesList *species,
 
 void describe_reaction(const Reaction *reaction, const SpeciesList *species, Text *text) {
   for (int side = 0; side < 2; side++) {
-    const uint8_t *particles = side ? reaction->products : reaction->reactants;
+    const uint8_t *particles = names_vacancies(reaction) ? reaction->written[side]
+                               : side                    ? reaction->products
+                                                         : reaction->reactants;
     const int count = particle_count(particles);
     text_printf(text, "%s%s", side ? " -> " : "", count ? "" : "0");
     for (int k = 0, same = 1; k < count; k += same) {
       for (same = 1; k + same < count && particles[k + same] == particles[k];) same++;
       text_printf(text, "%s", k ? " + " : "");
       if (same > 1) text_printf(text, "%d ", same);
-      text_printf(text, "%s", species->names[particles[k] - 1]);
+      text_printf(text, "%s", particles[k] == VACANCY ? "_" : species->names[particles[k] - 1]);
     }
   }
 }
@@ -192,6 +286,12 @@ void describe_reaction(const Reaction *reaction, const SpeciesList *species, Tex
 bool has_regional_reaction(const Reactions *reactions) {
   for (int r = 0; r < reactions->count; r++)
     if (reactions->items[r].region) return true;
+  return false;
+}
+
+bool has_stimulus(const Reactions *reactions) {
+  for (int r = 0; r < reactions->count; r++)
+    if (reactions->items[r].formula.timed) return true;
   return false;
 }
 
@@ -252,7 +352,9 @@ ConservationLaws find_conservation_laws(const Reactions *reactions, int species)
   for (int r = 0; r < reactions->count; r++) {
     int64_t change[MAX_SPECIES];
     reaction_change(&reactions->items[r], change);
-    if (reactions->items[r].rate + reactions->items[r].probability > 0) break_laws(&laws, change);
+    const Reaction *reaction = &reactions->items[r];
+    if (reaction->rate + reaction->probability > 0 || reaction->instant || is_varying(reaction))
+      break_laws(&laws, change);
   }
   return laws;
 }

@@ -9,20 +9,53 @@ typedef struct {
   // Species numbers, 0 for none; the first is filled first. `reactants` has room for a reverse
   // reaction's products, and holds at most MAX_REACTANTS.
   uint8_t reactants[MAX_PRODUCTS], products[MAX_PRODUCTS];
-  uint8_t region;  // Counted from 1; 0 is everywhere.
-  bool on_hop;     // It has a probability in place of a rate.
-  double rate, probability, radius;
+  uint8_t written[2][MAX_PRODUCTS];  // Both sides with their VACANCY, if they have any.
+  uint8_t region;                    // Counted from 1; 0 is everywhere.
+  uint8_t beside;                    // A species without which the rate is 0, by its near().
+  bool on_hop;                       // It has a probability in place of a rate.
+  bool instant;
+  int counter;        // Counted from 1, or 0.
+  Formula formula;    // Of the rate or the probability, if the config gives one.
+  double rate, peak;  // Of one that varies, its mean and its largest.
+  double probability, radius;
   const Entry *entry;
 } Reaction;
 
 typedef struct {
   Reaction *items;
   int count;
+  Words counters;  // The names under which firings are counted.
 } Reactions;
+
+static inline bool is_varying(const Reaction *reaction) {
+  return reaction->formula.timed || reaction->formula.near_count;
+}
+
+static inline bool names_vacancies(const Reaction *reaction) {
+  return reaction->written[0][0];
+}
+
+// The sites that its reactants take, empty ones included.
+static inline int place_count(const Reaction *reaction) {
+  return MAX(particle_count(names_vacancies(reaction) ? reaction->written[0] : reaction->reactants),
+             1);
+}
+
+static inline uint8_t reactant_at(const Reaction *reaction, int place) {
+  return !names_vacancies(reaction) ? reaction->reactants[place]
+                                    : reaction->written[0][place] % VACANCY;
+}
+
+static inline int vacancy_count(const Reaction *reaction) {
+  return place_count(reaction) - particle_count(reaction->reactants);
+}
 
 // In continuous space a pair reacts at a rate within a radius, and a rate of "?" is NAN.
 Status reactions_read(Arena *arena, const Config *config, const SpeciesList *species,
                       const Constants *constants, const Regions *regions, Reactions *reactions);
+
+// Works out the rates and probabilities that do not vary, at the constants' values.
+Status reactions_evaluate(const Constants *constants, Reactions *reactions);
 
 // Reads "A 1, B 0.3" or one value for all; in continuous space also a value for each in turn.
 Status species_values_read(const Entry *entry, const SpeciesList *species,
@@ -30,6 +63,7 @@ Status species_values_read(const Entry *entry, const SpeciesList *species,
 // As "A + B -> C".
 void describe_reaction(const Reaction *reaction, const SpeciesList *species, Text *text);
 bool has_regional_reaction(const Reactions *reactions);
+bool has_stimulus(const Reactions *reactions);
 
 // Whole-number combinations of the species' counts that no reaction changes.
 typedef struct {

@@ -3,11 +3,10 @@
 #include <math.h>
 #include <string.h>
 
-enum { LONGEST_RADIUS = 1 << 28 };
+#include "base/host.h"
+#include "data/masks.h"
 
-Zone whole_zone(void) {
-  return (Zone){.high = {INT32_MAX, INT32_MAX, INT32_MAX}, .most_square = -1};
-}
+enum { LONGEST_RADIUS = 1 << 28 };
 
 static Status read_box(Words words, int dims, Zone *zone) {
   if (words.count != dims)
@@ -48,10 +47,49 @@ static Status read_round(Words words, int dims, bool shell, Zone *zone) {
   return SDBM_OK;
 }
 
-Status regions_read(const Config *config, int dims, const Domain *domain, Regions *regions) {
-  SCOPED_ARENA(arena);
-  regions->count = 0;
-  regions->continuous = domain != NULL;
+static Status read_capsule(Arena *arena, Words words, const Geometry *lattice, Zone *zone) {
+  const int dims = lattice->dims;
+  double ends[2][3] = {{0}}, radius = 0;
+  if (words.count != 2 * dims + 3 || word_index(words.items[dims], "to") < 0 ||
+      word_index(words.items[2 * dims + 1], "radius") < 0)
+    return BAD_INPUT("write '%.*s to %.*s radius R'", 2 * dims - 1, "X Y Z", 2 * dims - 1, "X Y Z");
+  TRY_AT(parse_real(words.items[2 * dims + 2], 0, LONGEST_RADIUS, &radius), "radius");
+  for (int i = 0; i < 2 * dims; i++)
+    TRY_AT(parse_real(words.items[i + i / dims], 0, LONGEST_SIDE,
+                      &ends[i / dims][dims - 1 - i % dims]),
+           "an end");
+  return zone_of_capsule(arena, (const double(*)[3])ends, radius, lattice, zone);
+}
+
+static Status read_mask(const Mask *mask, const Geometry *lattice, Zone *zone) {
+  if (!mask || mask->geometry.dims != lattice->dims)
+    return BAD_INPUT("the mask has %d axes, and the lattice %d", mask ? mask->geometry.dims : 0,
+                     lattice->dims);
+  for (int axis = 0; axis < 3; axis++) zone->high[axis] = mask->geometry.size[axis] - 1;
+  zone->bitmap = mask->inside;
+  return SDBM_OK;
+}
+
+static Status read_zone(Arena *arena, const Geometry *lattice, int index, Regions *regions) {
+  const Entry *entry = regions->entries[index];
+  Zone *zone = &regions->zones[index];
+  Words words;
+  uint8_t whole = 0;
+  *zone = whole_zone();
+  TRY(entry_words(arena, entry, LIST_SEPARATORS, &words));
+  if (entry->id == KEY_REGION_BOX) return read_box(words, lattice->dims, zone);
+  if (entry->id == KEY_REGION_CAPSULE) return read_capsule(arena, words, lattice, zone);
+  if (entry->id == KEY_REGION_MASK) return read_mask(entry->mask, lattice, zone);
+  if (entry->id != KEY_REGION_RIM)
+    return read_round(words, lattice->dims, entry->id == KEY_REGION_SHELL, zone);
+  TRY(region_find(regions, entry->value, &whole));
+  if (regions->entries[whole - 1]->id == KEY_REGION_RIM)
+    return BAD_INPUT("a rim has no rim of its own");
+  return zone_of_rim(arena, &regions->zones[whole - 1], lattice, zone);
+}
+
+static Status list_regions(const Config *config, Regions *regions) {
+  *regions = (Regions){0};
   for (const Entry *entry = config->entries; entry && entry < config->entries + config->count;
        entry++) {
     if (strcmp(entry->section, "region") != 0) continue;
@@ -63,19 +101,78 @@ Status regions_read(const Config *config, int dims, const Domain *domain, Region
                          regions->entries[r]->place);
     if (regions->count == MAX_REGIONS)
       return BAD_ENTRY(entry, "at most %d regions are possible", MAX_REGIONS);
-    Zone *zone = &regions->zones[regions->count];
-    Words words;
-    *zone = whole_zone();
-    TRY(entry_words(&arena, entry, LIST_SEPARATORS, &words));
-    TRY_ENTRY(domain ? shape_parse(entry->id, words, domain, &regions->shapes[regions->count])
-              : entry->id == KEY_REGION_BOX
-                  ? read_box(words, dims, zone)
-                  : read_round(words, dims, entry->id == KEY_REGION_SHELL, zone),
-              entry);
     regions->names[regions->count] = entry->label;
     regions->entries[regions->count++] = entry;
   }
   return SDBM_OK;
+}
+
+Status regions_read_shapes(const Config *config, const Domain *domain, Regions *regions) {
+  SCOPED_ARENA(arena);
+  TRY(list_regions(config, regions));
+  regions->continuous = true;
+  for (int r = 0; r < regions->count; r++) {
+    const Entry *entry = regions->entries[r];
+    Words words;
+    if (word_index(entry->key, "box ball shell") < 0)
+      return BAD_ENTRY(entry, "this shape is only for lattices");
+    TRY(entry_words(&arena, entry, LIST_SEPARATORS, &words));
+    TRY_ENTRY(shape_parse(entry->id, words, domain, &regions->shapes[r]), entry);
+  }
+  return SDBM_OK;
+}
+
+// Reads "d in membrane, E F in cell".
+static Status read_homes(const Entry *entry, const SpeciesList *species, Regions *regions) {
+  SCOPED_ARENA(arena);
+  Words words;
+  int first = 0;
+  TRY(entry_words(&arena, entry, LIST_SEPARATORS, &words));
+  for (int i = 1; i + 1 < words.count; i++) {
+    uint8_t region = 0, number = 0;
+    if (i <= first || word_index(words.items[i], "in") < 0) continue;
+    TRY(region_find(regions, words.items[i + 1], &region));
+    for (; first < i; first++) {
+      TRY(species_find(species, words.items[first], &number));
+      if (regions->homes[number]) return BAD_INPUT("'%s' is given twice", words.items[first]);
+      regions->homes[number] = region;
+    }
+    first = i + 2;
+  }
+  regions->confining = true;
+  return first == words.count
+             ? SDBM_OK
+             : BAD_INPUT("write species with their regions, as in 'R in membrane, E in cell'");
+}
+
+static Status relate_homes(const Geometry *lattice, Regions *regions) {
+  for (int a = 0; a < regions->count; a++) {
+    for (int b = 0; b < regions->count; b++) {
+      SCOPED_ARENA(arena);
+      Zone both;
+      if (!memchr(regions->homes, a + 1, sizeof regions->homes) ||
+          !memchr(regions->homes, b + 1, sizeof regions->homes))
+        continue;
+      TRY(zone_of_both(&arena, &regions->zones[a], &regions->zones[b], lattice, &both));
+      const int64_t shared = zone_overlap(&both, (Point){{0}}, lattice);
+      regions->meets[a] |= (uint16_t)((shared > 0) << b);
+      regions->within[a] |=
+          (uint16_t)((shared == zone_overlap(&regions->zones[a], (Point){{0}}, lattice)) << b);
+    }
+  }
+  return SDBM_OK;
+}
+
+Status regions_read(Arena *arena, const Config *config, const SpeciesList *species,
+                    const Geometry *lattice, Regions *regions) {
+  const Entry *confine = config_find(config, KEY_LATTICE_CONFINE);
+  TRY(list_regions(config, regions));
+  for (int rims = 0; rims < 2; rims++)
+    for (int r = 0; r < regions->count; r++)
+      if ((regions->entries[r]->id == KEY_REGION_RIM) == rims)
+        TRY_ENTRY(read_zone(arena, lattice, r, regions), regions->entries[r]);
+  if (confine) TRY_ENTRY(read_homes(confine, species, regions), confine);
+  return relate_homes(lattice, regions);
 }
 
 static Status check_box(const Zone *zone, const Geometry *geometry) {
@@ -99,6 +196,11 @@ Status box_parse(const char *text, const Geometry *geometry, Zone *zone) {
 Status regions_check(const Regions *regions, const Geometry *geometry) {
   for (int r = 0; r < regions->count; r++) {
     const Zone *zone = &regions->zones[r];
+    const Mask *mask = regions->entries[r]->mask;
+    if (mask && !same_sides(&mask->geometry, geometry))
+      return BAD_ENTRY(regions->entries[r],
+                       "the mask has size %s and the lattice %s; an image's rows come first",
+                       size_text(&mask->geometry).text, size_text(geometry).text);
     TRY_ENTRY(check_box(zone, geometry), regions->entries[r]);
     if (!zone_overlap(zone, (Point){{0}}, geometry))
       return BAD_ENTRY(regions->entries[r], "this region has no site of the %s lattice",
@@ -115,30 +217,27 @@ Status region_find(const Regions *regions, const char *name, uint8_t *number) {
   return SDBM_OK;
 }
 
-// The sites of a row, from `low` to `high`, whose squared offset from the centre is at most this.
-static int64_t row_within(int64_t centre, int64_t square, int64_t low, int64_t high) {
-  if (square < 0) return 0;
-  int64_t reach = (int64_t)sqrt((double)square) + 1;
-  while (reach * reach > square) reach--;
-  return MAX(0, MIN(high, (centre + reach) / 2) - MAX(low, (MAX(centre - reach, 0) + 1) / 2) + 1);
+Status regions_map(Arena *arena, const Regions *regions, Point corner, const Geometry *block,
+                   const uint16_t **map) {
+  uint16_t *bits = NULL;
+  TRY(require_memory(2.0 * (double)block->sites, "marking the regions"));
+  ALLOCATE(arena, bits, block->sites);
+  for (int64_t site = 0; site < block->sites; site++) {
+    Point point = point_of(block, site);
+    for (int axis = 0; axis < 3; axis++) point.at[axis] += corner.at[axis];
+    for (int r = 0; r < regions->count; r++)
+      bits[site] |= (uint16_t)(zone_holds(&regions->zones[r], point) << r);
+  }
+  *map = bits;
+  return SDBM_OK;
 }
 
-int64_t zone_overlap(const Zone *zone, Point corner, const Geometry *block) {
-  int64_t low[3], high[3], sites = 1;
-  for (int axis = 0; axis < 3; axis++) {
-    low[axis] = MAX(zone->low[axis], corner.at[axis]);
-    high[axis] = MIN(zone->high[axis], corner.at[axis] + block->size[axis] - 1);
-    sites *= MAX(high[axis] - low[axis] + 1, 0);
-  }
-  if (zone->most_square < 0 || !sites) return sites;
-  sites = 0;
-  for (int64_t z = low[2]; z <= high[2]; z++) {
-    for (int64_t y = low[1]; y <= high[1]; y++) {
-      const int64_t dy = 2 * y - zone->centre[1], dz = 2 * z - zone->centre[2],
-                    used = dy * dy + dz * dz;
-      sites += row_within(zone->centre[0], zone->most_square - used, low[0], high[0]) -
-               row_within(zone->centre[0], zone->least_square - 1 - used, low[0], high[0]);
-    }
-  }
-  return sites;
+Status check_homes(const Regions *regions, const SpeciesList *species, const Geometry *geometry,
+                   const uint8_t *lattice) {
+  for (int64_t site = 0; regions->confining && site < geometry->sites; site++)
+    if (!is_at_home(regions, lattice[site], point_of(geometry, site)))
+      return BAD_INPUT("a particle of %s lies outside '%s', to which it is confined",
+                       species->names[lattice[site] - 1],
+                       regions->names[regions->homes[lattice[site]] - 1]);
+  return SDBM_OK;
 }

@@ -66,7 +66,10 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   ALLOCATE(arena, job, 1);
   const Sampler sampler = {backend, &ode->lattice.machine, source.layout.geometry, 1};
   const int64_t sites = sampler.geometry.sites;
-  *job = (SimulationJob){.network = &source.simulation->network,
+  Network *network = NULL;
+  ALLOCATE(arena, network, 1);
+  TRY(network_create(arena, &ode->lattice.system, ENGINE_BY_SIZE, network));
+  *job = (SimulationJob){.network = network,
                          .seed = 1,
                          .trajectories = lattices_for(ode, least_sites),
                          .frames = sites > 100000 ? 3 : 111};
@@ -114,7 +117,7 @@ Status swap_workload(Arena *arena, Backend *backend, int side, Workload *workloa
   const PatchGrid grid = make_patch_grid(&lattice, 8);
   SwapJob *job = NULL;
   ALLOCATE(arena, job, 1);
-  TRY(random_swap_job(arena, backend, &grid, 3, 1, 1, job));
+  TRY(random_swap_job(arena, backend, &grid, 3, false, 1, 1, job));
   *workload = (Workload){run_swaps, (double)lattice.sites * job->sweeps, backend, job, 0};
   return SDBM_OK;
 }

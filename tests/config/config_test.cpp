@@ -27,8 +27,12 @@ class Configs : public ProductTest {
     OdeModel *read = ode_model(text);
     must(lattice_open_data(&read->lattice.base, nullptr, nullptr));
     const DataSource &source = read->lattice.source;
-    std::string bytes(reinterpret_cast<const char *>(&source.simulation->network),
-                      offsetof(Network, around));
+    Network network;
+    must(network_create(&arena, &read->lattice.system, ENGINE_BY_SIZE, &network));
+    std::string bytes(reinterpret_cast<const char *>(&network), offsetof(Network, around));
+    bytes.append(reinterpret_cast<const char *>(network.outcomes),
+                 network.outcome_count * sizeof(Outcome));
+    bytes.append(reinterpret_cast<const char *>(network.rates), network.rate_count * sizeof(float));
     return bytes + std::to_string(read->parameters[0].start) +
            std::to_string(source.simulation->initial->values[0]) +
            read->lattice.system.species.names[1];
@@ -112,7 +116,7 @@ TEST_F(Configs, ErrorsNameTheLineAndTheCause) {
       {"10 10 10", "1.000", "thousands separator"},
       {"10 10 10", "10 10 10 10", "one, two or three sides"},
       {"10 10 10", "100000 100000 100000", "limit"},
-      {"A B\n", "A B C D E F G H I\n", "1 to 8"},
+      {"A B\n", "A B C D E F G H I\n", "at most 8 species"},
       {"A B\n", "A B\xE9\n", "test.cfg:3: the text is not valid UTF-8"},
       {"dt = 0.01", "dt 0.01", "test.cfg:8: expected 'key = value'"},
       {"[lattice]\n", "", "test.cfg:1: 'size = 10 10 10' comes before any [section]"},
@@ -140,7 +144,8 @@ TEST_F(Configs, ConditionsAreListedOrDrawn) {
   const SpeciesList species{2, {"A", "B"}};
   InitialConditions conditions;
   const Geometry line = make_geometry(1, std::vector<int32_t>{100}.data(), false);
-  const StartSpace space{&species, &line, nullptr, 100};
+  const Regions none{};
+  const StartSpace space{&species, &line, &none, 100};
   ASSERT_OK(conditions_read(&arena, &parsed, &space, 1, &conditions));
   ASSERT_EQ(conditions.count, 205);
   EXPECT_EQ(conditions.items[0].values[1], 5);
@@ -159,7 +164,8 @@ TEST_F(Configs, CornersComeFirst) {
   const SpeciesList species{3, {"A", "B", "C"}};
   InitialConditions conditions;
   const Geometry line = make_geometry(1, std::vector<int32_t>{100}.data(), false);
-  const StartSpace space{&species, &line, nullptr, 100};
+  const Regions none{};
+  const StartSpace space{&species, &line, &none, 100};
   ASSERT_OK(conditions_read(&arena, &parsed, &space, 1, &conditions));
   const Vector corners[] = {{1, 4, 20}, {9, 4, 20}, {1, 4, 30}, {9, 4, 30}};
   for (int c = 0; c < 4; c++)

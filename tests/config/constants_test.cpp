@@ -5,7 +5,7 @@ namespace {
 TEST_F(ProductTest, ConstantsFollowTheRulesOfArithmetic) {
   const Config parsed = config("[constants]\nk = 2\nk_on = 1e-1 * k\nb = 1..k + 3\nc = 2 * b\n");
   Constants constants;
-  ASSERT_OK(constants_read(&parsed, &constants));
+  ASSERT_OK(constants_read(&arena, &parsed, &constants));
   const double chosen = 4;
   ASSERT_OK(constants_assign(&constants, &chosen));
   const std::pair<const char *, double> cases[] = {

@@ -109,10 +109,10 @@ class Forecasts(VerdictTest):
 
     def test_a_small_budget_says_what_it_left_out(self):
         large = ["predict", PATCHES, "--size", "96 72", "--steps", 400, "--chains", 1, *BAND]
-        ends = self.summary(*large, "--check", 0.03)
+        ends = self.summary(*large, "--check", 0.015)
         self.assertEqual(ends["forecast_verdict"], "unchecked")
         self.assertRegex(ends["said"], r"Only its first and last \d+ steps.*--check 1 would")
-        self.assertIn("budget is too small", self.summary(*large, "--check", 0.001)["said"])
+        self.assertIn("budget is too small", self.summary(*large, "--chains", 2, "--size", "192 72", "--check", 0.001)["said"])
         self.refuse("--check", *large, "--check", "soon")
         self.refuse("dynamics.kind = stochastic", "predict", MODEL, "--check", 1)
 
@@ -126,7 +126,7 @@ class Forecasts(VerdictTest):
             config=self.write("a.cfg", text + "[dynamics]\nkind = stochastic\npatch = auto\n"),
         )
         found = self.summary(
-            "predict", "out/model.h5", "--size", 64000, "--chains", 1, "--check", 0.03
+            "predict", "out/model.h5", "--size", 64000, "--chains", 1, "--check", 0.015
         )
         self.assertRegex(found["forecast_verdict_text"], "is good.* on a (8|16)000 lattice")
 

@@ -108,7 +108,7 @@ TEST_F(Emulated, CheckLaunchesEveryKernel) {
   int beyond_48_kilobytes = 0;
   for (const auto &[kernel, bytes] : counters().most_shared_bytes)
     beyond_48_kilobytes += bytes > 48 << 10;
-  EXPECT_EQ(beyond_48_kilobytes, 2);
+  EXPECT_EQ(beyond_48_kilobytes, 1);
 }
 
 TEST_F(Emulated, GramMatricesDoNotNeedCublas) {
@@ -134,7 +134,10 @@ TEST_F(Emulated, LongWorkIsCutIntoLaunches) {
 
 TEST_F(Emulated, TheGpuChoosesTheBatch) {
   settings().processors = 132;
-  EXPECT_GE(simulation_batch(backend("cuda"), nullptr).trajectories, 132);
+  Network network{};
+  network.serial = true;
+  const SimulationJob whole = {&network};
+  EXPECT_GE(simulation_batch(backend("cuda"), &whole).trajectories, 132 * 32);
 }
 
 class Automatic : public Emulated {

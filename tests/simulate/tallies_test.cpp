@@ -2,6 +2,7 @@
 #include "support.h"
 
 extern "C" {
+#include "serial_job.h"
 #include "system/lattice/simulation.h"
 }
 
@@ -13,7 +14,7 @@ class Tallies : public ProductTest {
   void simulate(const std::string &text, int side, double filling, int steps) {
     parsed = config(text);
     ASSERT_OK(system_read(&arena, &parsed, &system));
-    network_build(&system, &network);
+    ASSERT_OK(network_create(&arena, &system, ENGINE_SERIAL, &network));
     grid = make_patch_grid(&system.geometry, side);
     const int64_t sites = system.geometry.sites;
     lattices.assign(static_cast<size_t>(sites * (steps + 1)), 0);
@@ -31,13 +32,15 @@ class Tallies : public ProductTest {
   }
 
   int32_t tally(int step, int channel, int64_t patch) {
-    return tally_of(&job, 0, step).counts[channel * grid.patches.sites + patch];
+    return serial_job(&job)
+        .tally.counts[(step - 1) * tally_size(&job.tally) + channel * grid.patches.sites + patch];
   }
 
   int32_t count(int step, int species, int64_t patch) {
-    int32_t counts[SYMBOLS], pairs[SYMBOL_PAIRS];
+    int32_t counts[SYMBOLS];
     count_patch(&grid, point_of(&grid.patches, patch),
-                lattices.data() + step * system.geometry.sites, counts, pairs);
+                lattices.data() + step * system.geometry.sites, system.species.count + 1, counts,
+                nullptr);
     return counts[species];
   }
 

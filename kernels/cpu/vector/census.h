@@ -52,7 +52,7 @@ static void count_patterns(const Tile *tile, const Pattern *patterns, int count,
 
 static void classify_tile(const Tile *tile, int species, int64_t *histogram) {
   // class_index, with its binomials tabulated.
-  static const int16_t rank[MAX_SPECIES][9] = {{0, 1, 2, 3, 4, 5, 6, 7, 8},
+  static const int16_t rank[FEW_SPECIES][9] = {{0, 1, 2, 3, 4, 5, 6, 7, 8},
                                                {0, 1, 3, 6, 10, 15, 21, 28, 36},
                                                {0, 1, 4, 10, 20, 35, 56, 84, 120},
                                                {0, 1, 5, 15, 35, 70, 126, 210, 330},

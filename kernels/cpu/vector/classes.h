@@ -90,7 +90,7 @@ INLINE bool choose_in_table(const ClassTable *restrict table, int species, int c
     uint64_t level_sites = 0;
     FULLY_UNROLLED
     for (int offset = 0; offset < WIDEST_VECTOR; offset += TOGETHER * VECTOR_BYTES) {
-      Bytes limits[TOGETHER][MAX_SPECIES];
+      Bytes limits[TOGETHER][FEW_SPECIES];
       lookup_classes(table->high, species, classes, work->site_classes + first + offset, limits);
       FULLY_UNROLLED
       for (int k = 0, i = first + offset; k < TOGETHER; k++, i += VECTOR_BYTES) {

@@ -54,7 +54,7 @@ INLINE void apply_factor(const LayerFactors *factors, int f, int i, bool first,
 }
 
 typedef struct {
-  Floats weight[MAX_SPECIES][QUARTERS], cumulative[MAX_SPECIES][QUARTERS], step[QUARTERS];
+  Floats weight[FEW_SPECIES][QUARTERS], cumulative[FEW_SPECIES][QUARTERS], step[QUARTERS];
 } VectorOdds;
 
 INLINE void vector_odds(const LayerFactors *factors, int species, int i, VectorOdds *odds) {
@@ -79,7 +79,7 @@ INLINE void vector_odds(const LayerFactors *factors, int species, int i, VectorO
 // A mark below all the cumulative weights chooses the first species, and below none the empty site.
 INLINE Bytes species_of(Bytes weights_above, int species) {
 #ifdef WITH_CLASSES
-  static const uint8_t falling[MAX_SPECIES + 1][16] = {{0}, {0, 1}, {0, 2, 1}, {0, 3, 2, 1}};
+  static const uint8_t falling[FEW_SPECIES + 1][16] = {{0}, {0, 1}, {0, 2, 1}, {0, 3, 2, 1}};
   if (species <= 3) return lookup_bytes(falling[species], weights_above);
 #endif
   return ((uint8_t)(species + 1) - weights_above) & (Bytes)(weights_above != 0);
@@ -131,7 +131,7 @@ INLINE void expect_with_species(const Tile *tile, int species, const LayerFactor
   const Layer *layer = factors->layer;
   const uint8_t *absent = tile_colours(tile);
   const int statistics = layer_statistic_count(layer, tile->depth);
-  Ints lane_sums[MAX_SPECIES + MAX_FACTORS];  // A tile is too short to overflow them.
+  Ints lane_sums[FEW_SPECIES + MAX_FACTORS];  // A tile is too short to overflow them.
   memset(lane_sums, 0, (size_t)statistics * sizeof *lane_sums);
   for (int i = 0; i < tile->count; i += VECTOR_BYTES) {
     VectorOdds odds;

@@ -10,7 +10,7 @@ enum {
   MOST_CHOSEN = 16,
   ROUNDS = 3,
   SIZES_WITHOUT_GAIN = 3,
-  MOST_SIDES = (MAX_SPECIES + 1) * (MAX_SPECIES + 2) / 2
+  MOST_SIDES = (FEW_SPECIES + 1) * (FEW_SPECIES + 2) / 2
 };
 // A larger set must do better on held-out data by this many standard errors, and by a gain that
 // the equations' own error could not make where a conserved sum has no noise.
@@ -29,14 +29,14 @@ typedef struct {
 } Library;
 
 typedef struct {
-  int count, members[MAX_SPECIES + MOST_CHOSEN];
-  double values[MAX_SPECIES + MOST_CHOSEN], loss;
+  int count, members[FEW_SPECIES + MOST_CHOSEN];
+  double values[FEW_SPECIES + MOST_CHOSEN], loss;
 } Subset;
 
 // An orthonormal basis of the changes that the species' counts make in the data.
 typedef struct {
   int count;
-  double vectors[MAX_SPECIES][MAX_SPECIES];
+  double vectors[FEW_SPECIES][FEW_SPECIES];
 } Span;
 
 // Takes the span's part out of the vector, and gives the length of the rest.
@@ -44,21 +44,21 @@ static double beyond_span(const Span *span, double *vector) {
   double square = 0;
   for (int v = 0; v < span->count; v++) {
     double along = 0;
-    for (int s = 0; s < MAX_SPECIES; s++) along += span->vectors[v][s] * vector[s];
-    for (int s = 0; s < MAX_SPECIES; s++) vector[s] -= along * span->vectors[v][s];
+    for (int s = 0; s < FEW_SPECIES; s++) along += span->vectors[v][s] * vector[s];
+    for (int s = 0; s < FEW_SPECIES; s++) vector[s] -= along * span->vectors[v][s];
   }
-  for (int s = 0; s < MAX_SPECIES; s++) square += vector[s] * vector[s];
+  for (int s = 0; s < FEW_SPECIES; s++) square += vector[s] * vector[s];
   return sqrt(square);
 }
 
 static void widen_span(const Grid *grid, const float *before, Span *span) {
-  double change[MAX_SPECIES] = {0};
+  double change[FEW_SPECIES] = {0};
   for (int i = 0; i < grid_size(grid); i++)
     change[i / grid->cells] += (double)before[grid_size(grid) + i] - before[i];
-  for (int s = 0; s < MAX_SPECIES; s++) change[s] = round(change[s]);
+  for (int s = 0; s < FEW_SPECIES; s++) change[s] = round(change[s]);
   const double length = beyond_span(span, change);
-  if (length < 1e-3 || span->count == MAX_SPECIES) return;
-  for (int s = 0; s < MAX_SPECIES; s++) span->vectors[span->count][s] = change[s] / length;
+  if (length < 1e-3 || span->count == FEW_SPECIES) return;
+  for (int s = 0; s < FEW_SPECIES; s++) span->vectors[span->count][s] = change[s] / length;
   span->count++;
 }
 
@@ -97,8 +97,8 @@ static Status build_library(Arena *arena, int species, const Span *span, Library
       candidate->reaction = (Reaction){.reactants = {sides[from][0], sides[from][1]},
                                        .products = {sides[to][0], sides[to][1]}};
       reaction_change(&candidate->reaction, change);
-      double vector[MAX_SPECIES];
-      for (int s = 0; s < MAX_SPECIES; s++) vector[s] = (double)change[s];
+      double vector[FEW_SPECIES];
+      for (int s = 0; s < FEW_SPECIES; s++) vector[s] = (double)change[s];
       if (beyond_span(span, vector) > 1e-3) continue;
       library->candidate_count++;
       for (int s = 0; s < species; s++) {
@@ -133,7 +133,7 @@ static void narrow(const Library *library, const NormalEquations *all, const Sub
 // The loss but for a constant. With `solve`, the subset's values are first made the best.
 static Status score(const Library *library, const NormalEquations *all, bool solve,
                     Subset *subset) {
-  enum { MOST = MAX_SPECIES + MOST_CHOSEN };
+  enum { MOST = FEW_SPECIES + MOST_CHOSEN };
   static const double free_of_charge[MOST];
   double gram[MOST * MOST], right[MOST];
   NormalEquations few = {0, gram, right};

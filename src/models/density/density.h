@@ -34,7 +34,7 @@ struct DensityModel {
   Misfit misfit;
   Kinetics kinetics;
   Estimate *estimates;
-  double peaks[MAX_SPECIES];  // The largest mean counts in the training data.
+  double peaks[FEW_SPECIES];  // The largest mean counts in the training data.
   int runs, chosen;           // `chosen` is 1 when the data chose the reactions.
 };
 

@@ -69,7 +69,7 @@ static void describe(const DensityModel *model, Text *text) {
 static void summarize(const DensityModel *model, const MomentTable *table, double *means,
                       UNUSED cJSON *summary) {
   const Pde *pde = &model->pde;
-  double weights[MAX_SPECIES] = {0}, local[MAX_SPECIES * PDE_TERMS];
+  double weights[FEW_SPECIES] = {0}, local[FEW_SPECIES * PDE_TERMS];
   Cursor cursor;
   cursor_reset(pde->dynamics.flow, &cursor);
   for (int64_t cell = 0; cell < (int64_t)table->condition_count * table->frames * pde->grid.cells;

@@ -124,7 +124,7 @@ static void describe(const ContinuumModel *continuum, Text *text) {
 static Status present(const ContinuumModel *continuum, OutputFolder *output,
                       const MomentTable *table, Text *html) {
   const DensityModel *model = OWN(continuum);
-  double coefficients[MAX_SPECIES * PDE_TERMS] = {0};
+  double coefficients[FEW_SPECIES * PDE_TERMS] = {0};
   TRY(present_densities(model, output, table, html));
   if (!html) return SDBM_OK;
   model->law->summarize(model, table, coefficients, output->summary);

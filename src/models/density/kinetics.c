@@ -49,7 +49,7 @@ void stepper_set(Stepper *stepper, const double *constants) {
 
 // `stride` is the distance between species.
 static double turnover_of(const Stepper *stepper, const double *state, int64_t stride, int count) {
-  double peaks[MAX_SPECIES] = {0}, rates[MAX_SPECIES] = {0}, fastest = 0;
+  double peaks[FEW_SPECIES] = {0}, rates[FEW_SPECIES] = {0}, fastest = 0;
   for (int s = 0; s < stepper->law->grid->species; s++)
     for (int i = 0; i < count; i++) peaks[s] = MAX(peaks[s], fabs(state[s * stride + i]));
   for (const RateTerm *term = stepper->terms; term < stepper->terms + stepper->term_count; term++) {
@@ -57,7 +57,7 @@ static double turnover_of(const Stepper *stepper, const double *state, int64_t s
     rates[term->first] += term->rate * (term->second < 0 ? 1 : peaks[term->second]);
     if (term->second >= 0) rates[term->second] += term->rate * peaks[term->first];
   }
-  for (int s = 0; s < MAX_SPECIES; s++) fastest = MAX(fastest, rates[s]);
+  for (int s = 0; s < FEW_SPECIES; s++) fastest = MAX(fastest, rates[s]);
   return fastest;
 }
 
@@ -65,7 +65,7 @@ double fastest_turnover(const Stepper *stepper, const double *state) {
   return turnover_of(stepper, state, stepper->law->grid->cells, stepper->law->grid->cells);
 }
 
-typedef double Block[MAX_SPECIES * BLOCK];
+typedef double Block[FEW_SPECIES * BLOCK];
 
 static inline void velocity(const Stepper *stepper, int first_cell, int count, const double *at,
                             double *slope) {

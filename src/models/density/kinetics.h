@@ -29,8 +29,8 @@ typedef struct {
 // The law at given constants.
 typedef struct {
   const Kinetics *law;
-  HeatKernel kernels[MAX_SPECIES][3];
-  double diffusion[MAX_SPECIES];  // Of the kernels.
+  HeatKernel kernels[FEW_SPECIES][3];
+  double diffusion[FEW_SPECIES];  // Of the kernels.
   int substeps;
   RateTerm *terms;
   int term_count;

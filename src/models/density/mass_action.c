@@ -49,7 +49,7 @@ static Status train(DensityModel *model, Arena *arena) {
   const MomentTable *observed = &model->continuum.observed;
   const int least_substeps = config_int(&base->config, KEY_DYNAMICS_SUBSTEPS);
   Misfit *misfit = &model->misfit;
-  double **shares = NULL, constants[MAX_SPECIES + MAX_SPECIES + MAX_REACTIONS];
+  double **shares = NULL, constants[FEW_SPECIES + FEW_SPECIES + MAX_REACTIONS];
   TRY(region_shares(arena, &model->smoothed.grid, &space->regions, true, &shares));
   *misfit = (Misfit){.law = {&model->smoothed.grid, space->reactions.items, space->reactions.count,
                              shares, base->record.dt, 1, true},
@@ -198,7 +198,7 @@ static Status load(DensityModel *model, const H5File *file) {
   TRY(h5_get_int(file, "runs", 1, MOST_TRAJECTORIES, &model->runs));
   TRY(h5_get_int(file, "chosen", 0, 1, &model->chosen));
   TRY(h5_get_array(file, "peaks", H5T_NATIVE_DOUBLE, species, model->peaks));
-  TRY(h5_array_size(file, "reactions", (int64_t)STORED_COLUMNS * (MAX_SPECIES + MAX_REACTIONS),
+  TRY(h5_array_size(file, "reactions", (int64_t)STORED_COLUMNS * (FEW_SPECIES + MAX_REACTIONS),
                     &size));
   const int count = (int)size / STORED_COLUMNS;
   ALLOCATE(file->arena, rows, count);

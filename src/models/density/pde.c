@@ -151,7 +151,7 @@ bool pde_advance(const Pde *pde, const double *nu, double *next) {
   Cursor cursor;
   cursor_reset(pde->dynamics.flow, &cursor);
   for (int cell = 0; cell < pde->grid.cells; cell++) {
-    double coefficients[MAX_SPECIES * PDE_TERMS] = {0};
+    double coefficients[FEW_SPECIES * PDE_TERMS] = {0};
     pde_coefficients(pde, &cursor, nu + cell * pde->grid.species, coefficients);
     for (int s = 0, i = cell * pde->grid.species; s < pde->grid.species; s++, i++) {
       next[i] = nu[i] + update_of(pde, nu, cell, s, coefficients + s * PDE_TERMS).change;
@@ -168,8 +168,8 @@ void pde_retreat(const Pde *pde, const double *nu, const double *by_next, double
   cursor_reset(pde->dynamics.flow, &cursor);
   memcpy(by_nu, by_next, (size_t)grid_size(&pde->grid) * sizeof *by_nu);
   for (int cell = 0; cell < pde->grid.cells; cell++) {
-    double coefficients[MAX_SPECIES * PDE_TERMS] = {0}, state[MAX_STATE], by_values[MAX_STATE],
-                                      by_state[MAX_SPECIES] = {0};
+    double coefficients[FEW_SPECIES * PDE_TERMS] = {0}, state[MAX_STATE], by_values[MAX_STATE],
+                                      by_state[FEW_SPECIES] = {0};
     pde_coefficients(pde, &cursor, nu + cell * species, coefficients);
     for (int s = 0, i = cell * species; s < species; s++, i++) {
       const Update update = update_of(pde, nu, cell, s, coefficients + s * PDE_TERMS);

@@ -4,6 +4,7 @@
 
 #include "data/lattice_files.h"
 #include "data/memory.h"
+#include "report/page.h"
 
 static Status choose_size(LatticeModel *lattice) {
   const Config *trained = &lattice->base.trained;
@@ -14,9 +15,22 @@ static Status choose_size(LatticeModel *lattice) {
                      config_int(trained, KEY_LATTICE_BOUNDARY), &lattice->trained_geometry));
   if (size) TRY_AT(geometry_parse(size, geometry->periodic, geometry), "--size");
   const int dims = lattice->trained_geometry.dims;
-  return geometry->dims == dims ? SDBM_OK
+  return geometry->dims == dims ? system_resize(lattice->base.arena, geometry, &lattice->system)
                                 : BAD_INPUT("%s: the model is for %d dimensions, so give %d sides",
                                             size ? "--size" : "lattice.size", dims, dims);
+}
+
+static Status check_starts(const System *system, const DataSource *source) {
+  SCOPED_ARENA(arena);
+  uint8_t *start = NULL;
+  if (!system->regions.confining) return SDBM_OK;
+  ALLOCATE(&arena, start, system->geometry.sites);
+  for (int t = 0; t < source->layout.trajectories; t++) {
+    TRY(source->read(source->reader, t, 0, 1, start));
+    TRY_AT(check_homes(&system->regions, &system->species, &system->geometry, start),
+           "trajectory %d", t);
+  }
+  return SDBM_OK;
 }
 
 Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
@@ -35,10 +49,12 @@ Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
   TRY(arrays_find(&request->inputs, path, "")
           ? lattice_array_open(lattice->base.arena, &request->inputs, path, &expected, source)
           : data_open(lattice->base.arena, path, &expected, source));
-  system->geometry = source->layout.geometry;
+  TRY(system_resize(lattice->base.arena, &source->layout.geometry, system));
   TRY(lattice_note_file(lattice, path, source));
   if (any_size) TRY_AT(boltzmann_check_lattice(&lattice->machine, &system->geometry), "%s", path);
-  return regions_check(&system->regions, &system->geometry);
+  TRY(regions_check(&system->regions, &system->geometry));
+  TRY_AT(check_starts(system, source), "%s", path);
+  return SDBM_OK;
 }
 
 Status lattice_read_system(Model *model) {
@@ -51,16 +67,20 @@ Status lattice_read_system(Model *model) {
     TRY(regions_check(&system->regions, &system->geometry));
   if (system->reactions.count)
     lattice->laws = find_conservation_laws(&system->reactions, system->species.count);
-  TRY(boltzmann_read(model->arena, &model->config, &system->species, !model->kind->forecasts,
-                     &lattice->machine));
+  TRY(boltzmann_read(model->arena, &model->config, &system->species, system->pairs,
+                     system->pair_count, !model->kind->forecasts, &lattice->machine));
   model->parameter_names = machine->parameter_names;
-  model->observable_names = machine->observable_names;
   model->record.parameters = machine->parameter_count;
-  model->record.observables = machine->observable_count;
+  model->record.observables = machine->observable_count + system->reactions.counters.count;
   model->record.sweeps = machine->sweeps;
-  ALLOCATE(model->arena, model->orders, machine->observable_count);
-  for (int o = 0; o < machine->observable_count; o++)
-    model->orders[o] = machine->observables[o].length;
+  ALLOCATE(model->arena, model->orders, model->record.observables);
+  ALLOCATE(model->arena, model->observable_names, model->record.observables);
+  for (int o = 0; o < model->record.observables; o++) {
+    const int counter = o - machine->observable_count;
+    model->orders[o] = counter < 0 ? machine->observables[o].length : 0;
+    model->observable_names[o] =
+        counter < 0 ? machine->observable_names[o] : system->reactions.counters.items[counter];
+  }
   return SDBM_OK;
 }
 
@@ -100,6 +120,7 @@ Status lattice_start_sampler(LatticeModel *lattice) {
 
 Status lattice_gather(LatticeModel *lattice, DataNeeds needs) {
   TRY(lattice_start_sampler(lattice));
+  needs.counters = counter_count(lattice);
   TRY(gather_moments(lattice->base.arena, &lattice->source, &lattice->sampler, needs,
                      &lattice->base.request->progress, &lattice->data));
   if (!lattice->base.loaded) lattice_note_rates(lattice);
@@ -125,8 +146,8 @@ Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, Mo
   ALLOCATE(arena, table->data_error, table_size(table));
   ALLOCATE(arena, table->independent, table_size(table));
   table->mean_field = NULL;
-  if (system->reactions.count && !system->constants.range_count &&
-      !has_regional_reaction(&system->reactions))
+  if (system->reactions.count && !system->constants.range_count && !has_landmarks(system) &&
+      is_plain(system) && system->most_ticks < 1e3)
     ALLOCATE(arena, table->mean_field, table_size(table));
   for (int c = 0; c < table->condition_count; c++) {
     double densities[MAX_SPECIES] = {0}, mean_field[MAX_SPECIES] = {0};
@@ -140,6 +161,7 @@ Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, Mo
       for (int o = 0; o < observables; o++) {
         table->data[to + o] = data->means[from + o];
         table->data_error[to + o] = data->errors[from + o];
+        if (o >= model->observable_count) continue;
         table->independent[to + o] = independent_count(geometry, &model->observables[o], densities);
         if (table->mean_field)
           table->mean_field[to + o] =
@@ -148,6 +170,23 @@ Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, Mo
     }
   }
   return SDBM_OK;
+}
+
+void draw_counters(const LatticeModel *lattice, const MomentTable *table, Text *html) {
+  for (int o = lattice->machine.observable_count; o < table->observables; o++) {
+    const int64_t first = (int64_t)(table->model ? featured_condition(table) : 0) * table->frames *
+                              table->observables +
+                          o;
+    Series series[2];
+    int count = 0;
+    if (table->data && lattice->source.simulation)
+      series[count++] = over_time(table, "runs", COLOUR_DATA, LINE_SOLID, table->data + first,
+                                  table->observables);
+    if (table->model)
+      series[count++] =
+          over_time(table, "forecast", 0, LINE_DASHED, table->model + first, table->observables);
+    chart_draw(html, (Chart){table->observable_names[o], "time", false, 0}, series, count);
+  }
 }
 
 void lattice_describe_laws(const LatticeModel *lattice, const char *remark, Text *text,

@@ -17,6 +17,11 @@ typedef struct {
   DataMoments data;
 } LatticeModel;
 
+// The last of its observables. The ode kind has none, once it is more than a simulation.
+static inline int counter_count(const LatticeModel *lattice) {
+  return lattice->base.record.observables - lattice->machine.observable_count;
+}
+
 Status lattice_read_system(Model *model);
 Status lattice_open_data(Model *model, const char *path, const char *counts);
 Status lattice_plan_runs(Model *model, const char *starts);
@@ -36,6 +41,7 @@ Status lattice_add_data(const LatticeModel *lattice, const DataMoments *data, Mo
 // Lists the conserved quantities, each followed by `remark`, and adds them to `summary` if given.
 void lattice_describe_laws(const LatticeModel *lattice, const char *remark, Text *text,
                            cJSON *summary);
+void draw_counters(const LatticeModel *lattice, const MomentTable *table, Text *html);
 // Says where crowding or slow mixing has kept a simulated reaction from its stated rate.
 void lattice_note_rates(const LatticeModel *lattice);
 // Says what was read, and warns where that looks wrong.

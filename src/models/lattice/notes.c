@@ -33,7 +33,9 @@ void lattice_note_rates(const LatticeModel *lattice) {
   for (int r = 0; lattice->source.simulation && r < system->reactions.count; r++) {
     const Reaction *reaction = &system->reactions.items[r];
     double stated = 0, effective = 0;
-    if (reaction->on_hop || reaction->region || reaction->rate == 0) continue;
+    if (reaction->on_hop || reaction->region || reaction->rate == 0 || is_varying(reaction) ||
+        vacancy_count(reaction) > !reaction->reactants[0] || system->regions.confining)
+      continue;
     for (int64_t i = 0; i < instant_index(data, data->layout.condition_count, 0); i++)
       add_firings(lattice, reaction, data->means + i * data->observables, &stated, &effective);
     // Nothing moves during a reaction phase, so a fast reaction uses up the pairs that it began
@@ -126,7 +128,7 @@ static Status find_profile(const DataSource *source, bool *found) {
 
 Status lattice_warn_of_profile(const LatticeModel *lattice) {
   const Simulation *simulation = lattice->source.simulation;
-  bool found = simulation && has_regional_reaction(&lattice->system.reactions);
+  bool found = simulation && has_landmarks(&lattice->system);
   for (int c = 0; simulation && c < lattice->source.layout.condition_count; c++)
     found = found || simulation->initial[c].placement_count;
   if (!simulation && sdbm_rank() == 0) TRY(find_profile(&lattice->source, &found));

@@ -70,11 +70,11 @@ static Status write_report(const Request *request, const LatticeModel *lattice,
   page_section(
       &html, "Pair correlation",
       "Pairs at a distance along an axis, over the number that independent sites would give.");
-  for (int pair = 0; pair < pair_count(model); pair++) {
+  for (int pair = 0; pair < model->pair_count; pair++) {
     double correlations[MOST_DISTANCE] = {averages->correlations[model->layers[0].count + pair]};
     for (int d = 2; d <= drawing->distance; d++)
       correlations[d - 1] =
-          averages->correlations[model->observable_count + (d - 2) * pair_count(model) + pair];
+          averages->correlations[model->observable_count + (d - 2) * model->pair_count + pair];
     const Series series = {NULL, 0, drawing->distance, LINE_SOLID, correlations, NULL, 1, NULL,
                            1,    1};
     chart_draw(
@@ -153,6 +153,7 @@ Status lattice_draw(Model *model, const double *parameters, const int size[3], D
     if (size[axis] != 1)
       return BAD_INPUT("the model has %d dimensions, so the other sides must be 1", geometry->dims);
   TRY(geometry_from_sides(geometry->dims, sides, geometry->periodic, geometry));
+  TRY(system_resize(&arena, geometry, &resized->system));
   TRY(boltzmann_check_lattice(&resized->machine, geometry));
   TRY(lattice_start_sampler(resized));
   ALLOCATE(&arena, drawing, 1);

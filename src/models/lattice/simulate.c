@@ -51,6 +51,7 @@ static Status write_report(const LatticeModel *lattice, const Film *film, const 
     series.error = table->data_error + s;
     chart_draw(&html, (Chart){table->observable_names[s], "time", false, 0}, &series, 1);
   }
+  draw_counters(lattice, table, &html);
   page_end(&html, &lattice->base.config);
   text_printf(&lattice->base.request->result, "Report: %s/report.html\n", output->folder);
   return output_add_file(output, "report.html", &html);

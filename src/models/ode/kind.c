@@ -29,6 +29,16 @@ static Status read_settings(Model *model) {
   const Config *config = &model->config;
   const System *system = &ode->lattice.system;
   const Boltzmann *machine = &ode->lattice.machine;
+  if (system->species.count > FEW_SPECIES)
+    return BAD_ENTRY(config_find(config, KEY_LATTICE_SPECIES),
+                     "the ode kind has at most %d species; dynamics.kind = stochastic has %d",
+                     FEW_SPECIES, MAX_SPECIES);
+  if (system->regions.confining || has_stimulus(&system->reactions))
+    return BAD_INPUT("%s: the ode kind is the same at all %s; set dynamics.kind = stochastic",
+                     config->name,
+                     system->regions.confining ? "sites, and cannot confine a species"
+                                               : "times, and cannot follow a rate with t");
+  model->record.observables = machine->observable_count;
   TRY_AT(boltzmann_check_lattice(machine, &system->geometry), "%s",
          model->request->options[OPTION_SIZE] ? "--size"
                                               : config_find(config, KEY_LATTICE_SIZE)->place);

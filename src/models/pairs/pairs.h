@@ -5,7 +5,7 @@
 #include "system/brownian/swarm.h"
 #include "training/objective.h"
 
-enum { MOST_KNOTS = 32, SHELLS_A_KNOT = 2, MOST_PAIR_KINDS = MAX_SPECIES * (MAX_SPECIES + 1) / 2 };
+enum { MOST_KNOTS = 32, SHELLS_A_KNOT = 2, MOST_PAIR_KINDS = FEW_SPECIES * (FEW_SPECIES + 1) / 2 };
 
 // Parameters and statistics are the species' nu1 and counts, then `knots` for each kind of pair.
 // Observables are the counts, then the pairs of each kind in `shells` equal shells.
@@ -13,7 +13,7 @@ typedef struct {
   Domain domain;
   int species, kinds, knots, shells, sweeps;
   double range;
-  int kind_of[MAX_SPECIES + 1][MAX_SPECIES + 1];
+  int kind_of[FEW_SPECIES + 1][FEW_SPECIES + 1];
   int parameters, observables;
 } PairGas;
 
@@ -22,7 +22,7 @@ Status pair_gas_create(const Domain *domain, int species, int knots, double rang
 
 // nu2 at the knots, and at the range's end. Only tests make that last value non-zero.
 typedef struct {
-  double activity[MAX_SPECIES];
+  double activity[FEW_SPECIES];
   double pair[MOST_PAIR_KINDS][MOST_KNOTS + 1];
 } Potential;
 

@@ -13,17 +13,47 @@ typedef struct {
   float *targets, *weights;
 } Canvas;
 
+static Status list_homes(Arena *arena, const System *system, const uint8_t **listed) {
+  const Regions *regions = &system->regions;
+  const int species = system->species.count;
+  uint8_t *homes = NULL;
+  ALLOCATE(arena, homes, 2 * species + 1);
+  memcpy(homes, regions->homes, (size_t)species + 1);
+  for (int depth = MAX_REGIONS, turn = 1; depth >= 0; depth--)
+    for (int s = 1; s <= species; s++)
+      if ((homes[s] ? __builtin_popcount(regions->within[homes[s] - 1]) : 0) == depth)
+        homes[species + turn++] = (uint8_t)s;
+  *listed = homes;
+  return SDBM_OK;
+}
+
+// `corner` is the grid's first site in the whole lattice.
 static Status canvas_create(Arena *arena, const StochasticModel *model, const PatchGrid *grid,
-                            int chains, Canvas *canvas) {
+                            Point corner, int chains, Canvas *canvas) {
   const int species = model->shape.species;
   const int64_t patches = chains * grid->patches.sites;
   ALLOCATE(arena, canvas->counts, patches * species);
-  ALLOCATE(arena, canvas->targets, patches * symbol_pair_count(species));
-  ALLOCATE(arena, canvas->weights, patches * symbol_pair_count(species));
-  canvas->job = (SwapJob){{*grid, NULL, canvas->counts, canvas->targets, canvas->weights,
-                           model->lattice.sampler.seed, 0, 0, species, chains},
+  const System *system = &model->lattice.system;
+  SpeciesPair *pairs = NULL;
+  ALLOCATE(arena, canvas->targets, patches * model->shape.pairs);
+  ALLOCATE(arena, canvas->weights, patches * model->shape.pairs);
+  ALLOCATE(arena, pairs, model->shape.pairs);
+  for (int k = 0; k < model->shape.pairs; k++) pairs[k] = pair_at(&model->shape, k);
+  canvas->job = (SwapJob){{.grid = *grid,
+                           .counts = canvas->counts,
+                           .pairs = pairs,
+                           .targets = canvas->targets,
+                           .weights = canvas->weights,
+                           .seed = model->lattice.sampler.seed,
+                           .species = species,
+                           .pair_count = model->shape.pairs,
+                           .chains = chains},
                           NULL,
                           model->lattice.machine.sweeps};
+  if (system->regions.confining) {
+    TRY(regions_map(arena, &system->regions, corner, &grid->lattice, &canvas->job.set.regions));
+    TRY(list_homes(arena, system, &canvas->job.set.homes));
+  }
   return store_create(arena, model->lattice.sampler.backend, chains * grid->lattice.sites,
                       &canvas->job.lattices);
 }
@@ -36,15 +66,13 @@ static void aim_patch(const StateShape *shape, const Geometry *patch, const int3
   for (int s = 1; s <= shape->species; s++)
     ends[0] -= ends[s] = 2 * bonds * counts[s - 1] / (double)patch->sites;
   for (int k = 0; k < shape->pairs; k++)
-    for (int end = 0; end < 2; end++) ends[shape->pair[k][end]] -= pairs[k];
+    for (int end = 0; end < 2; end++) ends[shape->pair[k].species[end]] -= pairs[k];
   for (int s = 1; s <= shape->species; s++) ends[0] -= ends[s] = fmax(ends[s], 0);
-  for (int i = 0; i < symbol_pair_count(shape->species); i++) weights[i] = 1;
   for (int k = 0; k < shape->pairs; k++) {
-    const int a = shape->pair[k][0], b = shape->pair[k][1];
+    const int a = shape->pair[k].species[0], b = shape->pair[k].species[1];
     const double by_chance = (ends[a] + 1) * (ends[b] + 1) / (fmax(ends[0], 0) + 1);
-    targets[symbol_pair(a, b)] = (float)pairs[k];
-    weights[symbol_pair(a, b)] =
-        bounded_weight((float)(((a == b ? 2 : 1) * pairs[k] + 0.5) / (by_chance + 0.5)));
+    targets[k] = (float)pairs[k];
+    weights[k] = bounded_weight((float)(((a == b ? 2 : 1) * pairs[k] + 0.5) / (by_chance + 0.5)));
   }
 }
 
@@ -57,7 +85,7 @@ static void paint_patch(const StateShape *shape, const PatchValue *from, int64_t
   double pairs[MAX_PAIRS];
   for (int s = 0; s < shape->species; s++) counts[s] = from[s * stride].whole;
   for (int k = 0; k < shape->pairs; k++) pairs[k] = from[(shape->species + k) * stride].real;
-  index *= symbol_pair_count(shape->species);
+  index *= shape->pairs;
   aim_patch(shape, &own, counts, pairs, canvas->targets + index, canvas->weights + index);
 }
 
@@ -79,7 +107,7 @@ static Status cut_into_tiles(Arena *arena, const StateShape *shape, const PatchG
     double pairs = whole[shape->species + i / count].real * (double)bond_count(&own) /
                    (double)bond_count(&tiles->lattice);
     for (int end = 0; end < 2; end++) {
-      const int s = shape->pair[i / count][end] - 1;
+      const int s = shape->pair[i / count].species[end] - 1;
       pairs *= (*state)[s * count + i % count].whole / (double)own.sites * sites /
                MAX(whole[s].whole, 1);
     }
@@ -159,7 +187,9 @@ static Status crop(Arena *arena, StochasticModel *model, Point corner, GibbsJob 
 
 static PatchGrid canvas_grid(const StochasticModel *model, const PatchGrid *grid, Point *first) {
   *first = (Point){{0}};
-  return model->windowed ? window_grid(grid, &model->window, first) : drawn_grid(grid);
+  return model->windowed                    ? window_grid(grid, &model->window, first)
+         : model->trained.regions.confining ? *grid
+                                            : drawn_grid(grid);
 }
 
 static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, int first,
@@ -170,7 +200,8 @@ static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, i
   const PatchGrid grid = canvas_grid(model, &forecaster->grid, &corner);
   const uint32_t epoch = epoch_of(USE_SAMPLE, (uint32_t)drawing->step);
   Canvas canvas;
-  TRY(canvas_create(&arena, model, &grid, chains, &canvas));
+  TRY(canvas_create(&arena, model, &grid, patch_corner(&forecaster->grid, corner), chains,
+                    &canvas));
   canvas.job.set.first_chain = (uint32_t)first;
   canvas.job.set.epoch = epoch;
   for (int chain = 0; chain < chains; chain++) {

@@ -67,6 +67,7 @@ typedef struct {
   MomentTable *table;
   int condition, first_run;  // The run is counted within the condition.
   double *reference;         // [frame][observable]
+  double *values;            // [observable], of one run.
   double (*ends)[END_SUMS];  // [observable]. They serve all the steps between two of the law's.
 } RunSums;
 
@@ -111,9 +112,13 @@ static void values_of_run(const RunSums *sums, const Totals *totals, int64_t run
   for (int64_t k = 0, i = run; k < shape->pairs; k++, i += runs)
     values[shape->species + k] =
         totals->pairs[0][i] + totals->fraction * (totals->pairs[1][i] - totals->pairs[0][i]);
-  for (int o = observed_variables(shape); o < sums->table->observables; o++)
+  for (int o = observed_variables(shape); o < lattice->machine.observable_count; o++)
     values[o] = chained_count(lattice, &sums->forecast->forecaster.grid.lattice,
                               &lattice->machine.observables[o], values);
+  for (int64_t o = lattice->machine.observable_count, i = run; o < sums->table->observables;
+       o++, i += runs)
+    values[o] =
+        totals->counted[0][i] + totals->fraction * (totals->counted[1][i] - totals->counted[0][i]);
 }
 
 static void add_totals(RunSums *sums, const Ensemble *ensemble, const Totals *totals) {
@@ -125,8 +130,7 @@ static void add_totals(RunSums *sums, const Ensemble *ensemble, const Totals *to
                 runs = ensemble->runs;
   // Batches of several patches depend on the ranks, so their runs are added one by one.
   const int64_t together = forecast->forecaster.grid.patches.sites == 1 ? runs / 4 * 4 : 0;
-  double *reference = sums->reference + (int64_t)step * table->observables,
-         values[MAX_PATTERNS] = {0};
+  double *reference = sums->reference + (int64_t)step * table->observables, *values = sums->values;
   if (!sums->first_run) values_of_run(sums, totals, runs, 0, reference);
 #pragma omp parallel for num_threads(forecast->forecaster.threads) \
     schedule(static, 1) if ((totals->same_pairs ? species : known) * runs > 16384)
@@ -213,8 +217,8 @@ static void add_pair_scatter(const RunSums *sums, const double *means, double *e
   const StateShape *shape = &sums->model->shape;
   const double sites = (double)sums->forecast->forecaster.grid.lattice.sites;
   for (int k = 0, o = shape->species; k < shape->pairs; k++, o++) {
-    const double first = means[shape->pair[k][0] - 1] / sites,
-                 second = means[shape->pair[k][1] - 1] / sites;
+    const double first = means[shape->pair[k].species[0] - 1] / sites,
+                 second = means[shape->pair[k].species[1] - 1] / sites;
     errors[o] = sqrt(errors[o] * errors[o] +
                      fmax(means[o] * (1 - first) * (1 - second), 0) / sums->forecast->runs);
   }
@@ -251,6 +255,7 @@ Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *tab
   ALLOCATE(arena, table->model_error, table_size(table));
   ALLOCATE(arena, table->path, (int64_t)table->condition_count * table->frames * table->parameters);
   ALLOCATE(&scratch, sums.reference, (int64_t)table->frames * table->observables);
+  ALLOCATE(&scratch, sums.values, table->observables);
   ALLOCATE(&scratch, sums.ends, table->observables);
   for (; sums.condition < table->condition_count; sums.condition++) {
     double ranges[MAX_RANGES] = {0};

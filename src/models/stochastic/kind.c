@@ -50,10 +50,11 @@ static Status read_settings(Model *base) {
   const Constants *constants = &model->trained.constants;
   const StateShape *shape = &model->shape;
   model->side = first_side(&model->lattice.trained_geometry, asked_side(&base->config));
-  model->shape = state_shape(model->lattice.system.species.count,
-                             model->side ? model->lattice.system.geometry.dims : 0);
+  model->shape =
+      state_shape(&model->lattice.system, model->side ? model->lattice.system.geometry.dims : 0);
   model->lattice.uniform = !model->side;
   TRY(system_read(base->arena, &base->trained, &model->trained));
+  if (base->loaded) TRY(check_stimulus_changes(model));
   TRY(check_patches(model, &model->lattice.system.geometry));
   TRY(boltzmann_check_lattice(&model->lattice.machine, &model->lattice.system.geometry));
   // The parameters are the state of a run: its counts, its pairs and its constants.
@@ -61,8 +62,8 @@ static Status read_settings(Model *base) {
   base->record.parameters = known + constants->range_count;
   ALLOCATE(base->arena, base->parameter_names, base->record.parameters);
   for (int p = 0; p < base->record.parameters; p++)
-    base->parameter_names[p] = p < known ? base->observable_names[p]
-                                         : constants->entries[constants->ranges[p - known]]->key;
+    base->parameter_names[p] =
+        p < known ? base->observable_names[p] : range_name(constants, p - known);
   return option_int(base->request, OPTION_SWEEPS, 1, MOST_SWEEPS, &model->lattice.machine.sweeps);
 }
 
@@ -107,6 +108,9 @@ static Status train(Model *base, OutputFolder *output) {
   const char *path = base->request->options[OPTION_DATA];
   if (path) TRY(require_constants(model, base->layout, path));
   TRY(check_patches(model, &base->layout->geometry));
+  if (path && !model->trained.reactions.count && model->shape.species > FEW_SPECIES)
+    return BAD_INPUT("%s: reactions can be found among at most %d species; list them in the config",
+                     path, FEW_SPECIES);
   TRY(stochastic_announce(model));
   TRY(observe(model, MOST_STEPS, path));
   lattice_note_rates(&model->lattice);
@@ -149,6 +153,8 @@ static Status load(Model *base, const H5File *file) {
   RunStates *frames = &model->first_frames;
   int64_t stored = 0, total = 0;
   if (h5_has(file, "law_terms")) {
+    if (model->shape.species > FEW_SPECIES || model->trained.reactions.counters.count)
+      return h5_damaged(file, "law_terms");
     TRY(terms_load(base->arena, file, &model->trained, &model->terms));
     model->shape.tilts = 0;
   } else {
@@ -276,7 +282,8 @@ static Status predict(Model *base, UNUSED OutputFolder *output, int steps, Momen
 static Status draw_found(LatticeModel *lattice, Drawing *drawing) {
   Origin *origins = NULL;
   TRY(find_origins((StochasticModel *)lattice, &origins));
-  doubt_question((StochasticModel *)lattice, origins, 1, drawing->step);
+  TRY(check_horizon(&lattice->system, drawing->step, &(int){0}));
+  TRY(doubt_question((StochasticModel *)lattice, origins, 1, drawing->step));
   TRY(draw_runs((StochasticModel *)lattice, origins, drawing));
   return give_forecast_verdict((StochasticModel *)lattice,
                                "predict --check SECONDS compares it with the simulator");

@@ -4,7 +4,7 @@
 #include "models/stochastic/stochastic.h"
 
 static const Entry *range_entry(const StochasticModel *model, int range) {
-  return model->trained.constants.entries[model->trained.constants.ranges[range]];
+  return model->trained.constants.entries[model->trained.constants.ranges[range].constant];
 }
 
 static int recorded_column(const DataLayout *layout, const char *name) {
@@ -58,20 +58,20 @@ void doubt_constants(StochasticModel *model, const DataLayout *layout) {
       return;  // The forecast will say why.
     for (int r = 0; r < trained->range_count; r++) {
       // Each of the verdict's settings stands for its quarter of the range.
-      const double *seen = model->covered.constants[r],
-                   slack = (seen[1] - seen[0]) / 5.99 + 1e-9 * fabs(seen[1]);
-      beyond[r] += values[r] < trained->low[trained->ranges[r]] ||
-                   values[r] > trained->high[trained->ranges[r]];
-      if (!model->terms && (values[r] < seen[0] - slack || values[r] > seen[1] + slack))
-        unjudged = r;
+      const Range *range = &trained->ranges[r];
+      const double low = range_place(range, model->covered.constants[r][0]),
+                   high = range_place(range, model->covered.constants[r][1]),
+                   place = range_place(range, values[r]), slack = (high - low) / 5.99 + 1e-9;
+      beyond[r] += values[r] < range->low || values[r] > range->high;
+      if (!model->terms && (place < low - slack || place > high + slack)) unjudged = r;
     }
   }
   for (int r = 0; r < trained->range_count; r++)
     if (beyond[r])
       add_doubt(model,
                 "%.0f%% of the runs have a value of %s outside the range that training saw, %g..%g",
-                100.0 * beyond[r] / runs, range_entry(model, r)->key,
-                trained->low[trained->ranges[r]], trained->high[trained->ranges[r]]);
+                100.0 * beyond[r] / runs, range_entry(model, r)->key, trained->ranges[r].low,
+                trained->ranges[r].high);
   if (unjudged >= 0 && !beyond[unjudged])
     add_doubt(model, "the verdict saw %s only from %g to %g", range_entry(model, unjudged)->key,
               model->covered.constants[unjudged][0], model->covered.constants[unjudged][1]);

@@ -18,9 +18,10 @@ void stochastic_describe(const Model *base, Text *text) {
   describe_lattice(&model->trained.geometry, true, &model->trained.species, text);
   if (model->side) text_printf(text, "patches       of side %d\n", model->side);
   if (!model->terms) text_printf(text, "stride        %d\n", model->learned.grain.stride);
-  for (const int *i = constants->ranges; i < constants->ranges + constants->range_count; i++)
-    text_printf(text, "constant      %s = %g..%g\n", constants->entries[*i]->key,
-                constants->low[*i], constants->high[*i]);
+  for (int r = 0; r < constants->range_count; r++)
+    text_printf(text, "constant      %s = %g..%g%s\n", range_name(constants, r),
+                constants->ranges[r].low, constants->ranges[r].high,
+                constants->ranges[r].logarithmic ? " log" : "");
   text_printf(text, "trained on    steps 0 to %d, dt %g\nconditions    %d\nseed          %llu\n",
               base->record.until, base->record.dt, base->record.conditions,
               (unsigned long long)base->record.seed);
@@ -81,6 +82,7 @@ Status report_forecast(const StochasticModel *model, Text *html) {
           : "");
   page_section(html, "Forecast", text_string(&text));
   for (int s = 0; s < model->shape.species; s++) TRY(draw_forecast(model, s, html));
+  draw_counters(&model->lattice, &model->shown, html);
   return SDBM_OK;
 }
 

@@ -37,7 +37,7 @@ static void scatter_pairs(const StateShape *shape, const PatchGrid *grid, int64_
   const double sites = (double)own.sites,
                per_pair = (double)bond_count(&own) / (sites * fmax(sites - 1, 1));
   for (int k = 0; k < shape->pairs; k++) {
-    const int a = shape->pair[k][0] - 1, b = shape->pair[k][1] - 1;
+    const int a = shape->pair[k].species[0] - 1, b = shape->pair[k].species[1] - 1;
     const double first = state[a * patches + patch].whole,
                  second = state[b * patches + patch].whole;
     const double mean = per_pair * first * (a == b ? second - 1 : 2 * second),
@@ -73,7 +73,7 @@ static void impose_pairs(const StochasticModel *model, const PatchGrid *grid,
     double pairs = parameters[shape->species + k] * (double)bond_count(&own) /
                    (double)MAX(bond_count(trained), 1);
     for (int end = 0; end < 2; end++) {
-      const int s = shape->pair[k][end] - 1;
+      const int s = shape->pair[k].species[end] - 1;
       pairs *= parameters[s] > 0 ? state[s * patches + patch].whole / (double)own.sites /
                                        (parameters[s] / (double)trained->sites)
                                  : 0;
@@ -91,7 +91,7 @@ typedef struct {
   PatchValue *dealt;
 } Filling;
 
-static Status begin_filling(Arena *arena, const Origin *origin, Filling *filling) {
+static Status begin_filling(Arena *arena, const Origin *origin, bool confining, Filling *filling) {
   const PatchGrid *grid = filling->grid;
   const int64_t patches = grid->patches.sites;
   ALLOCATE(arena, filling->room, patches);
@@ -102,6 +102,7 @@ static Status begin_filling(Arena *arena, const Origin *origin, Filling *filling
     const Point at = point_of(&grid->patches, patch);
     const Geometry own = patch_geometry(grid, at);
     filling->room[patch] = (int32_t)own.sites;
+    if (confining) ALLOCATE(arena, filling->sites[patch], own.sites);
     for (int p = 0; p < origin->placement_count && !filling->sites[patch]; p++)
       if (zone_overlap(&origin->placements[p].zone, patch_corner(grid, at), &own) % own.sites)
         ALLOCATE(arena, filling->sites[patch], own.sites);
@@ -152,12 +153,24 @@ static Status place_counts(const StochasticModel *model, const Forecaster *forec
   Random random =
       random_sequence((Stream){forecaster->seed, run, 1 + forecaster->series}, PURPOSE_PLACEMENT);
   Filling filling = {.grid = grid, .species = shape->species};
+  const Regions *regions = &model->lattice.system.regions;
   Placement rest = {.zone = whole_zone()};
   memcpy(rest.counts, origin->counts, sizeof rest.counts);
   memset(state, 0, (size_t)(shape->species * patches) * sizeof *state);
-  TRY(begin_filling(&arena, origin, &filling));
+  TRY(begin_filling(&arena, origin, regions->confining, &filling));
   for (int p = 0; p < origin->placement_count; p++)
     fill_zone(&origin->placements[p], false, &filling, &random, state);
+  for (int depth = MAX_REGIONS; regions->confining && depth > 0; depth--) {
+    for (int s = 0; s < shape->species; s++) {
+      const int home = regions->homes[s + 1];
+      if (!home || __builtin_popcount(regions->within[home - 1]) != depth || rest.counts[s] == 0)
+        continue;
+      Placement own = {.zone = regions->zones[home - 1]};
+      own.counts[s] = rest.counts[s];
+      rest.counts[s] = 0;
+      fill_zone(&own, false, &filling, &random, state);
+    }
+  }
   fill_zone(&rest, true, &filling, &random, state);
   for (int64_t patch = 0; patch < patches; patch++) {
     if (filling.sites[patch]) {

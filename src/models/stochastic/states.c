@@ -1,28 +1,18 @@
 #include "models/stochastic/states.h"
 
-#include "rules/swaps.h"
-
-StateShape state_shape(int species, int dims) {
-  StateShape shape = {.species = species, .tilts = dims * species};
-  for (int a = 1; a <= species; a++, shape.pairs++)
-    shape.pair[shape.pairs][0] = shape.pair[shape.pairs][1] = (uint8_t)a;
-  for (int a = 1; a <= species; a++) {
-    for (int b = a + 1; b <= species; b++, shape.pairs++) {
-      shape.pair[shape.pairs][0] = (uint8_t)a;
-      shape.pair[shape.pairs][1] = (uint8_t)b;
-    }
-  }
-  return shape;
+StateShape state_shape(const System *system, int dims) {
+  return (StateShape){system->species.count, system->pair_count, dims * system->species.count,
+                      system->pairs};
 }
 
 void measure_patch(const StateShape *shape, const PatchGrid *grid, Point at, const uint8_t *lattice,
                    PatchValue *state, int64_t stride) {
-  int32_t counts[SYMBOLS], pairs[SYMBOL_PAIRS];
-  count_patch(grid, at, lattice, counts, pairs);
+  int32_t counts[SYMBOLS], bonds[SYMBOLS * SYMBOLS];
+  count_patch(grid, at, lattice, shape->species + 1, counts, bonds);
   for (int s = 0; s < shape->species; s++) state[s * stride].whole = counts[s + 1];
   for (int k = 0; k < shape->pairs; k++)
     state[(shape->species + k) * stride].real =
-        (float)pairs[symbol_pair(shape->pair[k][0], shape->pair[k][1])];
+        (float)bonds_between(bonds, shape->species + 1, pair_at(shape, k));
 }
 
 // The counts must have been set.

@@ -8,11 +8,15 @@
 
 typedef struct {
   int species, pairs, tilts;
-  uint8_t pair[MAX_PAIRS][2];  // In the order of the observables.
+  const Pattern *pair;  // In the order of the observables.
 } StateShape;
 
 // `dims` is 0 for no tilts.
-StateShape state_shape(int species, int dims);
+StateShape state_shape(const System *system, int dims);
+
+static inline SpeciesPair pair_at(const StateShape *shape, int k) {
+  return (SpeciesPair){shape->pair[k].species[0], shape->pair[k].species[1]};
+}
 
 static inline int observed_variables(const StateShape *shape) {
   return shape->species + shape->pairs;

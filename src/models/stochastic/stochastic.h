@@ -67,6 +67,7 @@ typedef struct {
   FiringAudit audit;
   Judgement judgement;
   Coverage covered;
+  bool other_stimulus;
   const char *doubts;       // How the present forecast goes beyond that, or NULL.
   double checking_seconds;  // Of predict --check, in the copy of the model that it works on.
 
@@ -103,6 +104,12 @@ Status choose_ranges(const StochasticModel *model, const DataLayout *layout, int
 Status require_constants(const StochasticModel *model, const DataLayout *layout, const char *path);
 // Of constants beyond the trained ranges, or those that the verdict saw.
 void doubt_constants(StochasticModel *model, const DataLayout *layout);
+
+// stimulus.c
+// Refuses any change to the constants and reactions of a stored model but of its ranges and
+// stimuli.
+Status check_stimulus_changes(StochasticModel *model);
+Status doubt_stimulus(StochasticModel *model, int steps);
 
 // observe.c
 Status observe_runs(StochasticModel *model, const DataSource *source, bool whole, DataMoments *data,
@@ -154,7 +161,7 @@ Status record_coverage(StochasticModel *model, const DataSource *source, const M
 Status coverage_store(const H5File *file, const StochasticModel *model);
 Status coverage_load(const H5File *file, StochasticModel *model);
 void add_doubt(StochasticModel *model, const char *format, ...) PRINTF_LIKE(2);
-void doubt_question(StochasticModel *model, const Origin *origins, int conditions, int steps);
+Status doubt_question(StochasticModel *model, const Origin *origins, int conditions, int steps);
 void doubt_states(StochasticModel *model, const Forecast *forecast, int conditions);
 void doubt_course(StochasticModel *model, const MomentTable *table);
 // The model's own verdict, unless there are doubts. Any but a good one is a warning.

@@ -118,12 +118,13 @@ Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTa
     TRY_AT(parse_real(options[OPTION_CHECK], 1e-3, 1e7, &seconds), "--check");
   if (options[OPTION_EVERY] && !options[OPTION_FIELDS])
     return BAD_INPUT("--every needs --fields FILE");
+  TRY(check_horizon(&model->lattice.system, table->frames - 1, &(int){0}));
+  TRY(doubt_question(model, origins, table->condition_count, table->frames - 1));
   TRY(plan_forecast(model, origins, table->condition_count, &forecast));
   if (writes_report) TRY(prepare_file(options[OPTION_REPORT], 6e6, options[OPTION_FORCE]));
   if (options[OPTION_REPORT]) TRY(watch_with_film(model, table, &forecast));
   if (options[OPTION_FIELDS]) TRY(watch_with_recorder(model, table, &forecast, &recorder));
   TRY(run_forecast(model, &forecast, table));
-  doubt_question(model, origins, table->condition_count, table->frames - 1);
   doubt_states(model, &forecast, table->condition_count);
   doubt_course(model, table);
   TRY(seconds > 0 ? check_forecast(model, origins, table->frames - 1, seconds)

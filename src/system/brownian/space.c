@@ -14,15 +14,18 @@ Status space_read(Arena *arena, const Config *config, Space *space) {
   TRY_ENTRY(domain_parse(size->value, &space->domain), size);
   space->domain.periodic = config_int(config, KEY_CONTINUUM_BOUNDARY) == 1;
   TRY_ENTRY(species_parse(arena, species->value, &space->species), species);
+  if (space->species.count > FEW_SPECIES)
+    return BAD_ENTRY(species, "continuous space has at most %d species; a lattice has %d",
+                     FEW_SPECIES, MAX_SPECIES);
   Constants constants;
-  TRY(constants_read(config, &constants));
+  TRY(constants_read(arena, config, &constants));
   if (constants.range_count)
-    return BAD_ENTRY(constants.entries[constants.ranges[0]],
+    return BAD_ENTRY(constants.entries[constants.ranges[0].constant],
                      "a range needs a lattice; give one value");
   TRY(species_values_read(config_find(config, KEY_CONTINUUM_DIFFUSION), &space->species, &constants,
                           space->diffusion));
   TRY(species_values_read(decay, &space->species, &constants, decays));
-  TRY(regions_read(config, space->domain.dims, &space->domain, &space->regions));
+  TRY(regions_read_shapes(config, &space->domain, &space->regions));
   TRY(reactions_read(arena, config, &space->species, &constants, &space->regions,
                      &space->reactions));
   for (int s = 0; s < space->species.count; s++) {
@@ -93,7 +96,7 @@ double cloud_count(const Cloud *cloud, int species) {
 
 double cloud_total(const Cloud *cloud) {
   double total = 0;
-  for (int s = 1; s <= MAX_SPECIES; s++) total += cloud_count(cloud, s);
+  for (int s = 1; s <= FEW_SPECIES; s++) total += cloud_count(cloud, s);
   return total;
 }
 

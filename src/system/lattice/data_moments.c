@@ -21,7 +21,10 @@ typedef struct {
   DataNeeds options;
   DataMoments *moments;
   int most_trajectories, most_frames;
-  Store *store;
+  Network network;
+  Store *store, *tallies;
+  int32_t *fired;    // The tallies, on the host.
+  int64_t *counted;  // [counter]: of the latest trajectory, so far.
   uint8_t *host;
   int64_t *counts, *histograms;
   // The sum, and the high and low halves of the sum of squares: exact, and so in any order.
@@ -53,8 +56,45 @@ static Status produce(Pipeline *pipeline, const Batch *batch, Vigil *vigil) {
                        .trajectories = batch->trajectories,
                        .frames = batch->frames,
                        .lattices = pipeline->store};
-  TRY(simulation_networks(&arena, source, batch->first_trajectory, &job));
-  return simulation_run(pipeline->store->backend, &job, vigil);
+  if (pipeline->tallies) {
+    job.tallies = pipeline->tallies;
+    job.tally = (Tally){.patches = 1, .reactions = source->simulation->system->reactions.count};
+  }
+  TRY(simulation_networks(&arena, source, &pipeline->network, batch->first_trajectory, &job));
+  TRY(simulation_run(pipeline->store->backend, &job, vigil));
+  return job.tallies ? store_read(job.tallies, 0, pipeline->fired, tally_bytes(&job)) : SDBM_OK;
+}
+
+static void count_firings(Pipeline *pipeline, const Batch *batch) {
+  const Reactions *reactions = &pipeline->source->simulation->system->reactions;
+  const size_t bytes = (size_t)pipeline->options.counters * sizeof(int64_t);
+  const int32_t *fired = pipeline->fired;
+  for (int64_t i = 0; i < (int64_t)batch->trajectories * batch->frames; i++) {
+    if (batch->first_frame + i % batch->frames == 0) memset(pipeline->counted, 0, bytes);
+    for (int r = 0; i % batch->frames && r < reactions->count; r++, fired++)
+      if (reactions->items[r].counter) pipeline->counted[reactions->items[r].counter - 1] += *fired;
+    memcpy(pipeline->counts + (i + 1) * pipeline->moments->observables - pipeline->options.counters,
+           pipeline->counted, bytes);
+  }
+}
+
+// A job counts only so many patterns.
+static Status take_census(Pipeline *pipeline, CensusJob job) {
+  SCOPED_ARENA(arena);
+  const int64_t lattices = (int64_t)job.trajectories * job.frames,
+                width = pipeline->moments->observables;
+  const int patterns = job.pattern_count;
+  if (width == patterns && patterns <= MAX_PATTERNS)
+    return run_census_job(pipeline->store->backend, &job);
+  ALLOCATE(&arena, job.counts, lattices * MIN(patterns, MAX_PATTERNS));
+  for (int done = 0; done < patterns; done += MAX_PATTERNS, job.patterns += job.pattern_count) {
+    job.pattern_count = MIN(patterns - done, MAX_PATTERNS);
+    TRY(run_census_job(pipeline->store->backend, &job));
+    for (int64_t i = 0; i < lattices; i++)
+      memcpy(pipeline->counts + i * width + done, job.counts + i * job.pattern_count,
+             (size_t)job.pattern_count * sizeof(int64_t));
+  }
+  return SDBM_OK;
 }
 
 static Status tally(Pipeline *pipeline, const Batch *batch) {
@@ -64,7 +104,8 @@ static Status tally(Pipeline *pipeline, const Batch *batch) {
   CensusJob job = census_job(pipeline->sampler, pipeline->store, batch->trajectories, batch->frames,
                              pipeline->counts);
   job.histograms = classes ? pipeline->histograms : NULL;
-  TRY(run_census_job(pipeline->store->backend, &job));
+  TRY(take_census(pipeline, job));
+  if (pipeline->tallies) count_firings(pipeline, batch);
   for (int frame = batch->first_frame > 0; frame < batch->frames; frame++) {
     const int64_t index = instant_index(moments, batch->condition, batch->first_frame + frame);
     for (int64_t c = 0; c < classes; c++)
@@ -203,6 +244,10 @@ static void finish_moments(Pipeline *pipeline) {
     const double spread = (double)(squares * count - (__int128)sums[0] * sums[0]);
     moments->means[i] = (double)sums[0] / count;
     moments->errors[i] = sqrt(spread / MAX(count - 1, 1)) / count;
+    if (pipeline->source->read &&
+        i % moments->observables >= pipeline->sampler->model->observable_count &&
+        i / moments->observables % layout->frames)
+      moments->means[i] = moments->errors[i] = NAN;
   }
 }
 
@@ -210,7 +255,7 @@ static Status allocate_moments(Arena *arena, const Sampler *sampler, DataNeeds o
                                DataMoments *moments) {
   const DataLayout *layout = &moments->layout;
   const int64_t instants = instant_index(moments, layout->condition_count, 0);
-  moments->observables = sampler->model->observable_count;
+  moments->observables = sampler->model->observable_count + options.counters;
   moments->classes =
       options.histograms ? class_count(layout->species.count, layout->geometry.dims) : 0;
   TRY(require_memory(
@@ -246,15 +291,21 @@ Status gather_moments(Arena *arena, const DataSource *source, const Sampler *sam
   Pipeline pipeline = {
       .source = source, .sampler = sampler, .options = options, .moments = moments};
   const int64_t sites = layout->geometry.sites,
-                frame_bytes = sites + 8 * (int64_t)moments->observables;
+                tallied = source->simulation && options.counters
+                              ? source->simulation->system->reactions.count
+                              : 0,
+                frame_bytes = sites + 8 * (moments->observables + tallied);
   pipeline.most_frames = (int)MIN(layout->frames, MAX(2, LARGE_BATCH_BYTES / frame_bytes));
   const int64_t trajectory_bytes = frame_bytes * layout->frames;
   BatchSize batch = {sampler->backend->threads, 4 * (int64_t)LARGE_BATCH_BYTES};
-  if (source->simulation)
+  if (source->simulation) {
+    TRY(network_create(&scratch, source->simulation->system, source->simulation->engine,
+                       &pipeline.network));
     batch = simulation_batch(sampler->backend,
-                             &(SimulationJob){.network = &source->simulation->network,
+                             &(SimulationJob){.network = &pipeline.network,
                                               .trajectories = layout->trajectories / rank_count(),
                                               .frames = layout->frames});
+  }
   batch.trajectories = MIN(batch.trajectories, batch.bytes / trajectory_bytes);
   const int64_t wanted = MAX(SMALL_BATCH_BYTES / trajectory_bytes, batch.trajectories);
   pipeline.most_trajectories =
@@ -266,6 +317,10 @@ Status gather_moments(Arena *arena, const DataSource *source, const Sampler *sam
   TRY(require_memory((double)sites * (2.0 * (double)lattices + (source->read ? 0 : 6)),
                      "a lattice of this size"));
   TRY(store_create(&scratch, sampler->backend, lattices * sites, &pipeline.store));
+  if (tallied)
+    TRY(store_create(&scratch, sampler->backend, 4 * lattices * tallied, &pipeline.tallies));
+  ALLOCATE(&scratch, pipeline.fired, lattices * tallied);
+  ALLOCATE(&scratch, pipeline.counted, options.counters);
   ALLOCATE(&scratch, pipeline.host, lattices * sites);
   ALLOCATE(&scratch, pipeline.counts, lattices * moments->observables);
   ALLOCATE(&scratch, pipeline.histograms, (int64_t)pipeline.most_frames * moments->classes);

@@ -15,6 +15,7 @@ typedef struct {
 typedef struct {
   const DataVisitor *visitor;  // Optional.
   bool histograms;             // Of the cell classes, for a model with one hidden layer.
+  int counters;                // After the model's observables. A file has NAN for them.
   double kept_bytes;           // Memory for whole trajectories; 0 keeps none.
   int last_snapshot;           // Pictures are spread from step 0 to this one.
   const DataSink *sink;        // Optional. Receives every lattice, on rank 0.

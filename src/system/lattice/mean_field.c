@@ -4,8 +4,7 @@
 #include "system/lattice/system.h"
 
 double chance_of_room(const System *system, const Reaction *reaction, double vacancy) {
-  const int places = MAX(particle_count(reaction->reactants), 1),
-            needed = particle_count(reaction->products) - places,
+  const int places = place_count(reaction), needed = particle_count(reaction->products) - places,
             neighbours = 2 * system->geometry.dims + 1 - places;
   double too_few = 0, ways = 1;
   for (int k = 0; k < needed; k++) {
@@ -27,8 +26,8 @@ static void rates_of_change(const System *system, const double *densities, doubl
        reaction && reaction < system->reactions.items + system->reactions.count; reaction++) {
     const int a = reaction->reactants[0], b = reaction->reactants[1],
               count = particle_count(reaction->reactants);
-    double flux = a ? densities[a - 1] : 1 - occupied;
-    for (int k = 1; k < count; k++) flux *= densities[reaction->reactants[k] - 1];
+    double flux = pow(1 - occupied, vacancy_count(reaction));
+    for (int k = 0; k < count; k++) flux *= densities[reaction->reactants[k] - 1];
     if (reaction->on_hop)  // Either particle of an unlike pair can be the one that hops.
       flux *= (system->hops[a - 1] + (a == b ? 0 : system->hops[b - 1])) * reaction->probability /
               system->schedule.dt;

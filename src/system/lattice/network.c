@@ -1,88 +1,61 @@
-// From a system to the integer tables of the simulator.
+#include "system/lattice/network.h"
+
 #include <math.h>
 #include <string.h>
 
-#include "system/lattice/system.h"
+#include "base/host.h"
+#include "system/lattice/rates.h"
 
-enum { MOST_PARTS = 100000 };
+// From this size on, a lattice is worth sharing among threads, unless most ticks would be lost.
+enum { SHARED_SITES = 1 << 18, MOST_SHARED_TICKS = 8 };
+static const double RARE_ACTS = 0.1;
 
-// A partner is one of the other sites, so the last factor makes the rate exact on a small lattice.
-double clock_rate(const System *system, const Reaction *reaction) {
-  double rate = reaction->rate;
-  for (int k = 1; k < particle_count(reaction->reactants); k++)
-    rate *= fmax(1 - k / (double)system->geometry.sites, 0) /
-            pow(system->spacing, system->geometry.dims);
-  return rate;
+static bool keeps_place(const System *system, int round, uint8_t reactant, uint8_t product) {
+  const uint8_t *homes = system->regions.homes;
+  const bool sessile = reactant && !is_mobile(system, reactant);
+  if (round == 0) return sessile && product == reactant;
+  if (round == 1) return sessile && !is_mobile(system, product);
+  if (round == 2) return homes[reactant] && homes[product] == homes[reactant];
+  return true;
 }
 
-// The largest total of any species, the empty site included.
-static double fastest_clock(const System *system) {
-  double totals[MAX_SPECIES + 1] = {0}, largest = 0;
-  for (int r = 0; r < system->reactions.count; r++) {
-    const Reaction *reaction = &system->reactions.items[r];
-    largest = fmax(largest, totals[reaction->reactants[0]] += clock_rate(system, reaction));
-  }
-  return largest;
+static bool can_replace(const System *system, uint8_t reactant, uint8_t product) {
+  const Regions *regions = &system->regions;
+  const int from = regions->homes[reactant], to = regions->homes[product];
+  return !from || !to || regions->meets[from - 1] >> (to - 1) & 1;
 }
 
-int substep_count(const System *system) {
-  double most = 1;
-  for (int s = 0; s < system->species.count; s++) most = fmax(most, system->hops[s]);
-  return (int)fmin(ceil(most * (1 - 1e-6)), MOST_PARTS + 1);
-}
-
-double step_work(const System *system) {
-  const double substeps = substep_count(system),
-               ticks = fastest_clock(system) * system->schedule.dt;
-  return (double)system->geometry.sites * (substeps * 0.8 + fmax(0.2 * substeps, ticks));
-}
-
-int64_t steps_between_polls(const System *system, int64_t workers) {
-  return (int64_t)fmax(2e7 / step_work(system), 1) * workers;
-}
-
-Status network_check(const System *system) {
-  if (substep_count(system) > MOST_PARTS)
-    return BAD_ENTRY(
-        config_find(system->config, KEY_LATTICE_DIFFUSION),
-        "a particle would hop more than %d times a step; lower dt or raise the spacing",
-        MOST_PARTS);
-  if (fastest_clock(system) * system->schedule.dt > MOST_PARTS)
-    return BAD_INPUT("%s: a particle would react more than %d times a step; lower dt or the rates",
-                     system->config->name, MOST_PARTS);
-  for (int r = 0; r < system->reactions.count; r++) {
-    const Reaction *reaction = &system->reactions.items[r];
-    const int sites = 1 + 2 * system->geometry.dims;
-    if (particle_count(reaction->products) > sites)
-      return BAD_ENTRY(reaction->entry, "a site and its neighbours hold only %d products in %dD",
-                       sites, system->geometry.dims);
-    if (reaction->on_hop && !is_mobile(system, reaction->reactants[0]) &&
-        !is_mobile(system, reaction->reactants[1]))
-      return BAD_ENTRY(reaction->entry,
-                       "neither of these hops, so they would never meet; give the reaction a rate");
-  }
-  return SDBM_OK;
-}
-
-// Orders the products by the places that they take. An immobile reactant's place goes to its own
-// species, or else to another immobile one; the others keep their written order.
-static void arrange_products(const System *system, const uint8_t *places, int count,
-                             const uint8_t *products, uint8_t *arranged) {
+// An immobile reactant's place goes to its own species, or else to another immobile one, and a
+// confined one's to a product with the same home. The others keep their written order, as do all
+// where `_` is written. No product takes a place that cannot lie in its home.
+static int arrange(const System *system, const Reaction *reaction, const uint8_t *places,
+                   uint8_t *arranged) {
+  const bool fixed = names_vacancies(reaction);
   uint8_t left[MAX_PRODUCTS];
-  memcpy(left, products, MAX_PRODUCTS);
-  memset(arranged, 0, MAX_PRODUCTS);
-  for (int round = 0; round < 3; round++) {
-    for (int place = 0; place < (round < 2 ? count : MAX_PRODUCTS); place++) {
-      if (round < 2 && (!places[place] || is_mobile(system, places[place]))) continue;
-      for (int k = 0; k < MAX_PRODUCTS && !arranged[place]; k++) {
-        if (!left[k] || (round == 0 && left[k] != places[place]) ||
-            (round == 1 && is_mobile(system, left[k])))
+  int count = place_count(reaction);
+  memcpy(left, fixed ? reaction->written[1] : reaction->products, MAX_PRODUCTS);
+  memset(arranged, 0, MAX_REACTANTS + MAX_PRODUCTS);
+  for (int round = fixed ? 3 : 0; round < 4; round++) {
+    for (int place = 0; place < count; place++) {
+      for (int k = fixed ? place : 0; k < (fixed ? place + 1 : MAX_PRODUCTS) && !arranged[place];
+           k++) {
+        if (left[k] % VACANCY == 0 || !can_replace(system, places[place], left[k]) ||
+            !keeps_place(system, round, places[place], left[k]))
           continue;
         arranged[place] = left[k];
         left[k] = 0;
       }
     }
   }
+  for (int k = 0; k < MAX_PRODUCTS; k++)
+    if (left[k] % VACANCY) arranged[count++] = left[k];
+  return count;
+}
+
+int arrange_products(const System *system, const Reaction *reaction, uint8_t *arranged) {
+  uint8_t places[MAX_REACTANTS];
+  for (int k = 0; k < MAX_REACTANTS; k++) places[k] = reactant_at(reaction, k);
+  return arrange(system, reaction, places, arranged);
 }
 
 static Anchor find_anchor(const System *system, const Reaction *reaction) {
@@ -99,6 +72,7 @@ static Anchor find_anchor(const System *system, const Reaction *reaction) {
     else if (!consumed || !is_mobile(system, reactant) || is_mobile(system, consumed))
       consumed = reactant;
   }
+  if (!catalyst && reaction->beside) return (Anchor){consumed, reaction->beside, 0};
   return sessile || consumed ? (Anchor){consumed, catalyst, 0} : (Anchor){catalyst, 0, 0};
 }
 
@@ -112,47 +86,65 @@ int reaching_reactions(const System *system, int count) {
 Anchor reaction_anchor(const System *system, int index) {
   Anchor anchor = find_anchor(system, &system->reactions.items[index]);
   if (anchor.catalyst)
-    anchor.crosser = (uint8_t)(system->species.count + 1 + reaching_reactions(system, index));
+    anchor.crosser = (uint16_t)(system->species.count + 1 + reaching_reactions(system, index));
   return anchor;
 }
 
-static Outcome make_outcome(const System *system, int index, Network *network) {
+static Outcome make_outcome(const System *system, int index) {
   const Reaction *reaction = &system->reactions.items[index];
-  const int count = MAX(particle_count(reaction->reactants), 1);
-  uint8_t places[MAX_REACTANTS], products[MAX_PRODUCTS];
-  memcpy(places, reaction->reactants, sizeof places);
-  if (reaction->on_hop && is_mobile(system, places[0])) {  // An immobile one is always the target.
-    places[0] = reaction->reactants[1];
-    places[1] = reaction->reactants[0];
-  }
-  network->anchors[index] = reaction_anchor(system, index);
-  arrange_products(system, places, count, reaction->products, products);
-  if (reaction->on_hop || (count == 1 && !products[2] && !reaction->region))
-    return (Outcome){0, products[0], products[1], 0, (uint8_t)index};
-  GeneralReaction *general = &network->general[index];
-  memcpy(general->partners, places + 1, sizeof general->partners);
-  memcpy(general->placed, products, (size_t)count);
-  memcpy(general->extra, products + count, (size_t)(MAX_PRODUCTS - count));
-  general->region = reaction->region;
-  return (Outcome){0, 0, 0, (uint8_t)(index + 1), (uint8_t)index};
+  uint8_t arranged[MAX_REACTANTS + MAX_PRODUCTS];
+  Outcome outcome = {.rate_count = table_length(system, reaction),
+                     .reaction = (uint16_t)index,
+                     .places = (uint8_t)place_count(reaction),
+                     .near_count = (uint8_t)reaction->formula.near_count,
+                     .timed = reaction->formula.timed,
+                     .instant = reaction->instant,
+                     .region = reaction->region};
+  outcome.extras =
+      (uint8_t)MIN(arrange_products(system, reaction, arranged) - outcome.places, MAX_PRODUCTS - 1);
+  for (int k = 1; k < outcome.places; k++) outcome.partners[k - 1] = reactant_at(reaction, k);
+  memcpy(outcome.placed, arranged, outcome.places);
+  memcpy(outcome.extra, arranged + outcome.places, outcome.extras);
+  memcpy(outcome.near, reaction->formula.near, sizeof outcome.near);
+  return outcome;
 }
 
-// Those on the clock of `a` or, with `b`, those of a hop.
-static OutcomeRange add_outcomes(const System *system, int a, int b, double rate_unit,
-                                 Network *network, int *count) {
-  OutcomeRange range = {0, (uint32_t)*count};
+// The first product takes the target, unless a reactant is immobile or confined.
+static Outcome make_meeting(const System *system, int index, uint8_t mover, uint8_t occupant) {
+  uint8_t arranged[MAX_REACTANTS + MAX_PRODUCTS];
+  arrange(system, &system->reactions.items[index], (uint8_t[MAX_REACTANTS]){occupant, mover},
+          arranged);
+  return (Outcome){.reaction = (uint16_t)index, .places = 2, .placed = {arranged[1], arranged[0]}};
+}
+
+typedef struct {
+  const System *system;
+  Network *network;
+  Outcome *outcomes;
+  const Anchor *anchors;  // [reaction]
+} Builder;
+
+// Those on the clock of `a` or, with `b`, those of its hop onto that.
+static OutcomeRange add_outcomes(const Builder *builder, uint8_t a, uint8_t b, double tick_unit) {
+  const System *system = builder->system;
+  Network *network = builder->network;
+  OutcomeRange range = {0, (uint16_t)network->outcome_count, 0};
   double cumulative = 0;
   for (int r = 0; r < system->reactions.count; r++) {
     const Reaction *reaction = &system->reactions.items[r];
     const uint8_t *pair = reaction->reactants;
-    if (reaction->on_hop ? MAX(pair[0], pair[1]) != a || MIN(pair[0], pair[1]) != b
-                         : pair[0] != a || b)
+    if (reaction->on_hop ? MAX(pair[0], pair[1]) != MAX(a, b) || MIN(pair[0], pair[1]) != MIN(a, b)
+                         : reactant_at(reaction, 0) != a || b)
       continue;
-    cumulative += reaction->probability + clock_rate(system, reaction) * rate_unit;
-    range.total = (uint32_t)llround(fmin(cumulative, 1) * 0x1p31);
-    network->outcomes[*count] = make_outcome(system, r, network);
-    network->outcomes[(*count)++].threshold = range.total;
+    Outcome *outcome = &builder->outcomes[network->outcome_count++];
+    *outcome = b ? make_meeting(system, r, a, b) : make_outcome(system, r);
+    cumulative += b ? reaction->probability : peak_ticks(system, reaction) * tick_unit;
+    outcome->threshold = range.total = (uint32_t)llround(fmin(cumulative, 1) * 0x1p31);
+    outcome->anchor = builder->anchors[r];
+    network->meets |= b != 0;
+    network->has_instants |= reaction->instant;
   }
+  range.end = (uint16_t)network->outcome_count;
   return range;
 }
 
@@ -169,27 +161,10 @@ static Neighbours neighbours_at(const Geometry *geometry, int edges) {
   return around;
 }
 
-void network_build(const System *system, Network *network) {
-  const int substeps = substep_count(system);
-  const double rate = fastest_clock(system), ticks = rate * system->schedule.dt / substeps;
-  *network = (Network){
-      .geometry = system->geometry,
-      .site_bits = (uint32_t)(64 - __builtin_clzll((uint64_t)(system->geometry.sites - 1) | 1)),
-      .retry = system->retry,
-      .parts = (int32_t)ceil(ticks),
-      .substeps = substeps,
-      .all_act = true};
-  for (int s = 0; s < system->species.count; s++) {
-    const double chance = system->hops[s] / substeps;
-    network->acts[s + 1] = (uint32_t)llround((chance > 1 - 1e-6 ? 1 : chance) * 0x1p31);
-    network->all_act &= chance > 1 - 1e-6;
-  }
-  memcpy(network->regions, system->regions.zones, (size_t)system->regions.count * sizeof(Zone));
-  for (int axis = 0; axis < 2; axis++) {
-    const uint64_t reciprocal = UINT64_MAX / (uint64_t)system->geometry.size[axis];
-    network->reciprocal[axis][0] = (uint32_t)(reciprocal >> 32);
-    network->reciprocal[axis][1] = (uint32_t)reciprocal;
-  }
+// The shared lattice's clocks tick at the fastest rate. Gives the share of one tick in a step.
+static double set_ticks(const System *system, Network *network) {
+  const double most = fastest_ticks(system), ticks = network->serial ? 0 : most / network->substeps;
+  network->parts = (int32_t)ceil(ticks);
   const double mean_ticks = network->parts ? ticks / network->parts : 0;
   double probability = exp(-mean_ticks), cumulative = 0;
   for (int k = 0; k < MAX_TICKS; k++) {
@@ -197,13 +172,118 @@ void network_build(const System *system, Network *network) {
     network->at_most_ticks[k] = (uint32_t)(llround(fmin(cumulative, 1) * 0x1p32) - 1);
     probability *= mean_ticks / (k + 1);
   }
-  int count = 0;
-  for (int a = 0; a <= system->species.count; a++) {
-    network->alone[a] = add_outcomes(system, a, 0, rate > 0 ? 1 / rate : 0, network, &count);
-    for (int b = 1; b <= a; b++)
-      network->meeting[a][b] = network->meeting[b][a] =
-          add_outcomes(system, a, b, 0, network, &count);
+  return most > 0 ? 1 / most : 0;
+}
+
+static Status fill_rates(Arena *arena, const Builder *builder, const SimulationJob *job) {
+  const System *system = builder->system;
+  Network *network = builder->network;
+  const int64_t slices = (int64_t)MAX(job->frames - 1, 0) * STEP_SLICES;
+  float *rates = NULL;
+  for (Outcome *outcome = builder->outcomes; outcome < builder->outcomes + network->outcome_count;
+       outcome++) {
+    outcome->first_rate = (int32_t)network->rate_count;
+    if ((network->rate_count += outcome->rate_count * (outcome->timed ? slices : 1)) > INT32_MAX)
+      return BAD_INPUT("the tables of the rates are too large; simulate fewer steps");
+  }
+  ALLOCATE(arena, rates, network->rate_count);
+  network->rates = rates;
+  for (const Outcome *outcome = builder->outcomes;
+       outcome < builder->outcomes + network->outcome_count; outcome++)
+    for (int64_t slice = 0; outcome->rate_count && slice < (outcome->timed ? slices : 1); slice++)
+      TRY(tabulate_rates(system, &system->reactions.items[outcome->reaction],
+                         job->first_step + ((double)slice + 0.5) / STEP_SLICES,
+                         rates + outcome->first_rate + slice * outcome->rate_count));
+  return SDBM_OK;
+}
+
+static Status fill_tables(Arena *arena, const System *system, const Anchor *anchors,
+                          const SimulationJob *job, Network *network) {
+  const int count = system->species.count + 1;
+  Builder builder = {system, network, NULL, anchors};
+  Symbol *symbols = NULL;
+  OutcomeRange *meeting = NULL;
+  ALLOCATE(arena, builder.outcomes, 2 * system->reactions.count);
+  ALLOCATE(arena, symbols, count);
+  ALLOCATE(arena, meeting, count * count);
+  network->substeps = substep_count(system);
+  network->outcome_count = 0;
+  network->rate_count = 0;
+  network->all_act = true;
+  const double tick_unit = set_ticks(system, network);
+  for (uint8_t a = 0; a < (uint8_t)count; a++) {
+    const double chance = a ? hop_tries(system, a) / network->substeps : 0;
+    const uint8_t home = system->regions.homes[a];
+    symbols[a] = (Symbol){add_outcomes(&builder, a, 0, tick_unit),
+                          (uint32_t)llround((chance > 1 - 1e-6 ? 1 : chance) * 0x1p31),
+                          chance > 1e-12 && chance < RARE_ACTS ? (float)(-1 / log1p(-chance)) : 0,
+                          home, (uint8_t)rim_number(system, home)};
+    network->all_act &= !a || chance > 1 - 1e-6;
+  }
+  for (int r = 0; r < system->reactions.count; r++) {
+    const uint8_t *pair = system->reactions.items[r].reactants;
+    for (int way = 0; system->reactions.items[r].on_hop && way < 2; way++)
+      if (!meeting[pair[way] * count + pair[!way]].end)
+        meeting[pair[way] * count + pair[!way]] = add_outcomes(&builder, pair[way], pair[!way], 0);
+  }
+  network->symbols = symbols;
+  network->meeting = meeting;
+  network->outcomes = builder.outcomes;
+  return fill_rates(arena, &builder, job);
+}
+
+static Status list_anchors(Arena *arena, const System *system, Anchor **anchors) {
+  ALLOCATE(arena, *anchors, system->reactions.count);
+  for (int r = 0, crosser = system->species.count; r < system->reactions.count; r++) {
+    (*anchors)[r] = find_anchor(system, &system->reactions.items[r]);
+    if ((*anchors)[r].catalyst) (*anchors)[r].crosser = (uint16_t)++crosser;
+  }
+  return SDBM_OK;
+}
+
+Status network_create(Arena *arena, const System *system, Engine engine, Network *network) {
+  const Geometry *geometry = &system->geometry;
+  Anchor *anchors = NULL;
+  *network = (Network){
+      .geometry = *geometry,
+      .site_bits = (uint32_t)(64 - __builtin_clzll((uint64_t)(geometry->sites - 1) | 1)),
+      .serial = engine == ENGINE_SERIAL ||
+                (engine == ENGINE_BY_SIZE && geometry->sites < SHARED_SITES) || !is_plain(system) ||
+                system->species.count == MAX_SPECIES || system->reactions.counters.count ||
+                system->most_ticks > MOST_SHARED_TICKS * substep_count(system),
+      .species = system->species.count,
+      .retry = system->retry,
+      .confined = system->regions.confining,
+      .timed = has_stimulus(&system->reactions)};
+  for (int axis = 0; axis < 2; axis++) {
+    const uint64_t reciprocal = UINT64_MAX / (uint64_t)geometry->size[axis];
+    network->reciprocal[axis][0] = (uint32_t)(reciprocal >> 32);
+    network->reciprocal[axis][1] = (uint32_t)reciprocal;
   }
   for (int edges = 0; edges < EDGE_CLASSES; edges++)
-    network->around[edges] = neighbours_at(&system->geometry, edges);
+    network->around[edges] = neighbours_at(geometry, edges);
+  TRY(require_memory(4.0 * (double)geometry->sites, "a lattice of this size"));
+  TRY(map_sites(arena, system, network));
+  TRY(list_anchors(arena, system, &anchors));
+  return fill_tables(arena, system, anchors, &(SimulationJob){0}, network);
+}
+
+Status networks_for_job(Arena *arena, const System *system, const Network *shared,
+                        const double *ranges, SimulationJob *job) {
+  Network *networks = NULL;
+  Anchor *anchors = NULL;
+  job->network = shared;
+  job->own_networks = system->constants.range_count > 0;
+  if (!job->own_networks && !shared->timed) return SDBM_OK;
+  ALLOCATE(arena, networks, job->own_networks ? job->trajectories : 1);
+  TRY(list_anchors(arena, system, &anchors));
+  job->network = networks;
+  for (int64_t t = 0; t < (job->own_networks ? job->trajectories : 1); t++) {
+    SCOPED_ARENA(scratch);
+    System own;
+    if (job->own_networks) TRY(system_at(&scratch, system, ranges + t * MAX_RANGES, &own));
+    networks[t] = *shared;
+    TRY(fill_tables(arena, job->own_networks ? &own : system, anchors, job, &networks[t]));
+  }
+  return SDBM_OK;
 }

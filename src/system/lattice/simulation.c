@@ -20,11 +20,27 @@ Status simulation_layout(Arena *arena, const Schedule *schedule,
   return SDBM_OK;
 }
 
+// Then it is quicker to follow the particles on one thread than to sweep the sites on many.
+static bool is_dilute(const System *system, const InitialConditions *conditions) {
+  double most = 0;
+  for (const InitialCondition *start = conditions->items;
+       start < conditions->items + conditions->count; start++) {
+    double particles = 0;
+    if (start->file || start->model) return false;
+    for (int s = 0; s < system->species.count; s++) {
+      particles += start->values[s];
+      for (int p = 0; p < start->placement_count; p++) particles += start->placements[p].counts[s];
+    }
+    most = fmax(most, particles);
+  }
+  return most < 0.03 * (double)system->geometry.sites;
+}
+
 Status simulation_source(Arena *arena, const System *system, const InitialConditions *conditions,
                          DataSource *source) {
   Simulation *simulation = NULL;
   ALLOCATE(arena, simulation, 1);
-  network_build(system, &simulation->network);
+  simulation->engine = is_dilute(system, conditions) ? ENGINE_SERIAL : ENGINE_BY_SIZE;
   simulation->system = system;
   simulation->initial = conditions->items;
   *source = (DataSource){
@@ -44,7 +60,7 @@ Status simulation_draw_constants(Arena *arena, uint64_t seed, bool by_condition,
   ALLOCATE(arena, layout->constant_names.items, count);
   ALLOCATE(arena, layout->constants, count * layout->trajectories);
   for (int i = 0; i < count; i++)
-    FORMAT(arena, layout->constant_names.items[i], "%s", constants.entries[i]->key);
+    FORMAT(arena, layout->constant_names.items[i], "%s", constants.names[i]);
   for (int t = 0; t < layout->trajectories; t++) {
     const int run = by_condition ? t / layout->conditions->trajectories : t;
     double values[MAX_RANGES];
@@ -55,25 +71,17 @@ Status simulation_draw_constants(Arena *arena, uint64_t seed, bool by_condition,
   return SDBM_OK;
 }
 
-Status simulation_networks(Arena *arena, const DataSource *source, int first, SimulationJob *job) {
+Status simulation_networks(Arena *arena, const DataSource *source, const Network *shared, int first,
+                           SimulationJob *job) {
   const System *system = source->simulation->system;
   const Constants *constants = &system->constants;
-  Network *networks = NULL;
-  job->network = &source->simulation->network;
-  job->own_networks = constants->range_count > 0;
-  if (!job->own_networks) return SDBM_OK;
-  ALLOCATE(arena, networks, job->trajectories);
-  for (int64_t t = 0; t < job->trajectories; t++) {
-    SCOPED_ARENA(scratch);
-    System own;
-    double values[MAX_RANGES];
+  double *ranges = NULL;
+  ALLOCATE(arena, ranges, (int64_t)job->trajectories * MAX_RANGES);
+  for (int64_t t = 0; t < job->trajectories; t++)
     for (int r = 0; r < constants->range_count; r++)
-      values[r] = source->layout.constants[(first + t) * constants->count + constants->ranges[r]];
-    TRY(system_at(&scratch, system, values, &own));
-    network_build(&own, &networks[t]);
-  }
-  job->network = networks;
-  return SDBM_OK;
+      ranges[t * MAX_RANGES + r] =
+          source->layout.constants[(first + t) * constants->count + constants->ranges[r].constant];
+  return networks_for_job(arena, system, shared, ranges, job);
 }
 
 Status simulation_tally(Arena *arena, const System *system, const PatchGrid *grid, Tally *tally) {

@@ -3,13 +3,13 @@
 
 #include "base/progress.h"
 #include "system/conditions.h"
-#include "system/lattice/system.h"
+#include "system/lattice/network.h"
 
 // Runs numbered from here are never trained on.
 enum { FIRST_FRESH_RUN = 1 << 30 };
 
 typedef struct Simulation {
-  Network network;
+  Engine engine;
   const System *system;
   const InitialCondition *initial;
   uint32_t first_run;  // Numbers the random streams.
@@ -32,5 +32,6 @@ Status simulation_draw_constants(Arena *arena, uint64_t seed, bool by_condition,
 Status simulation_run(Backend *backend, const SimulationJob *job, Vigil *vigil);
 // The shape of a job's tallies, for these patches.
 Status simulation_tally(Arena *arena, const System *system, const PatchGrid *grid, Tally *tally);
-// A network for each of these trajectories, or the one that they share.
-Status simulation_networks(Arena *arena, const DataSource *source, int first, SimulationJob *job);
+// The job's networks, for the source's trajectories from `first` on.
+Status simulation_networks(Arena *arena, const DataSource *source, const Network *shared, int first,
+                           SimulationJob *job);

@@ -2,13 +2,20 @@
 #pragma once
 
 #include "data/source.h"
-#include "rules/particles.h"
+#include "rules/network.h"
 #include "system/reactions.h"
+
+enum { FAST_TICKS = 100 };
 
 typedef struct {
   double dt;
   int steps, trajectories;  // The trajectories are counted for each condition.
 } Schedule;
+
+// Training replays a stimulus from another step, at another speed, and round again after `period`.
+typedef struct {
+  double offset, speed, period;  // With no period, time runs as it is.
+} Replay;
 
 typedef struct {
   Geometry geometry;
@@ -21,6 +28,13 @@ typedef struct {
   Regions regions;
   double spacing;
   double hops[MAX_SPECIES];  // How often a particle of each species acts in a time step.
+  Replay replay;
+  bool settled;            // It has been read, and only its ranges can change.
+  double most_ticks;       // Of any clock in a step, anywhere in the ranges.
+  double useful_ticks;     // The same at their middle, less those that would find nothing to do.
+  bool fast_ones_run_out;  // Those that tick more than FAST_TICKS.
+  const Pattern *pairs;    // That the tables give.
+  int pair_count;
 } System;
 
 static inline bool is_mobile(const System *system, int species) {
@@ -33,22 +47,29 @@ Status system_read(Arena *arena, const Config *config, System *system);
 Status system_at(Arena *arena, const System *system, const double *range_values, System *changed);
 // Draws a value for each range.
 void draw_ranges(const Constants *constants, uint64_t seed, uint32_t run, double *range_values);
-// The rate of the clock of a reaction's first reactant, whether or not it then finds its partners.
+// Gives the system another lattice, on which its regions keep their coordinates.
+Status system_resize(Arena *arena, const Geometry *geometry, System *system);
+// Refuses a rate that is out of bounds within so many steps, at any end of the ranges.
+Status check_horizon(const System *system, int steps, int *valid);
+// What turns a reaction's rate into that of its first reactant's clock.
+double clock_unit(const System *system, const Reaction *reaction);
+// The rate of that clock, whether or not it then finds its partners.
 double clock_rate(const System *system, const Reaction *reaction);
+// Its most ticks in a step.
+double peak_ticks(const System *system, const Reaction *reaction);
+// The largest total of those for any species, the empty site included.
+double fastest_ticks(const System *system);
+// How often a particle is chosen to hop in a step.
+double hop_tries(const System *system, int species);
 int substep_count(const System *system);
+// Whether it needs none of: rates that vary, instant reactions and confinement.
+bool is_plain(const System *system);
+// Whether its rules are tied to places, so that it would be another system on another lattice.
+bool has_landmarks(const System *system);
 // The cost of simulating a step, in sites that take one hop phase and one part of a reaction phase.
 double step_work(const System *system);
 // How many steps, of all runs together, so many workers can take between two looks at the clock.
 int64_t steps_between_polls(const System *system, int64_t workers);
-// Refuses rates that would cut a time step too finely.
-Status network_check(const System *system);
-// A firing that spans patches is tallied where it consumes something, and reaches for its catalyst
-// from there. One that only makes mobile particles is tallied at its catalyst, and they cross over.
-Anchor reaction_anchor(const System *system, int index);
-// How many of the first so many reactions can reach for a catalyst.
-int reaching_reactions(const System *system, int count);
-// The integer tables that kernels run.
-void network_build(const System *system, Network *network);
 
 // That a reaction on a clock finds room for its products, when neighbours are free with this
 // chance.

@@ -51,7 +51,7 @@ INLINE void arrange_classes(uint8_t row[CLASS_SLOTS]) {
 enum { TOGETHER = 2 };
 
 INLINE void lookup_classes(const uint8_t (*rows)[CLASS_SLOTS], int count, int classes,
-                           const uint8_t *sites, Bytes found[TOGETHER][MAX_SPECIES]) {
+                           const uint8_t *sites, Bytes found[TOGETHER][FEW_SPECIES]) {
   Bytes index[TOGETHER] = {load_bytes(sites), load_bytes(sites + VECTOR_BYTES)};
   for (int r = 0; r < count; r++)
     for (int k = 0; k < TOGETHER; k++) found[k][r] = lookup_bytes(rows[r], index[k]);

@@ -73,7 +73,7 @@ INLINE Bytes lookup_class_row(const uint8_t *row, int classes, Bytes index) {
 enum { TOGETHER = 1 };
 
 INLINE void lookup_classes(const uint8_t (*rows)[CLASS_SLOTS], int count, int classes,
-                           const uint8_t *sites, Bytes found[TOGETHER][MAX_SPECIES]) {
+                           const uint8_t *sites, Bytes found[TOGETHER][FEW_SPECIES]) {
   for (int r = 0; r < count; r++)
     found[0][r] = lookup_class_row(rows[r], classes, load_bytes(sites));
 }

@@ -43,7 +43,7 @@ enum { TOGETHER = 4 };
 
 // An index beyond a table leaves the lane as it was.
 INLINE void lookup_classes(const uint8_t (*rows)[CLASS_SLOTS], int count, int classes,
-                           const uint8_t *sites, Bytes found[TOGETHER][MAX_SPECIES]) {
+                           const uint8_t *sites, Bytes found[TOGETHER][FEW_SPECIES]) {
   for (int r = 0; r < count; r++) {
     FULLY_UNROLLED
     for (int first = 0; first < CLASS_SLOTS; first += 64) {

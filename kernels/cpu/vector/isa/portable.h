@@ -16,7 +16,7 @@ INLINE Bytes select_bytes(Bytes mask, Bytes set, Bytes clear) {
 INLINE Bytes lookup_bytes(const uint8_t table[16], Bytes index) {
   Bytes found = {0};
   FULLY_UNROLLED
-  for (int species = 1; species <= MAX_SPECIES; species++)
+  for (int species = 1; species <= FEW_SPECIES; species++)
     if (table[species]) found |= (Bytes)(index == (uint8_t)species) & table[species];
   return found;
 }

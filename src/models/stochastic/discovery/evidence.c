@@ -6,10 +6,7 @@
 #include "base/ranks.h"
 #include "numerics/least_squares.h"
 
-enum {
-  MOST_FRAMES = 1 << 16,
-  MOST_CAUSES = 1 + MAX_SPECIES + 2 * MAX_PAIRS + 2 * MAX_SPECIES * MAX_SPECIES
-};
+enum { MOST_FRAMES = 1 << 16, MOST_CAUSES = 1 + FEW_SPECIES * (3 * FEW_SPECIES + 2) };
 
 static void measure(void *self, UNUSED int slot, int run, int frame, const uint8_t *lattice,
                     UNUSED const int32_t *tallies) {
@@ -22,7 +19,8 @@ static void measure(void *self, UNUSED int slot, int run, int frame, const uint8
 
 typedef struct {
   double counts[SYMBOLS], change[MAX_SPECIES];
-  double contacts[SYMBOLS][SYMBOLS];  // How much more often than by chance two are neighbours.
+  // How much more often than by chance two are neighbours.
+  double contacts[FEW_SPECIES + 1][FEW_SPECIES + 1];
 } Step;
 
 static void open_step(const Evidence *evidence, int64_t index, Step *step) {
@@ -37,7 +35,7 @@ static void open_step(const Evidence *evidence, int64_t index, Step *step) {
     step->change[s] = after[s].whole - before[s].whole;
   }
   for (int k = 0; k < shape->pairs; k++) {
-    const int a = shape->pair[k][0], b = shape->pair[k][1];
+    const int a = shape->pair[k].species[0], b = shape->pair[k].species[1];
     const double by_chance = (a == b ? 1 : 2) * (double)bond_count(&evidence->lattice) *
                              step->counts[a] * fmax(step->counts[b] - (a == b), 0) / sites / sites;
     step->contacts[a][b] = step->contacts[b][a] =
@@ -103,7 +101,7 @@ Status evidence_read(Arena *arena, const Workshop *workshop, const RunSet *file,
   const int64_t species = file->system.species.count;
   RunSet some;
   TRY(thin_file_runs(arena, file, MOST_FRAMES / (file->steps + 1), &some));
-  *evidence = (Evidence){.shape = state_shape((int)species, 0),
+  *evidence = (Evidence){.shape = state_shape(&file->system, 0),
                          .lattice = file->system.geometry,
                          .runs = some.runs,
                          .frames = file->steps + 1,

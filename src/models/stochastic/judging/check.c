@@ -8,7 +8,7 @@
 
 // A fixed rate, so that a seed gives the same verdict on any machine. It leaves a third of a
 // 2 GHz core's second for the forecasts.
-static const double WORK_A_SECOND = 3e7;
+static const double WORK_A_SECOND = 6e7;
 enum { FEWEST_RUNS = 2, WANTED_RUNS = 6, MOST_RUNS = 20000, FEWEST_PATCHES = 4 };
 
 // The forecast's own starts, or none if they are known only as counts of patches.
@@ -30,7 +30,7 @@ static Status list_starts(Arena *arena, const StochasticModel *model, InitialCon
 static Status shrink(StochasticModel *model, double work, InitialConditions *starts) {
   System *system = &model->lattice.system;
   const double sites = (double)system->geometry.sites;
-  bool uniform = model->side && !has_regional_reaction(&system->reactions);
+  bool uniform = model->side && !has_landmarks(system);
   for (int c = 0; c < starts->count; c++)
     uniform = uniform && !starts->items[c].placement_count && !starts->items[c].file;
   while (uniform &&

@@ -145,24 +145,20 @@ void doubt_states(StochasticModel *model, const Forecast *forecast, int conditio
                   "%.2g%% of the runs left the states that training saw", 100 * share);
 }
 
-void doubt_question(StochasticModel *model, const Origin *origins, int conditions, int steps) {
+Status doubt_question(StochasticModel *model, const Origin *origins, int conditions, int steps) {
   const Regions *now = &model->lattice.system.regions, *then = &model->trained.regions;
   const int covered = model->covered.starts;
   int kinds = 0;
   for (int c = 0; c < conditions; c++) kinds |= start_kind(&origins[c]);
   if (model->terms) {
     add_doubt(model, "the verdict of a model of format 2 compared only totals");
-    return;
+    return SDBM_OK;
   }
   if (steps > model->covered.steps)
     add_doubt(model, "it runs to step %d, and the verdict covered %d", steps, model->covered.steps);
   bool moved = false;
   for (int r = 0; r < now->count; r++)
-    for (int axis = 0; axis < 3; axis++)
-      moved = moved || r >= then->count || now->zones[r].low[axis] != then->zones[r].low[axis] ||
-              now->zones[r].high[axis] != then->zones[r].high[axis] ||
-              now->zones[r].centre[axis] != then->zones[r].centre[axis] ||
-              now->zones[r].most_square != then->zones[r].most_square;
+    moved = moved || r >= then->count || !same_zone(&now->zones[r], &then->zones[r]);
   // The stored starts of a file stand for its lattices, also as counts on another size.
   const bool other_start = model->lattice.base.new_start
                                ? kinds & (~covered | START_UNEVEN)
@@ -172,6 +168,7 @@ void doubt_question(StochasticModel *model, const Origin *origins, int condition
               moved                    ? "regions"
               : kinds == START_UNIFORM ? "uniform start"
                                        : "start");
+  return doubt_stimulus(model, steps);
 }
 
 void doubt_course(StochasticModel *model, const MomentTable *table) {

@@ -1,6 +1,7 @@
 #include "models/stochastic/judging/findings.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 
 enum { FEW_RUNS = 8 };
@@ -206,6 +207,27 @@ static void judge_reading(Judge *judge, const MomentTable *table, Finding findin
     judge_series(judge, finding, pool, pooled_counts, comparison->pooled);
 }
 
+// Firings add up, so they are judged at the end, and from the middle to there.
+static void judge_counters(const MomentTable *table, Scrutiny *scrutiny) {
+  for (int i = 0; i < 2 * table->condition_count * table->observables; i++) {
+    const int o = i / 2 % table->observables, condition = i / 2 / table->observables,
+              from = i % 2 * table->until / 2;
+    const int64_t first = ((int64_t)condition * table->frames + from) * table->observables + o,
+                  last = first + (int64_t)(table->until - from) * table->observables;
+    const double truth = table->data[last] - table->data[first],
+                 told = table->model[last] - table->model[first];
+    if (table->orders[o] || !table->conditions[condition].test || isnan(truth)) continue;
+    const double excess =
+        (fabs(told - truth) - COUNT_Z * hypot(table->data_error[last], table->model_error[last])) /
+        fmax(truth, fmax(LEAST_PROVED_SCALE * table->data[last], 1));
+    if (excess <= fmax(scrutiny->excess, GOOD_ERROR)) continue;
+    scrutiny->excess = excess;
+    snprintf(scrutiny->audit, sizeof scrutiny->audit,
+             " From step %d to %d, %s grows by %.4g against the runs' %.4g.", from, table->until,
+             table->observable_names[o], told, truth);
+  }
+}
+
 void scrutinise(const Comparison *comparison, Trial *trial, Finding *worst) {
   const Readings *runs = &comparison->sides[SIDE_RUNS];
   const MomentTable *table = &trial->table;
@@ -234,4 +256,5 @@ void scrutinise(const Comparison *comparison, Trial *trial, Finding *worst) {
     }
   }
   describe_finding(comparison, table, worst, &trial->scrutiny);
+  judge_counters(table, &trial->scrutiny);
 }

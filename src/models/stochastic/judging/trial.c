@@ -143,9 +143,9 @@ static Status spread_settings(const System *system, DataLayout *layout) {
   for (int64_t t = 0; constants.range_count && t < layout->trajectories; t++) {
     double values[MAX_RANGES];
     for (int r = 0; r < constants.range_count; r++) {
-      const int i = constants.ranges[r], setting = (int)(t / system->schedule.trajectories);
+      const int setting = (int)(t / system->schedule.trajectories);
       const double place = ((setting * (r % 2 ? 3 : 1) + r) % SETTINGS + 0.5) / SETTINGS;
-      values[r] = constants.low[i] + place * (constants.high[i] - constants.low[i]);
+      values[r] = range_value(&constants.ranges[r], place);
     }
     TRY(constants_assign(&constants, values));
     memcpy(layout->constants + t * constants.count, constants.values,
@@ -167,6 +167,8 @@ static Status try_fresh_runs(StochasticModel *model, const MomentTable *trained,
   InitialConditions starts;
   int32_t sides[3];
   system->schedule.steps = MIN(FRESH_TIME * base->record.until, MOST_STEPS);
+  check_horizon(system, system->schedule.steps,
+                &system->schedule.steps);  // As far as the rates go.
   const bool doubled = model->side && !system->regions.count &&
                        step_work(system) * system->schedule.steps * (1 << dims) * FEWEST_RUNS <=
                            MORE_WORK * work / 2;

@@ -19,10 +19,11 @@ Status span_create(Arena *arena, const Law *law, const PatchGrid *grid, int runs
   return SDBM_OK;
 }
 
-static inline void add_changes(const LawReaction *reaction, const double *restrict firings,
-                               int count, int64_t runs, double *counts) {
+static inline void add_changes(const Law *law, const LawReaction *reaction,
+                               const double *restrict firings, int count, int64_t runs,
+                               double *counts) {
   for (const Party *party = reaction->party; party < reaction->party + reaction->parties; party++) {
-    if (!party->symbol || !party->change) continue;
+    if (!changes_species(law, *party)) continue;
     double *restrict row = counts + (party->symbol - 1) * runs;
     const double change = party->change;
     for (int i = 0; i < count; i++) row[i] += change * firings[i];
@@ -47,7 +48,7 @@ CLONED static void next_block(const Span *span, const int64_t *firings, Stream s
       bend[i] = (earlier - now) * (now + earlier < LEAST_TREND ? 0 : weight);
       fired[i] = now;
     }
-    add_changes(&law->reaction[r], fired, count, span->runs, span->after + first);
+    add_changes(law, &law->reaction[r], fired, count, span->runs, span->after + first);
     if (length == 1) continue;
     for (int i = 0; r % 4 == 0 && i < count; i++) {
       const RandomBlock block = philox(stream, random_tag(PURPOSE_JITTER, (uint32_t)r),
@@ -100,7 +101,7 @@ CLONED static void count_block(const Span *span, double fraction, int64_t first,
                    some = MIN(whole, fired[i]);
       so_far[i] = MAX(some, 0);
     }
-    add_changes(&law->reaction[r], so_far, count, span->runs, counts + first);
+    add_changes(law, &law->reaction[r], so_far, count, span->runs, counts + first);
   }
   for (int i = 0; i < count; i++) least[i] = room[i] = span->sites;
   for (int64_t s = 0; s < law->species; s++) {

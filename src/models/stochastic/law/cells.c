@@ -2,6 +2,31 @@
 
 #include "rules/closure.h"
 
+// An override may have added a region before those that training knew.
+static Status find_today(const LearnedLaw *learned, const System *system, int region,
+                         uint8_t *today) {
+  return region ? region_find(&system->regions, learned->system.regions.names[region - 1], today)
+                : SDBM_OK;
+}
+
+static Status place_rooms(const System *system, int64_t patch, Terrain *terrain) {
+  const Law *law = &terrain->learned->law;
+  const PatchGrid *grid = &terrain->grid;
+  const Point at = point_of(&grid->patches, patch);
+  const Geometry own = patch_geometry(grid, at);
+  PatchValue *fixed = terrain->fixed + patch;
+  for (int k = 0; k < law->rooms; k++) {
+    uint8_t region = 1;
+    TRY(find_today(terrain->learned, system, terrain->learned->room_regions[k], &region));
+    fixed[(law->rows.capacities + k) * grid->patches.sites].real =
+        (float)zone_overlap(&system->regions.zones[region - 1], patch_corner(grid, at), &own);
+    for (int axis = 0; axis < law->dims; axis++)
+      fixed[(law->rows.openings + k * law->dims + axis) * grid->patches.sites].real =
+          open_face_share(system, region, grid, patch, axis);
+  }
+  return SDBM_OK;
+}
+
 Status terrain_create(Arena *arena, const LearnedLaw *learned, const System *system,
                       const PatchGrid *grid, Terrain *terrain) {
   const int64_t patches = grid->patches.sites;
@@ -10,18 +35,21 @@ Status terrain_create(Arena *arena, const LearnedLaw *learned, const System *sys
   ALLOCATE(arena, terrain->shares, learned->law.settings * patches);
   for (int64_t patch = 0; patch < patches; patch++) {
     const float walls = place_patch(&learned->law, grid, patch, terrain->fixed + patch, patches);
+    TRY(place_rooms(system, patch, terrain));
     for (int i = 0; i < learned->law.settings; i++) {
       const Setting setting = learned->settings[i];
       const int region = setting.kind == SETTING_REGION ? setting.index
                          : setting.kind == SETTING_RATE
                              ? learned->system.reactions.items[setting.index].region
                              : 0;
-      // An override may have added a region before those that training knew.
       uint8_t today = 0;
-      if (region)
-        TRY(region_find(&system->regions, learned->system.regions.names[region - 1], &today));
+      TRY(find_today(learned, system, region, &today));
       terrain->shares[i * patches + patch] =
-          setting.kind == SETTING_WALLS ? walls : region_share(system, today, grid, patch);
+          setting.kind == SETTING_WALLS ? walls
+          : setting.kind == SETTING_RATE
+              ? reaction_share(system, &learned->system.reactions.items[setting.index], today, grid,
+                               patch)
+              : region_share(system, today, grid, patch);
     }
   }
   return SDBM_OK;
@@ -35,7 +63,7 @@ Status single_run_set(Arena *arena, const Terrain *terrain, PatchSet *set) {
   return SDBM_OK;
 }
 
-void put_counts(const PatchValue *state, PatchSet *set) {
+void put_counts(const LearnedLaw *learned, const PatchValue *state, PatchSet *set) {
   PatchValue *room = set->rows + set->law.rows.counts * set->stride;
   for (int64_t patch = 0; patch < set->cells; patch++) {
     int32_t total = 0;
@@ -43,26 +71,41 @@ void put_counts(const PatchValue *state, PatchSet *set) {
       total += room[(s + 1) * set->stride + patch].whole = state[s * set->cells + patch].whole;
     room[patch].whole =
         MAX((int32_t)set->rows[set->law.rows.sites * set->stride + patch].real - total, 0);
+    for (int k = 0; k < set->law.rooms; k++) {
+      int32_t left = (int32_t)set->rows[(set->law.rows.capacities + k) * set->stride + patch].real;
+      for (int s = 1; s <= set->law.species; s++)
+        left -= learned->rooms_of[s] >> k & 1 ? room[s * set->stride + patch].whole : 0;
+      room[(set->law.species + 1 + k) * set->stride + patch].whole = MAX(left, 0);
+    }
   }
 }
 
-static int pair_index(const Law *law, int a, int b) {
-  int k = 0;
-  while (law->pair[k].first != MIN(a, b) || law->pair[k].second != MAX(a, b)) k++;
-  return k;
+// Gives the pairs of a patch, and those by chance. They are the same for a pair that is not kept.
+static float count_pairs(const Cells *cells, int a, int b, const PatchValue *state,
+                         float *by_chance) {
+  const Law *law = cells->law;
+  const SpeciesPair pair = {MIN(a, b), MAX(a, b)};
+  pairs_by_chance(cells, pair, by_chance);
+  for (int k = 0; k < law->pairs; k++)
+    if (law->pair[k].first == pair.first && law->pair[k].second == pair.second)
+      return state[(law->species + k) * cells->set->cells].real;
+  return *by_chance;
 }
 
 float contact_ratio(const LearnedLaw *learned, const PatchSet *set, int reaction,
                     const PatchValue *state, int64_t patch) {
-  const uint8_t *reactants = learned->system.reactions.items[reaction].reactants;
+  const Reaction *own = &learned->system.reactions.items[reaction];
+  const uint8_t partners[] = {own->reactants[1], own->reactants[2],
+                              own->reactants[0] ? own->beside : 0};
   Cells cells;
   float ratio = 1;
   open_cells(set, patch, &cells);
-  for (int i = 1; i < MAX_REACTANTS && reactants[i]; i++) {
-    const int k = pair_index(&set->law, reactants[0], reactants[i]);
+  for (int i = 0; i < COUNT_OF(partners); i++) {
     float by_chance = 0;
-    pairs_by_chance(&cells, set->law.pair[k], &by_chance);
-    ratio *= (state[(set->law.species + k) * set->cells + patch].real + 0.1F) / (by_chance + 0.1F);
+    if (!partners[i]) continue;
+    const float pairs =
+        count_pairs(&cells, own->reactants[0], partners[i], state + patch, &by_chance);
+    ratio *= (pairs + 0.1F) / (by_chance + 0.1F);
   }
   return ratio;
 }
@@ -74,10 +117,15 @@ static float room_ratio(const Cells *cells, int parent, const PatchValue *state)
                      (float)*wholes(cells, law->rows.counts + parent) * cells->per_site[0];
   float left = ends;
   for (int s = 1; s <= law->species; s++)
-    left -= state[(law->species + pair_index(law, parent, s)) * cells->set->cells].real *
-            (s == parent ? 2.0F : 1.0F);
+    left -= count_pairs(cells, parent, s, state, &(float){0}) * (s == parent ? 2.0F : 1.0F);
   return (most_of(left, 0) + 1) /
          (ends * (float)*wholes(cells, law->rows.counts) * cells->per_site[0] + 1);
+}
+
+void put_settings(const Terrain *terrain, const float *settings, PatchSet *set) {
+  for (int64_t i = 0; i < set->law.settings * set->cells; i++)
+    set->rows[set->law.rows.settings * set->cells + i].real =
+        settings[i / set->cells] * terrain->shares[i];
 }
 
 void begin_run(const Terrain *terrain, const float *settings, const PatchValue *state,
@@ -86,11 +134,10 @@ void begin_run(const Terrain *terrain, const float *settings, const PatchValue *
   const int64_t patches = set->cells;
   memset(set->rows, 0, (size_t)(law->rows.end * patches) * sizeof *set->rows);
   memcpy(set->rows, terrain->fixed, (size_t)(law->rows.age * patches) * sizeof *set->rows);
-  for (int64_t i = 0; i < law->settings * patches; i++)
-    set->rows[law->rows.settings * patches + i].real = settings[i / patches] * terrain->shares[i];
+  put_settings(terrain, settings, set);
   memcpy(set->rows + law->rows.tilts * patches, state + (law->species + law->pairs) * patches,
          (size_t)(law->dims * law->species * patches) * sizeof *state);
-  put_counts(state, set);
+  put_counts(terrain->learned, state, set);
   for (int64_t patch = 0; patch < patches; patch++) {
     Cells cells;
     open_cells(set, patch, &cells);
@@ -100,12 +147,14 @@ void begin_run(const Terrain *terrain, const float *settings, const PatchValue *
             (float)state[s * patches + patch].whole * cells.per_site[0];
     for (int r = 0; r < law->reactions; r++) {
       if (law->reaction[r].memory < 0) continue;
-      const uint8_t *reactants = terrain->learned->system.reactions.items[r].reactants;
+      const Reaction *reaction = &terrain->learned->system.reactions.items[r];
+      const uint8_t *reactants = reaction->reactants;
       float action = 0, unused = 0;
       mass_action(&cells, &law->reaction[r], &action, &unused);
-      const float ratio = reactants[0] && !reactants[1] && law->reaction[r].squarings
-                              ? room_ratio(&cells, reactants[0], state + patch)
-                              : contact_ratio(terrain->learned, set, r, state, patch);
+      const float ratio =
+          reactants[0] && !reactants[1] && (law->reaction[r].squarings || vacancy_count(reaction))
+              ? room_ratio(&cells, reactants[0], state + patch)
+              : contact_ratio(terrain->learned, set, r, state, patch);
       for (int k = 0; k < FIRING_MEMORIES; k++) {
         const int row =
             law->rows.past_firings + (law->reaction[r].memory * FIRING_MEMORIES + k) * 2;

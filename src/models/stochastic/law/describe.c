@@ -1,9 +1,13 @@
 // A law in words and in charts.
+#include <string.h>
+
 #include "models/stochastic/law/learned.h"
 #include "report/page.h"
 
 static bool has_setting(const LearnedLaw *learned, int r) {
-  return learned->reactions[r].scale >= 0 && !learned->system.reactions.items[r].region;
+  const Reaction *reaction = &learned->system.reactions.items[r];
+  return learned->reactions[r].scale >= 0 && !reaction->region && !learned->law.rooms &&
+         learned->system.constants.range_count;
 }
 
 static void describe_rate(const LearnedLaw *learned, int r, Text *text) {
@@ -13,12 +17,15 @@ static void describe_rate(const LearnedLaw *learned, int r, Text *text) {
   const char *word = reaction->on_hop ? "probability" : "rate";
   text_printf(text, "  ");
   describe_reaction(reaction, &learned->system.species, text);
-  if (factor == 0)
+  if (learned->reactions[r].follows)
+    text_printf(text, " : follows the others %s", reaction->instant ? "at once" : "closely");
+  else if (factor == 0)
     text_printf(text, " : could never fire in training; %s %s %.3g",
                 learned->inferred ? "found" : "stated", word, stated);
   else
     text_printf(text, " : acts like %s %.3g; %s %s %.3g, learned factor %.3g", word,
                 stated * factor, learned->inferred ? "found" : "stated", word, stated, factor);
+  if (is_varying(reaction)) text_printf(text, ", for the mean of a rate that varies");
   if (reaction->region)
     text_printf(text, ", in %s", learned->system.regions.names[reaction->region - 1]);
   text_printf(text, has_setting(learned, r) ? ", at the middle of the ranges\n" : "\n");
@@ -39,6 +46,10 @@ Status law_plot_factors(const LearnedLaw *learned, Text *html) {
     double densities[MAX_SPECIES][FACTOR_BINS], factors[MAX_SPECIES][FACTOR_BINS];
     int count = 0;
     for (int s = 0; s < law->species; s++) {
+      if (law->species > FEW_SPECIES &&
+          (law->reaction[r].memory < 0 ||
+           !memchr(learned->system.reactions.items[r].reactants, s + 1, MAX_REACTANTS)))
+        continue;
       series[count] = (Series){.label = learned->system.species.names[s],
                                .colour = s,
                                .y = factors[s],

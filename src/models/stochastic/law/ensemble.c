@@ -25,6 +25,12 @@ typedef struct {
   double *start_excess;  // [pair][run]: by what share a start's own pairs exceed the law's.
   // The starts, and later the states before a span in which they may be read.
   PatchValue *earlier;
+  double *counted[2];  // [counter][run], at both ends of the span.
+
+  Terrain terrain;
+  double *ranges;
+  float *settings, *next_settings;  // [run][setting]
+  int age;                          // Of the runs on the backend.
 } LawEnsemble;
 
 static int64_t run_values(const LawEnsemble *ensemble) {
@@ -60,14 +66,14 @@ static void share_cells(LawEnsemble *ensemble, int runs) {
 }
 
 // `rows` receives the state rows, and the numbers of the random streams after them.
-static void begin_cells(const LawEnsemble *ensemble, const Terrain *terrain, const float *settings,
-                        int64_t begin, int64_t end, PatchSet *own, PatchValue *rows) {
+static void begin_cells(const LawEnsemble *ensemble, int64_t begin, int64_t end, PatchSet *own,
+                        PatchValue *rows) {
   const PatchSet *set = &ensemble->job.set;
   const int count = state_rows(&set->law);
   for (int64_t cell = begin, run = 0, patch = 0, length = 0; cell < end; cell += length) {
     length = stretch_at(ensemble, cell, &run, &patch);
     if (cell == begin)
-      begin_run(terrain, settings + run * set->law.settings,
+      begin_run(&ensemble->terrain, ensemble->settings + run * set->law.settings,
                 ensemble->earlier + run * run_values(ensemble), own);
     for (int row = 0; row < count; row++)
       for (int64_t i = 0; i < length; i++)
@@ -78,34 +84,35 @@ static void begin_cells(const LawEnsemble *ensemble, const Terrain *terrain, con
   }
 }
 
+static Status find_settings(const LawEnsemble *ensemble, int runs, float *settings) {
+  const int64_t count = ensemble->job.set.law.settings;
+  for (int64_t run = 0; count && run < runs; run++) {
+    const double *ranges = ensemble->ranges + run * MAX_RANGES;
+    float *values = settings + run * count;
+    if (run && !memcmp(ranges, ranges - MAX_RANGES, MAX_RANGES * sizeof *ranges))
+      memcpy(values, values - count, (size_t)count * sizeof *values);
+    else
+      TRY(law_settings(ensemble->forecaster.law, ensemble->forecaster.system, ranges, ensemble->age,
+                       values));
+  }
+  return SDBM_OK;
+}
+
 static Status upload_starts(LawEnsemble *ensemble, const RunStarts *starts) {
   SCOPED_ARENA(arena);
-  const Forecaster *forecaster = &ensemble->forecaster;
   const PatchJob *job = &ensemble->job;
   const Law *law = &job->set.law;
-  const int threads = MIN(forecaster->threads, job->runs);
+  const int threads = MIN(ensemble->forecaster.threads, job->runs);
   const int64_t bytes = job->set.stride * VALUE_BYTES, each = job->set.cells / job->runs;
-  Terrain terrain;
   PatchSet *own = NULL;
   PatchValue *rows = NULL;
-  float *settings = NULL;
-  TRY(terrain_create(&arena, forecaster->law, forecaster->system, &forecaster->grid, &terrain));
-  ALLOCATE(&arena, settings, (int64_t)starts->runs * law->settings);
-  for (int64_t run = 0; law->settings && run < starts->runs; run++) {
-    const double *ranges = starts->ranges + run * MAX_RANGES;
-    float *values = settings + run * law->settings;
-    if (run && !memcmp(ranges, ranges - MAX_RANGES, MAX_RANGES * sizeof *ranges))
-      memcpy(values, values - law->settings, (size_t)law->settings * sizeof *values);
-    else
-      TRY(law_settings(forecaster->law, ranges, values));
-  }
+  TRY(find_settings(ensemble, starts->runs, ensemble->settings));
   ALLOCATE(&arena, own, threads);
-  for (int t = 0; t < threads; t++) TRY(single_run_set(&arena, &terrain, &own[t]));
+  for (int t = 0; t < threads; t++) TRY(single_run_set(&arena, &ensemble->terrain, &own[t]));
   ALLOCATE(&arena, rows, (state_rows(law) + 1) * job->set.stride);
 #pragma omp parallel for num_threads(threads)
   for (int64_t run = 0; run < job->runs; run++)
-    begin_cells(ensemble, &terrain, settings, run * each, (run + 1) * each,
-                &own[omp_get_thread_num()], rows);
+    begin_cells(ensemble, run * each, (run + 1) * each, &own[omp_get_thread_num()], rows);
   TRY(store_write(job->rows, bytes, rows, state_rows(law) * bytes));
   return store_write(job->rows, law->rows.id * bytes, rows + state_rows(law) * job->set.stride,
                      bytes);
@@ -137,6 +144,13 @@ static Status open_runs(Arena *arena, const Forecaster *forecaster, const RunSta
   ALLOCATE(arena, ensemble->earlier, runs * run_values(ensemble));
   memcpy(ensemble->earlier, starts->states, (size_t)(runs * run_values(ensemble)) * VALUE_BYTES);
   TRY(span_create(arena, law, &forecaster->grid, starts->runs, &ensemble->span));
+  for (int end = 0; end < 2; end++)
+    ALLOCATE(arena, ensemble->counted[end], learned->system.reactions.counters.count * runs);
+  TRY(terrain_create(arena, learned, forecaster->system, &forecaster->grid, &ensemble->terrain));
+  ALLOCATE(arena, ensemble->ranges, runs * MAX_RANGES);
+  memcpy(ensemble->ranges, starts->ranges, (size_t)runs * MAX_RANGES * sizeof(double));
+  ALLOCATE(arena, ensemble->settings, runs * law->settings);
+  ALLOCATE(arena, ensemble->next_settings, runs * law->settings);
   if (!ensemble->job.runs) return SDBM_OK;
   TRY(store_create(arena, forecaster->backend,
                    law->rows.end * ensemble->job.set.stride * VALUE_BYTES, &ensemble->job.rows));
@@ -167,16 +181,43 @@ static Status refresh_halos(const PatchJob *job) {
   return SDBM_OK;
 }
 
+// Where the stimulus has changed, so must the factors that the last step left. Step 0 finds them.
+static Status follow_stimulus(LawEnsemble *ensemble, PatchJob job) {
+  SCOPED_ARENA(arena);
+  const Law *law = &job.set.law;
+  const int64_t patches = ensemble->forecaster.grid.patches.sites, stride = job.set.stride;
+  const size_t bytes = (size_t)ensemble->base.runs * (size_t)law->settings * sizeof(float);
+  float *rows = NULL;
+  TRY(find_settings(ensemble, ensemble->base.runs, ensemble->next_settings));
+  ensemble->age += step_length(law->stride, ensemble->age);
+  if (!memcmp(ensemble->settings, ensemble->next_settings, bytes)) return SDBM_OK;
+  memcpy(ensemble->settings, ensemble->next_settings, bytes);
+  ALLOCATE(&arena, rows, law->settings * stride);
+  for (int64_t cell = 0, run = 0, patch = 0; cell < job.set.cells; cell++) {
+    stretch_at(ensemble, cell, &run, &patch);
+    for (int64_t i = 0; i < law->settings; i++)
+      rows[i * stride + cell] = ensemble->settings[run * law->settings + i] *
+                                ensemble->terrain.shares[i * patches + patch];
+  }
+  TRY(store_write(job.rows, law->rows.settings * stride * VALUE_BYTES, rows,
+                  law->settings * stride * VALUE_BYTES));
+  job.first_step = 0;
+  TRY(run_patch_job(job.rows->backend, &job));
+  return job.margin ? refresh_halos(&job) : SDBM_OK;
+}
+
 static Status take_steps(LawEnsemble *ensemble, uint32_t first_step, int steps) {
   SCOPED_ARENA(arena);
   PatchJob job = ensemble->job;
   const int64_t width = total_count(&job.set.law), runs = ensemble->base.runs;
   int64_t *found = ensemble->totals;
   if (job.runs < runs) ALLOCATE(&arena, found, steps * width * job.runs);
-  job.steps = job.margin ? 1 : steps;
+  const bool timed = has_stimulus(&ensemble->forecaster.trained->reactions);
+  job.steps = job.margin || timed ? 1 : steps;
   for (int done = 0; job.runs && done < steps; done += job.steps) {
     job.first_step = first_step + (uint32_t)done;
     job.totals = found + done * width * job.runs;
+    if (timed && first_step) TRY(follow_stimulus(ensemble, job));
     TRY(run_patch_job(job.rows->backend, &job));
     if (job.margin) TRY(refresh_halos(&job));
   }
@@ -220,7 +261,7 @@ static double excess_left(const LawEnsemble *ensemble, int pair, int step) {
   const LearnedLaw *learned = ensemble->forecaster.law;
   double rate = 0;
   for (int end = 0; end < 2; end++) {
-    const int s = learned->shape.pair[pair][end] - 1;
+    const int s = learned->shape.pair[pair].species[end] - 1;
     rate += learned->system.hops[s] / 2 + learned->turnover[s];
   }
   return rate * step < 12 ? exp(-rate * step) : 0;
@@ -248,15 +289,22 @@ static void take_pairs(LawEnsemble *ensemble) {
   }
 }
 
+static void count_firings(LawEnsemble *ensemble) {
+  const Reactions *reactions = &ensemble->forecaster.trained->reactions;
+  const int64_t runs = ensemble->base.runs, *fired = latest_totals(ensemble);
+  memcpy(ensemble->counted[0], ensemble->counted[1],
+         (size_t)(reactions->counters.count * runs) * sizeof(double));
+  for (int r = 0; r < reactions->count; r++)
+    for (int64_t run = 0; reactions->items[r].counter && run < runs; run++)
+      ensemble->counted[1][(reactions->items[r].counter - 1) * runs + run] +=
+          (double)fired[r * runs + run];
+}
+
 static Status show_start(LawEnsemble *ensemble) {
-  SCOPED_ARENA(arena);
-  const Forecaster *forecaster = &ensemble->forecaster;
   const Law *law = &ensemble->job.set.law;
-  const int64_t runs = ensemble->base.runs, patches = forecaster->grid.patches.sites;
-  Terrain terrain;
-  TRY(terrain_create(&arena, forecaster->law, forecaster->system, &forecaster->grid, &terrain));
-  const PatchValue *bonds = terrain.fixed + law->rows.bonds * patches,
-                   *shown = terrain.fixed + law->rows.shown_bonds * patches;
+  const int64_t runs = ensemble->base.runs, patches = ensemble->forecaster.grid.patches.sites;
+  const PatchValue *bonds = ensemble->terrain.fixed + law->rows.bonds * patches,
+                   *shown = ensemble->terrain.fixed + law->rows.shown_bonds * patches;
   TRY(take_steps(ensemble, 0, 1));
   ensemble->ahead--;
   take_pairs(ensemble);
@@ -308,13 +356,15 @@ static Status advance(Ensemble *base, int stop, Totals *totals) {
               (Stream){forecaster->seed, forecaster->series, ++ensemble->spans},
               ensemble->first_run, forecaster->threads);
     take_pairs(ensemble);
+    count_firings(ensemble);
   }
   if (base->step < span->end) span_counts(span, base->step, forecaster->threads, ensemble->counts);
   *totals = (Totals){base->step < span->end ? ensemble->counts : span->after,
                      {ensemble->pairs[0], ensemble->pairs[1]},
                      span_fraction(span, base->step),
                      latest_totals(ensemble) + (int64_t)(total_count(span->law) - 1) * base->runs,
-                     base->step > span->begin + 1};
+                     base->step > span->begin + 1,
+                     {ensemble->counted[0], ensemble->counted[1]}};
   return SDBM_OK;
 }
 

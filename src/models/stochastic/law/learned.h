@@ -4,9 +4,16 @@
 #include "data/h5.h"
 #include "models/stochastic/ensemble.h"
 
-// A number that is fixed for each patch of a run.
+// A number for each patch of a run, which only a stimulus changes.
 typedef struct {
-  enum { SETTING_RATE, SETTING_HOPS, SETTING_RANGE, SETTING_REGION, SETTING_WALLS } kind;
+  enum {
+    SETTING_RATE,
+    SETTING_HOPS,
+    SETTING_RANGE,
+    SETTING_REGION,
+    SETTING_WALLS,
+    SETTING_STIMULUS
+  } kind;
   int index;  // Of the reaction, the species, the range or the region.
 } Setting;
 
@@ -23,6 +30,8 @@ typedef struct {
   StateShape shape;
   System system;  // As it was trained, and with the inferred reactions if the config has none.
   bool inferred;
+  uint8_t room_regions[MAX_ROOMS];
+  uint8_t rooms_of[SYMBOLS];  // A bit for each room that holds all of the symbol's home.
   LawReaction *reactions;
   Setting *settings;
   InputRange *ranges;
@@ -35,13 +44,24 @@ typedef struct {
 
 // A law whose weights are zero, so that every factor is 1, and whose factors have no tight bounds.
 Status law_plan(Arena *arena, const System *system, Grain grain, LearnedLaw *learned);
-// Firings for each site and simulator step, were all densities 1.
-double mass_action_rate(const System *system, const Reaction *reaction);
-// What each setting is for a run with these values of the ranges, before a patch's share of it.
-Status law_settings(const LearnedLaw *learned, const double *range_values, float *values);
 static inline InputRange share_range(const LearnedLaw *learned, int species) {
   return learned->ranges[FIRST_INPUTS + learned->law.shown_settings + species * DESCRIBED_ROWS];
 }
+
+// settings.c
+// Firings for each site and simulator step, were all densities 1.
+double mass_action_rate(const System *system, const Reaction *reaction);
+bool is_follower(const System *system, const Reaction *reaction);
+// What each setting is, before a patch's share of it, for a run with these values of the ranges in
+// the law's step that begins at `age`. `today` gives the stimulus.
+Status law_settings(const LearnedLaw *learned, const System *today, const double *range_values,
+                    int age, float *values);
+// A patch's share of a reaction's rate, by its region and by where its species may be.
+float reaction_share(const System *system, const Reaction *reaction, int region,
+                     const PatchGrid *grid, int64_t patch);
+// The share of a patch's upper face whose bonds lie within a region.
+float open_face_share(const System *system, int region, const PatchGrid *grid, int64_t patch,
+                      int axis);
 
 // file.c
 Status law_store(const H5File *file, const LearnedLaw *learned);

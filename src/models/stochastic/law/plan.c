@@ -1,20 +1,12 @@
 // From a reaction network to the tables of a law.
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "models/stochastic/law/learned.h"
+#include "system/lattice/network.h"
 
 static const float LEAST_LOG_FACTOR = -14, MOST_LOG_FACTOR = 6;
-
-double mass_action_rate(const System *system, const Reaction *reaction) {
-  const uint8_t *reactants = reaction->reactants;
-  if (reaction->on_hop)
-    return reaction->probability *
-           (system->hops[reactants[0] - 1] +
-            (reactants[0] == reactants[1] ? 0 : system->hops[reactants[1] - 1]));
-  return reaction->rate * system->schedule.dt /
-         pow(system->spacing, system->geometry.dims * MAX(particle_count(reactants) - 1, 0));
-}
 
 // Finds the rates and the hops that change somewhere within the ranges.
 static Status find_varying(const System *system, bool *rates, bool *hops) {
@@ -38,39 +30,114 @@ static Status add_setting(Arena *arena, Setting setting, LearnedLaw *learned) {
   return SDBM_OK;
 }
 
-static void list_parties(const Reaction *reaction, int species, LawReaction *planned) {
-  int64_t change[MAX_SPECIES];
-  const int reactants = particle_count(reaction->reactants),
-            gain = particle_count(reaction->products) - reactants;
-  reaction_change(reaction, change);
-  for (int s = 1; s <= species; s++) {
-    Party party = {(int16_t)s, 0, (int8_t)change[s - 1]};
-    for (int k = 0; k < reactants; k++)
-      party.order = (int8_t)(party.order + (reaction->reactants[k] == s));
-    if (party.order || party.change) planned->party[planned->parties++] = party;
+// The rooms must be nested or apart, or the counts of their free sites would not say what fits.
+static Status plan_rooms(LearnedLaw *learned) {
+  const System *system = &learned->system;
+  const Regions *regions = &system->regions;
+  const Entry *entry = regions->confining ? config_find(system->config, KEY_LATTICE_CONFINE) : NULL;
+  for (uint8_t region = 1; region <= (uint8_t)regions->count; region++) {
+    if (!memchr(regions->homes, region, sizeof regions->homes)) continue;
+    if (learned->law.rooms == MAX_ROOMS)
+      return BAD_ENTRY(entry, "the stochastic kind follows at most %d regions that confine",
+                       MAX_ROOMS);
+    for (int s = 1; s <= system->species.count; s++) {
+      const int home = regions->homes[s];
+      const bool within = home && regions->within[home - 1] >> (region - 1) & 1;
+      if (home && !within &&
+          (regions->meets[region - 1] & ~regions->within[region - 1]) >> (home - 1) & 1)
+        return BAD_ENTRY(
+            entry, "for the stochastic kind, '%s' and '%s' must lie apart, or one within the other",
+            regions->names[home - 1], regions->names[region - 1]);
+      learned->rooms_of[s] |= (uint8_t)(within << learned->law.rooms);
+    }
+    learned->room_regions[learned->law.rooms++] = region;
   }
-  if (gain) planned->party[planned->parties++] = (Party){0, (int8_t)!reactants, (int8_t)-gain};
+  return SDBM_OK;
+}
+
+// Counted from 1, or 0 for a species that may be anywhere.
+static int home_room(const LearnedLaw *learned, int symbol) {
+  for (int k = 0; k < learned->law.rooms; k++)
+    if (learned->room_regions[k] == learned->system.regions.homes[symbol]) return k + 1;
+  return 0;
+}
+
+// The symbol that counts the free sites which a species may take.
+static int room_symbol(const LearnedLaw *learned, int symbol) {
+  return home_room(learned, symbol) ? learned->law.species + home_room(learned, symbol) : 0;
+}
+
+static void list_parties(const LearnedLaw *learned, const Reaction *reaction,
+                         LawReaction *planned) {
+  const int species = learned->law.species, places = place_count(reaction);
+  int64_t change[SYMBOLS + MAX_ROOMS] = {0};
+  int8_t order[SYMBOLS + MAX_ROOMS] = {0};
+  uint8_t products[MAX_REACTANTS + MAX_PRODUCTS];
+  const int count = arrange_products(&learned->system, reaction, products);
+  reaction_change(reaction, change + 1);
+  for (int s = 1; s <= species; s++) {
+    change[0] -= change[s];
+    for (int k = 0; k < learned->law.rooms; k++)
+      change[species + 1 + k] -= learned->rooms_of[s] >> k & 1 ? change[s] : 0;
+  }
+  for (int k = 0; k < places; k++)
+    order[reactant_at(reaction, k) ? reactant_at(reaction, k)
+                                   : room_symbol(learned, products[k])]++;
+  if (reaction->beside) order[reaction->beside]++;
+  for (int turn = 1; turn <= species + 1 + learned->law.rooms; turn++) {
+    const int s = turn % (species + 1 + learned->law.rooms);
+    if (order[s] || change[s])
+      planned->party[planned->parties++] = (Party){(int16_t)s, order[s], (int8_t)change[s]};
+  }
+  // Under `retry` a birth looks around up to twenty parents.
+  if (count == places) return;
+  planned->squarings =
+      MIN(learned->system.geometry.dims, 2) + (learned->system.retry && places < 2 ? 4 : 0);
+  planned->room = room_symbol(learned, products[places]);
 }
 
 static Status plan_reaction(Arena *arena, int r, bool varies, LearnedLaw *learned) {
   const System *system = &learned->system;
   const Reaction *reaction = &system->reactions.items[r];
-  const int reactants = particle_count(reaction->reactants);
   const double rate = mass_action_rate(system, reaction);
   LawReaction *planned = &learned->reactions[r];
-  *planned = (LawReaction){.rate = (float)(varies && rate == 0 ? 1 : rate),
-                           .low = LEAST_LOG_FACTOR,
-                           .high = MOST_LOG_FACTOR,
-                           .scale = varies || reaction->region ? learned->law.settings : -1,
-                           .memory = -1,
-                           .remote = learned->law.dims && reaction_anchor(system, r).catalyst};
-  list_parties(reaction, system->species.count, planned);
-  // Under `retry` a birth looks around up to twenty parents.
-  if (particle_count(reaction->products) > MAX(reactants, 1))
-    planned->squarings = MIN(system->geometry.dims, 2) + (system->retry && reactants < 2 ? 4 : 0);
-  if (reactants > 1 || planned->squarings || reaction->region)
+  varies |= reaction->formula.timed;
+  *planned = (LawReaction){
+      .rate = (float)(varies && rate == 0 ? 1 : rate),
+      .low = LEAST_LOG_FACTOR,
+      .high = MOST_LOG_FACTOR,
+      .scale = varies || reaction->region || learned->law.rooms ? learned->law.settings : -1,
+      .memory = -1,
+      .follows = is_follower(system, reaction),
+      .remote = learned->law.dims && reaction_anchor(system, r).catalyst};
+  list_parties(learned, reaction, planned);
+  learned->law.followers += planned->follows;
+  // All but these have a part that depends on where the particles are.
+  const int reactant = reactant_at(reaction, 0);
+  const bool moves_home =
+      system->regions.homes[reaction->products[0]] &&
+      system->regions.homes[reaction->products[0]] != system->regions.homes[reactant];
+  if (place_count(reaction) > 1 || planned->squarings || reaction->region ||
+      reaction->formula.near_count || moves_home)
     planned->memory = learned->law.remembered++;
   return planned->scale < 0 ? SDBM_OK : add_setting(arena, (Setting){SETTING_RATE, r}, learned);
+}
+
+// How often the reactions move a species from one of their places to another.
+static double carried_hops(const System *system, int symbol) {
+  double hops = 0;
+  for (const Reaction *reaction = system->reactions.items;
+       reaction && reaction < system->reactions.items + system->reactions.count; reaction++) {
+    uint8_t products[MAX_REACTANTS + MAX_PRODUCTS];
+    bool leaves = false, arrives = false;
+    for (int k = arrange_products(system, reaction, products) - 1; k >= 0; k--) {
+      const int before = k < place_count(reaction) ? reactant_at(reaction, k) : 0;
+      leaves |= before == symbol && products[k] != symbol;
+      arrives |= before != symbol && products[k] == symbol;
+    }
+    if (leaves && arrives) hops += mass_action_rate(system, reaction);
+  }
+  return hops;
 }
 
 // An immobile species crosses faces where one firing takes or makes two immobile particles, which
@@ -85,7 +152,7 @@ static double sessile_hops(const System *system, int species) {
     if (change[species] && (change[species] > 0 ? made : taken) > 1)
       hops += mass_action_rate(system, &system->reactions.items[r]);
   }
-  return fmin(hops, 1);
+  return fmin(hops, 1) + carried_hops(system, species + 1);
 }
 
 static Status plan_movers(Arena *arena, const bool *varies, LearnedLaw *learned) {
@@ -98,14 +165,19 @@ static Status plan_movers(Arena *arena, const bool *varies, LearnedLaw *learned)
                         : varies[s]                 ? 1
                                                     : sessile_hops(&learned->system, s);
     if (hops == 0) continue;
-    movers[law->movers++] = (Mover){s + 1, varies[s] ? law->settings : -1, (float)hops, -1};
+    movers[law->movers++] =
+        (Mover){s + 1, varies[s] ? law->settings : -1, (float)hops,
+                -1,    home_room(learned, s + 1),      learned->rooms_of[s + 1]};
     if (varies[s]) TRY(add_setting(arena, (Setting){SETTING_HOPS, law->movers - 1}, learned));
   }
   law->hoppers = law->movers;
-  for (int r = 0; r < law->reactions; r++)
-    if (learned->reactions[r].remote)
+  for (int r = 0; r < law->reactions; r++) {
+    const int catalyst =
+        learned->reactions[r].remote ? reaction_anchor(&learned->system, r).catalyst : 0;
+    if (catalyst)
       movers[law->movers++] =
-          (Mover){reaction_anchor(&learned->system, r).catalyst, -1, learned->reactions[r].rate, r};
+          (Mover){catalyst, -1, learned->reactions[r].rate, r, home_room(learned, catalyst), 0};
+  }
   return SDBM_OK;
 }
 
@@ -115,11 +187,14 @@ static Status plan_shown_settings(Arena *arena, LearnedLaw *learned) {
   for (int r = 0; r < system->constants.range_count; r++)
     TRY(add_setting(arena, (Setting){SETTING_RANGE, r}, learned));
   for (int region = 1; learned->law.dims && region <= system->regions.count; region++) {
-    bool used = false;
+    bool used = memchr(learned->room_regions, region, MAX_ROOMS) != NULL;
     for (int r = 0; r < system->reactions.count; r++)
       used |= system->reactions.items[r].region == region;
     if (used) TRY(add_setting(arena, (Setting){SETTING_REGION, region}, learned));
   }
+  for (int r = 0; r < system->reactions.count; r++)
+    if (system->reactions.items[r].formula.timed)
+      TRY(add_setting(arena, (Setting){SETTING_STIMULUS, r}, learned));
   if (learned->law.dims && !system->geometry.periodic)
     TRY(add_setting(arena, (Setting){SETTING_WALLS, 0}, learned));
   learned->law.shown_settings = learned->law.settings - hidden;
@@ -129,12 +204,11 @@ static Status plan_shown_settings(Arena *arena, LearnedLaw *learned) {
 Status law_plan(Arena *arena, const System *system, Grain grain, LearnedLaw *learned) {
   bool varying_rates[MAX_REACTIONS] = {false}, varying_hops[MAX_SPECIES] = {false};
   Law *law = &learned->law;
-  LawPair *pairs = NULL;
-  *learned = (LearnedLaw){
-      .grain = grain,
-      .shape = state_shape(system->species.count, grain.side ? system->geometry.dims : 0),
-      .system = *system,
-      .inferred = system->reactions.count && !system->reactions.items->entry};
+  SpeciesPair *pairs = NULL;
+  *learned = (LearnedLaw){.grain = grain,
+                          .shape = state_shape(system, grain.side ? system->geometry.dims : 0),
+                          .system = *system,
+                          .inferred = system->reactions.count && !system->reactions.items->entry};
   *law = (Law){.species = system->species.count,
                .reactions = system->reactions.count,
                .pairs = learned->shape.pairs,
@@ -142,14 +216,14 @@ Status law_plan(Arena *arena, const System *system, Grain grain, LearnedLaw *lea
                .stride = grain.stride,
                .sweeps = grain.sweeps,
                .side = (float)grain.side};
+  TRY(plan_rooms(learned));
   TRY(find_varying(system, varying_rates, varying_hops));
   ALLOCATE(arena, learned->reactions, law->reactions);
   for (int r = 0; r < law->reactions; r++) TRY(plan_reaction(arena, r, varying_rates[r], learned));
   TRY(plan_movers(arena, varying_hops, learned));
   TRY(plan_shown_settings(arena, learned));
   ALLOCATE(arena, pairs, law->pairs);
-  for (int k = 0; k < law->pairs; k++)
-    pairs[k] = (LawPair){learned->shape.pair[k][0], learned->shape.pair[k][1]};
+  for (int k = 0; k < law->pairs; k++) pairs[k] = pair_at(&learned->shape, k);
   law->rows = law_rows(law);
   ALLOCATE(arena, learned->ranges, weight_rows(law));
   ALLOCATE(arena, learned->weights, weight_count(law));
@@ -162,26 +236,5 @@ Status law_plan(Arena *arena, const System *system, Grain grain, LearnedLaw *lea
   law->pair = pairs;
   law->ranges = learned->ranges;
   law->weights = learned->weights;
-  return SDBM_OK;
-}
-
-Status law_settings(const LearnedLaw *learned, const double *range_values, float *values) {
-  SCOPED_ARENA(arena);
-  const Constants *constants = &learned->system.constants;
-  System changed = learned->system;
-  if (constants->range_count) TRY(system_at(&arena, &learned->system, range_values, &changed));
-  for (int i = 0; i < learned->law.settings; i++) {
-    const int index = learned->settings[i].index;
-    double value = 1;
-    if (learned->settings[i].kind == SETTING_RATE && learned->reactions[index].rate > 0)
-      value = mass_action_rate(&changed, &changed.reactions.items[index]) /
-              learned->reactions[index].rate;
-    if (learned->settings[i].kind == SETTING_HOPS)
-      value = changed.hops[learned->law.mover[index].symbol - 1] / learned->law.mover[index].hops;
-    if (learned->settings[i].kind == SETTING_RANGE)
-      value = constants->low[constants->ranges[index]] > 0 ? log(fmax(range_values[index], 1e-300))
-                                                           : range_values[index];
-    values[i] = (float)value;
-  }
   return SDBM_OK;
 }

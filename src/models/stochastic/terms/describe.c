@@ -19,8 +19,7 @@ static void describe_input(const Described *model, int factor, Text *text) {
   const Constants *constants = &model->trained->constants;
   const int input = factor - FACTOR_INPUT;
   if (input < 2 * constants->range_count)
-    text_printf(text, " %s(%s)", input % 2 ? "low" : "high",
-                constants->entries[constants->ranges[input / 2]]->key);
+    text_printf(text, " %s(%s)", input % 2 ? "low" : "high", range_name(constants, input / 2));
   for (int r = 0; r < model->trained->reactions.count; r++)
     if (model->stored->scale_input[r] == factor)
       text_printf(text, " scale(%s)", model->trained->reactions.items[r].entry->key);
@@ -44,8 +43,8 @@ static void describe_factor(const Described *model, int factor, Text *text) {
   while (factor < kinds[kind].first) kind++;
   int first = factor - kinds[kind].first;
   if (kinds[kind].symbols == 3) {
-    second = first / SYMBOLS;
-    first %= SYMBOLS;
+    second = first / FEW_SYMBOLS;
+    first %= FEW_SYMBOLS;
   }
   while (kinds[kind].symbols == 2 && first > second) first -= ++second;
   text_printf(text, kinds[kind].form, symbol_name(model, first), symbol_name(model, second));
@@ -71,13 +70,13 @@ static void describe_terms(const Described *model, const Channel *channel, Text 
 }
 
 static void describe_equation(const Described *model, const LawEvent *event, Text *text) {
-  int sides[2][MAX_SPECIES] = {{0}}, order = 0;
+  int sides[2][FEW_SPECIES] = {{0}}, order = 0;
   for (; order < MAX_REACTANTS && event->reactants[order]; order++)
     sides[0][event->reactants[order] - 1]++;
-  for (int s = 0; s < MAX_SPECIES; s++) sides[1][s] = sides[0][s] + event->change[s];
+  for (int s = 0; s < FEW_SPECIES; s++) sides[1][s] = sides[0][s] + event->change[s];
   for (int side = 0; side < 2; side++) {
     bool empty = true;
-    for (int s = 0; s < MAX_SPECIES; s++) {
+    for (int s = 0; s < FEW_SPECIES; s++) {
       if (sides[side][s] <= 0) continue;
       if (!empty) text_printf(text, " + ");
       if (sides[side][s] > 1) text_printf(text, "%d ", sides[side][s]);

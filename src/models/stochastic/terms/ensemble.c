@@ -47,10 +47,8 @@ static Status set_inputs(const Forecaster *forecaster, const double *range_value
   System changed;
   TRY(system_at(&arena, trained, range_values, &changed));
   for (int64_t r = 0; r < constants->range_count; r++) {
-    const int i = constants->ranges[r];
-    const float place = (float)fmin(
-        fmax((range_values[r] - constants->low[i]) / (constants->high[i] - constants->low[i]), 0),
-        1);
+    const float place =
+        (float)fmin(fmax(range_place(&constants->ranges[r], range_values[r]), 0), 1);
     for (int64_t patch = 0; patch < patches; patch++) {
       inputs[2 * r * stride + patch].real = place;
       inputs[(2 * r + 1) * stride + patch].real = 1 - place;
@@ -142,7 +140,7 @@ static Status advance(Ensemble *base, UNUSED int stop, Totals *totals) {
     }
   }
   const double *pairs = ensemble->totals + species * base->runs;
-  *totals = (Totals){ensemble->totals, {pairs, pairs}, 0, ensemble->strayed, false};
+  *totals = (Totals){ensemble->totals, {pairs, pairs}, 0, ensemble->strayed, false, {NULL, NULL}};
   return SDBM_OK;
 }
 

@@ -114,7 +114,7 @@ RULE void set_neighbours(int species, Factors x) {
     for (int b = 0; b <= species; b++) {
       const float *pair = x[FACTOR_PAIR + symbol_pair(a, b)];
       EACH_LANE taken[l] = pair[l] * scale[l];
-      EACH_LANE x[FACTOR_BESIDE + a * SYMBOLS + b][l] = taken[l];
+      EACH_LANE x[FACTOR_BESIDE + a * FEW_SYMBOLS + b][l] = taken[l];
     }
   }
 }

@@ -3,18 +3,19 @@
 
 enum {
   MOST_TERMS = 1 << 20,
-  EVENT_NUMBERS = MAX_REACTANTS + MAX_SPECIES + 3,
-  FENCE_NUMBERS = MAX_SPECIES + 2
+  EVENT_NUMBERS = MAX_REACTANTS + FEW_SPECIES + 3,
+  FENCE_NUMBERS = FEW_SPECIES + 2
 };
 
 // Each range has two inputs, and each reaction that depends on ranges or a region has one.
 static Status plan_inputs(const System *system, StoredTerms *learned) {
-  const StateShape shape = state_shape(system->species.count, 0);
+  const StateShape shape = state_shape(system, 0);
   TermLaw *law = &learned->law;
   bool varies[MAX_REACTIONS] = {false};
   *law = (TermLaw){
       .species = shape.species, .pairs = shape.pairs, .inputs = 2 * system->constants.range_count};
-  for (int k = 0; k < shape.pairs; k++) memcpy(law->pair[k], shape.pair[k], sizeof law->pair[k]);
+  for (int k = 0; k < shape.pairs; k++)
+    memcpy(law->pair[k], shape.pair[k].species, sizeof law->pair[k]);
   for (uint32_t trial = 0; system->constants.range_count && trial < 4; trial++) {
     SCOPED_ARENA(arena);
     System changed;
@@ -59,8 +60,8 @@ static Status load_events(const H5File *file, StoredTerms *learned) {
       if (*row < 0 || *row > law->species) return h5_damaged(file, "law_events");
       event->reactants[k] = (uint8_t)*row;
     }
-    for (int s = 0; s < MAX_SPECIES; s++, row++) {
-      if (fabs(*row) > MAX_SPECIES) return h5_damaged(file, "law_events");
+    for (int s = 0; s < FEW_SPECIES; s++, row++) {
+      if (fabs(*row) > FEW_SPECIES) return h5_damaged(file, "law_events");
       law->channels[e].change[s] = event->change[s] = (int8_t)*row;
     }
     if (!is_factor(law, row[0])) return h5_damaged(file, "law_events");
@@ -85,7 +86,7 @@ Status terms_load(Arena *arena, const H5File *file, const System *trained, Store
   TRY(load_events(file, learned));
   TRY(get_rows(file, "law_fences", MAX_FENCES, FENCE_NUMBERS, &row, &law->fences));
   for (Fence *fence = law->fence; fence < law->fence + law->fences; fence++) {
-    for (int s = 0; s < MAX_SPECIES; s++) fence->weights[s] = (float)*row++;
+    for (int s = 0; s < FEW_SPECIES; s++) fence->weights[s] = (float)*row++;
     fence->low = (float)*row++;
     fence->high = (float)*row++;
   }

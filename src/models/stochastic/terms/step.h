@@ -9,7 +9,7 @@
 
 typedef struct {
   Places places;
-  int32_t counts[MAX_SPECIES][RULE_LANES], room[RULE_LANES];
+  int32_t counts[FEW_SPECIES][RULE_LANES], room[RULE_LANES];
   Dice dice;
   Factors x;
 } Patches;
@@ -72,21 +72,21 @@ RULE void leave_by_terms(const TermSet *set, int64_t cell, int count, uint32_t s
   const TermLaw *law = set->law;
   const int species = law->species, dims = set->grid.lattice.dims;
   Patches patches;
-  PatchValue near[MAX_SPECIES][RULE_LANES], out[RULE_LANES];
+  PatchValue near[FEW_SPECIES][RULE_LANES], out[RULE_LANES];
   open_patches(set, cell, step, 4 * MAX_CHANNELS, &patches);
   for (int s = 0; s < species; s++) EACH_LANE near[s][l].real = 0;
-  float spreads[MAX_SPECIES][RULE_LANES];
+  float spreads[FEW_SPECIES][RULE_LANES];
   for (int s = 0; s < species; s++)
     sum_terms(set->terms, law->channels[law->events + s].middle, law->channels[law->events + s].end,
               patches.x, spreads[s]);
   TermFace faces[2];
-  float densities[2][SYMBOLS][RULE_LANES];
+  float densities[2][FEW_SYMBOLS][RULE_LANES];
   int32_t rooms[2][RULE_LANES], drawn[RULE_LANES];
   for (int index = 0; index < 2 * dims; index++) {
     const int side = index & 1;
     int32_t *allowed = rooms[side];
     for (int end = 0; !side && end < 2; end++) {
-      int32_t beyond[MAX_SPECIES][RULE_LANES];
+      int32_t beyond[FEW_SPECIES][RULE_LANES];
       find_term_face(&set->grid, &patches.places, index + end, &faces[end]);
       for (int s = 0; s < species; s++)
         gather_beyond(set->state + s * patch_stride(set) + cell, &faces[end], count, beyond[s]);
@@ -239,7 +239,7 @@ RULE void show_patches(const TermSet *set, int64_t cell, const Places *places,
   const TermLaw *law = set->law;
   const PatchValue *state = set->state + cell;
   int32_t *strayed = shown[law->species + law->pairs];
-  float densities[MAX_SPECIES][RULE_LANES], scale[RULE_LANES];
+  float densities[FEW_SPECIES][RULE_LANES], scale[RULE_LANES];
   for (int s = 0; s < law->species; s++) {
     EACH_LANE shown[s][l] = state[s * patch_stride(set) + l].whole;
     EACH_LANE densities[s][l] = (float)shown[s][l] * places->per_site[l];

@@ -7,30 +7,38 @@
 #include "rules/lanes.h"
 
 enum {
+  FEW_SYMBOLS = FEW_SPECIES + 1,
+  FEW_SYMBOL_PAIRS = FEW_SYMBOLS * (FEW_SYMBOLS + 1) / 2,
+  FEW_PAIRS = FEW_SPECIES * (FEW_SPECIES + 1) / 2,
   MAX_EVENTS = 128,
   MAX_INPUTS = 64,
-  MAX_FENCES = MAX_SPECIES * (MAX_SPECIES + 1) + 1,
-  MAX_CHANNELS = MAX_EVENTS + MAX_SPECIES + MAX_PAIRS,
-  MAX_TOTALS = MAX_SPECIES + MAX_PAIRS + 1,
+  MAX_FENCES = FEW_SPECIES * (FEW_SPECIES + 1) + 1,
+  MAX_CHANNELS = MAX_EVENTS + FEW_SPECIES + FEW_PAIRS,
+  MAX_TOTALS = FEW_SPECIES + FEW_PAIRS + 1,
   TERM_FACTORS = 4
 };
+
+static inline int symbol_pair(int a, int b) {
+  return a < b ? b * (b + 1) / 2 + a : a * (a + 1) / 2 + b;
+}
 
 // What the law's terms multiply. Model files hold these numbers.
 enum {
   FACTOR_ONE = 0,
-  FACTOR_DENSITY = 1,                          // A symbol's share of the sites.
-  FACTOR_PAIR = FACTOR_DENSITY + SYMBOLS,      // The chance that a bond leads from a to b.
-  FACTOR_BESIDE = FACTOR_PAIR + SYMBOL_PAIRS,  // The share of b among the neighbours of a.
+  FACTOR_DENSITY = 1,                              // A symbol's share of the sites.
+  FACTOR_PAIR = FACTOR_DENSITY + FEW_SYMBOLS,      // The chance that a bond leads from a to b.
+  FACTOR_BESIDE = FACTOR_PAIR + FEW_SYMBOL_PAIRS,  // The share of b among the neighbours of a.
   FACTOR_MEMORY =
-      FACTOR_BESIDE + SYMBOLS * SYMBOLS,         // A running mean of a pair's excess over chance.
-  FACTOR_CHANGE = FACTOR_MEMORY + SYMBOL_PAIRS,  // A density's change in this step.
-  FACTOR_SURPRISE = FACTOR_CHANGE + SYMBOLS,     // A pair just drawn, less its mean.
-  FACTOR_NEAR = FACTOR_SURPRISE + SYMBOL_PAIRS,  // The mean density of the patches around.
-  FACTOR_ACROSS = FACTOR_NEAR + SYMBOLS,         // The density beyond the face being crossed.
-  FACTOR_LEAD = FACTOR_ACROSS + SYMBOLS,  // A density over its sum with that behind the patch.
-  FACTOR_ROOT = FACTOR_LEAD + SYMBOLS,   // A density's square root, as the rim of a cluster has it.
-  FACTOR_WALLS = FACTOR_ROOT + SYMBOLS,  // The share of the sites' sides that are walls.
-  FACTOR_INPUT = FACTOR_WALLS + 1,       // Fixed numbers of the run and the patch.
+      FACTOR_BESIDE + FEW_SYMBOLS * FEW_SYMBOLS,  // A running mean of a pair's excess over chance.
+  FACTOR_CHANGE = FACTOR_MEMORY + FEW_SYMBOL_PAIRS,  // A density's change in this step.
+  FACTOR_SURPRISE = FACTOR_CHANGE + FEW_SYMBOLS,     // A pair just drawn, less its mean.
+  FACTOR_NEAR = FACTOR_SURPRISE + FEW_SYMBOL_PAIRS,  // The mean density of the patches around.
+  FACTOR_ACROSS = FACTOR_NEAR + FEW_SYMBOLS,         // The density beyond the face being crossed.
+  FACTOR_LEAD = FACTOR_ACROSS + FEW_SYMBOLS,  // A density over its sum with that behind the patch.
+  FACTOR_ROOT =
+      FACTOR_LEAD + FEW_SYMBOLS,  // A density's square root, as the rim of a cluster has it.
+  FACTOR_WALLS = FACTOR_ROOT + FEW_SYMBOLS,  // The share of the sites' sides that are walls.
+  FACTOR_INPUT = FACTOR_WALLS + 1,           // Fixed numbers of the run and the patch.
   FACTOR_COUNT = FACTOR_INPUT + MAX_INPUTS
 };
 
@@ -45,19 +53,19 @@ typedef struct {
 // its variance over its mean.
 typedef struct {
   int32_t first, middle, end;
-  int8_t change[MAX_SPECIES];  // Of the counts, for an event.
+  int8_t change[FEW_SPECIES];  // Of the counts, for an event.
 } Channel;
 
 // Training saw this combination of the densities only between `low` and `high`.
 typedef struct {
-  float weights[MAX_SPECIES], low, high;
+  float weights[FEW_SPECIES], low, high;
 } Fence;
 
 // The channels are the events, then each species' crossing of a face, then the pairs.
 typedef struct {
   int32_t species, events, pairs, inputs, fences, terms;
-  uint8_t pair[MAX_PAIRS][2];
-  float caution[MAX_SPECIES];  // The share of its crossings into patches without it that a species
+  uint8_t pair[FEW_PAIRS][2];
+  float caution[FEW_SPECIES];  // The share of its crossings into patches without it that a species
                                // forgoes.
   Channel channels[MAX_CHANNELS];
   Fence fence[MAX_FENCES];
@@ -95,7 +103,7 @@ RULE int crossing_variables(const PatchGrid *grid, const TermLaw *law) {
 // A reaction, as far as the counts can show it.
 typedef struct {
   uint8_t reactants[MAX_REACTANTS];  // 0 for none; the first is filled first.
-  int8_t change[MAX_SPECIES];
+  int8_t change[FEW_SPECIES];
   int scale;         // The factor that holds its rate's dependence on constants and place.
   double firings;    // For each site and step, over the training data.
   double by_chance;  // How often its reactants would be together there, were sites independent.

@@ -74,6 +74,7 @@ static void add_noise(void *self, const PatchSet *set, int64_t cell) {
     for (const Party *party = reaction->party; party < reaction->party + reaction->parties;
          party++) {
       const double change = party->change;
+      if (!changes_species(law, *party)) continue;
       drawn[party->symbol] += change * *wholes(&cells, law->rows.totals + r);
       tallied[party->symbol] += change * *seen(&cells, law->rows.fired + r);
       variance[party->symbol] += change * change * *reals(&cells, law->rows.mass_action + r) *
@@ -102,7 +103,7 @@ Status match_noise(const Workshop *workshop, const Archive *archive, LearnedLaw 
     double excess = 0, drawn = 1000;  // So that a few busy patches change little.
     for (const Party *party = reaction->party; party < reaction->party + reaction->parties;
          party++) {
-      if (!party->symbol || !party->change) continue;
+      if (!changes_species(&learned->law, *party)) continue;
       excess += sums.drawn[party->symbol - 1] - sums.tallied[party->symbol - 1];
       drawn += sums.drawn[party->symbol - 1];
     }
@@ -132,7 +133,7 @@ static void add_firings(void *self, const PatchSet *set, int64_t cell) {
   open_cells(set, cell, &cells);
   auditor->cells++;
   for (int r = 0; r < law->reactions; r++) {
-    const int symbol = MAX(law->reaction[r].party->symbol, 1);
+    const int symbol = MIN(MAX(law->reaction[r].party->symbol, 1), law->species);
     const double density = *reals(&cells, described_row(law, symbol, DESCRIBED_SHARE)),
                  tallied = *seen(&cells, law->rows.fired + r),
                  expected = *reals(&cells, law->rows.expected + r),

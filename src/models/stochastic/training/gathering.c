@@ -16,12 +16,31 @@ static const double WORK_FACTOR = 60, MOST_WORK = 1e9, MOST_PATCH_STEPS = 1.2e7;
 // Up to so many times more, if a reaction would otherwise fire less often than this.
 static const double RARITY_FACTOR = 10, WANTED_FIRINGS = 2e5;
 
+// Its lattice cannot grow, since it is walled in or its shapes are drawn on that lattice.
+static bool is_shaped(const System *system) {
+  for (int r = 0; r < system->regions.count; r++)
+    if (system->regions.zones[r].bitmap && has_landmarks(system)) return true;
+  return system->regions.confining;
+}
+
+// The law must not learn one stimulus by heart, so invented runs get it earlier, later, faster and
+// slower.
+static Replay replay_for(const Gatherer *gatherer, StartKind kind, uint32_t run) {
+  Random random =
+      random_sequence((Stream){gatherer->training->workshop.seed, run, 4}, PURPOSE_CONDITIONS);
+  const double offset = floor(gatherer->period * random_uniform(&random)),
+               speed = exp(2 * random_uniform(&random) - 1);
+  return kind == STARTS_OWN ? (Replay){0, 1, gatherer->period}
+                            : (Replay){offset, speed, gatherer->period};
+}
+
 // Regions keep their coordinates, so a lattice with reactions in them is never made smaller.
 static void choose_lattices(Gatherer *gatherer) {
   static const int32_t field_patches[3][3] = {{24}, {4, 8}, {3, 3, 5}};
   const Geometry *own = &gatherer->training->system->geometry;
   const bool regional = has_regional_reaction(&gatherer->home.reactions);
   int32_t home[3], field[3], plot[3];
+  if (is_shaped(&gatherer->home)) return;
   // With large patches, few runs can be had, and narrow lattices give more.
   const bool narrow = pow(gatherer->side, own->dims) > LARGE_PATCH;
   for (int axis = 0; axis < 3; axis++) {
@@ -92,8 +111,10 @@ Status gather_starts(Arena *arena, Gatherer *gatherer, StartKind kind, double wo
   const int groups = (int)fmax(fmin(affordable / steps, MOST_RUNS) / repeats, repeats > 1 ? 1 : 2);
   TRY(run_set_create(arena, workshop, system, gatherer->next_run, groups * repeats, steps, set));
   gatherer->next_run += (uint32_t)set->runs;
-  const Inventor inventor = {&gatherer->survey, &system->geometry, system->species.count,
-                             gatherer->side, kind == STARTS_SEEDS && gatherer->side};
+  set->system.replay = replay_for(gatherer, kind, set->first_run);
+  const Inventor inventor = {&gatherer->survey, &system->geometry,
+                             &system->regions,  system->species.count,
+                             gatherer->side,    kind == STARTS_SEEDS && gatherer->side};
 #pragma omp parallel for num_threads(workshop->threads) schedule(dynamic)
   for (int64_t first = 0; first < set->runs; first += repeats) {
     Random random = random_sequence((Stream){workshop->seed, set->first_run + (uint32_t)first, 0},
@@ -117,6 +138,7 @@ Gatherer gatherer_for(const Training *training) {
                        .field = *system,
                        .plot = *system,
                        .side = first_side(&system->geometry, training->side),
+                       .period = stimulus_period(system, training->steps),
                        .next_run = FIRST_GATHERED_RUN};
   choose_lattices(&gatherer);
   const double patch_work =

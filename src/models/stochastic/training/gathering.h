@@ -12,7 +12,7 @@ typedef struct {
   // The user's lattice, widened to three patches; and one that gives invented fronts a long way to
   // go.
   System home, field, plot;  // The last is the smallest, for brief runs.
-  int side;
+  int side, period;
   Survey survey;
   double work;  // That a round of gathering may take.
   uint32_t next_run;

@@ -18,6 +18,8 @@ static int longest_stride(const Training *training, int side, double turnover) {
   const System *system = training->system;
   double hops = 0;
   for (int s = 0; s < system->species.count; s++) hops = fmax(hops, system->hops[s]);
+  // Between its steps, the law knows neither when a stimulus changed nor where a room has space.
+  if (has_stimulus(&system->reactions) || (side && system->regions.confining)) return 1;
   int stride = MIN(side ? LONGEST_PATCH_STRIDE : LONGEST_STRIDE, training->steps / FEWEST_STEPS);
   while (stride > 1 && (turnover * stride > MOST_TURNOVER ||
                         (side && sqrt(hops * stride / (2 * system->geometry.dims * M_PI)) >
@@ -33,7 +35,7 @@ static void bound_plain_reactions(double fastest, LearnedLaw *learned) {
   for (int r = 0; r < system->reactions.count; r++) {
     const int reactant = system->reactions.items[r].reactants[0];
     double slack = 0;
-    if (learned->reactions[r].memory >= 0) continue;
+    if (learned->reactions[r].memory >= 0 || learned->law.followers) continue;
     for (int other = 0; other < system->reactions.count; other++) {
       const Reaction *reaction = &system->reactions.items[other];
       int64_t change[MAX_SPECIES];
@@ -51,10 +53,25 @@ static void bound_plain_reactions(double fastest, LearnedLaw *learned) {
   }
 }
 
+// What a follower uses up need not be resolved in time, but what feeds it must be.
+static double fastest_turnover(const System *system, const Survey *survey) {
+  bool followed[SYMBOLS] = {false}, any = false;
+  double fastest = 0, ticks[SYMBOLS] = {0};
+  for (int r = 0; r < system->reactions.count; r++) {
+    const Reaction *reaction = &system->reactions.items[r];
+    const bool follows = is_follower(system, reaction);
+    for (int k = 0; k < MAX_REACTANTS; k++) followed[reaction->reactants[k]] |= follows;
+    ticks[reactant_at(reaction, 0)] += follows ? 0 : mass_action_rate(system, reaction);
+    any |= follows;
+  }
+  for (int s = 0; s <= system->species.count; s++)
+    fastest = fmax(fastest, s && !followed[s] ? survey->turnover[s - 1] : any ? 2 * ticks[s] : 0);
+  return fastest;
+}
+
 Status plan_at_grain(Arena *arena, const Training *training, const System *system,
                      const Survey *survey, Grain grain, LearnedLaw *learned) {
-  double fastest = 0;
-  for (int s = 0; s < system->species.count; s++) fastest = fmax(fastest, survey->turnover[s]);
+  const double fastest = fastest_turnover(system, survey);
   if (!grain.stride) grain.stride = longest_stride(training, grain.side, fastest);
   // With one patch the draws are a small part of the cost, and its counts may be as few as one.
   grain.sweeps = (int)fmax(

@@ -6,6 +6,7 @@
 #include "host_random.h"
 #include "rules/closure.h"
 #include "rules/draws.h"
+#include "system/lattice/network.h"
 
 enum { MOST_ITERATIONS = 200, SOLVER_ARRAYS = 5 };
 // Lets the solver go on where no reaction could have made a change.
@@ -81,7 +82,7 @@ static void measure_lean(const Imputer *imputer, const uint8_t *lattice, double 
 static void add_intensities(Imputer *imputer, const PatchValue *state, bool first) {
   PatchSet *now = &imputer->now;
   const Law *law = &now->law;
-  put_counts(state, now);
+  put_counts(imputer->terrain->learned, state, now);
   for (int64_t patch = 0; patch < now->cells; patch++) {
     Cells cells;
     open_cells(now, patch, &cells);
@@ -161,7 +162,7 @@ static void connect(const Imputer *imputer, bool forward, bool squared, double *
   for (int r = 0; r < law->reactions; r++, channels += patches) {
     for (const Party *party = law->reaction[r].party;
          party < law->reaction[r].party + law->reaction[r].parties; party++) {
-      if (!party->symbol) continue;
+      if (!changes_species(law, *party)) continue;
       double *row = counts + (party->symbol - 1) * patches;
       const double change = squared ? party->change * party->change : party->change;
       for (int64_t p = 0; forward && p < patches; p++) row[p] += change * channels[p];

@@ -56,10 +56,13 @@ static Mixture draw_mixture(const Inventor *inventor, Random *random) {
 static void paint(const Inventor *inventor, const Zone *zone, const Mixture *mixture,
                   Random *random, uint8_t *lattice) {
   for (int64_t site = 0; site < inventor->lattice->sites; site++) {
-    if (!zone_holds(zone, point_of(inventor->lattice, site))) continue;
+    const Point point = point_of(inventor->lattice, site);
+    if (!zone_holds(zone, point)) continue;
     double mark = random_uniform(random);
     int s = 0;
-    while (s < inventor->species && (mark -= mixture->shares[s]) > 0) s++;
+    while (s < inventor->species &&
+           (!is_at_home(inventor->regions, s + 1, point) || (mark -= mixture->shares[s]) > 0))
+      s++;
     lattice[site] = (uint8_t)(s < inventor->species ? s + 1 : 0);
   }
 }

@@ -7,6 +7,7 @@
 typedef struct {
   const Survey *survey;
   const Geometry *lattice;
+  const Regions *regions;
   int species, side;  // Without patches, every start is uniform.
   bool seeds;         // Every start is a lone seed.
 } Inventor;

@@ -66,7 +66,7 @@ Status journal_fit(Journal *journal, const Workshop *workshop, const Archive *ar
   Page *page = &journal->pages[journal->count++];
   *page = (Page){{0, batches, NULL}, 3 * weight_count(&learned->law)};
   ALLOCATE(journal->arena, page->fit.learner, page->size);
-  if (journal->output->resuming && h5_has(saved, names.learner)) {
+  if (journal->output->resuming && !journal->output->other_runs && h5_has(saved, names.learner)) {
     TRY(h5_get_int(saved, names.done, 1, batches, &page->fit.done));
     TRY(h5_get_array(saved, names.learner, H5T_NATIVE_FLOAT, page->size, page->fit.learner));
   }

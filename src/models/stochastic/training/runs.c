@@ -55,22 +55,11 @@ typedef struct {
   const RunSet *set;
   const RunVisitor *visitor;
   SimulationJob job;
-  Network *networks;
+  Network shared;
   int first, most_frames;
   uint8_t *lattices;
   int32_t *tallies;
 } Batch;
-
-static Status build_networks(Batch *batch) {
-  const RunSet *set = batch->set;
-  for (int64_t t = 0; batch->job.own_networks && t < batch->job.trajectories; t++) {
-    SCOPED_ARENA(arena);
-    System own;
-    TRY(system_at(&arena, &set->system, set->ranges + (batch->first + t) * MAX_RANGES, &own));
-    network_build(&own, &batch->networks[t]);
-  }
-  return SDBM_OK;
-}
 
 static Status produce(Batch *batch, Vigil *vigil) {
   const RunSet *set = batch->set;
@@ -80,7 +69,9 @@ static Status produce(Batch *batch, Vigil *vigil) {
     TRY(set->file->read(set->file->reader, set->trajectories[batch->first + t],
                         (int)job->first_step, job->frames, batch->lattices + t * spacing));
   if (set->file) return SDBM_OK;
-  if (!job->first_step) TRY(build_networks(batch));
+  SCOPED_ARENA(arena);
+  TRY(networks_for_job(&arena, &set->system, &batch->shared,
+                       set->ranges + (int64_t)batch->first * MAX_RANGES, job));
   for (int64_t t = 0; t < job->trajectories; t++)
     TRY(store_write(job->lattices, t * spacing,
                     job->first_step ? batch->lattices + ((t + 1) * batch->most_frames - 1) * sites
@@ -111,15 +102,13 @@ static Status plan_batches(Arena *arena, int own_runs, Batch *batch, int *slots)
   Backend *backend = batch->workshop->backend;
   SimulationJob *job = &batch->job;
   const int64_t sites = set->system.geometry.sites;
-  Network shared;
   BatchSize size = {batch->workshop->threads, 0};
-  *job = (SimulationJob){.network = &shared,
+  *job = (SimulationJob){.network = &batch->shared,
                          .seed = batch->workshop->seed,
                          .trajectories = own_runs,
-                         .frames = set->steps + 1,
-                         .own_networks = set->system.constants.range_count > 0};
+                         .frames = set->steps + 1};
   if (!set->file) {
-    network_build(&set->system, &shared);
+    TRY(network_create(arena, &set->system, ENGINE_SERIAL, &batch->shared));
     size = simulation_batch(backend, job);
     if (batch->visitor->tallied)
       TRY(simulation_tally(arena, &set->system, batch->visitor->tallied, &job->tally));
@@ -135,9 +124,6 @@ static Status plan_batches(Arena *arena, int own_runs, Batch *batch, int *slots)
                      "a lattice of this size"));
   ALLOCATE(arena, batch->lattices, sites * *slots * batch->most_frames);
   if (set->file) return SDBM_OK;
-  ALLOCATE(arena, batch->networks, job->own_networks ? *slots : 1);
-  batch->networks[0] = shared;
-  job->network = batch->networks;
   job->trajectories = *slots;
   job->frames = batch->most_frames;
   TRY(store_create(arena, backend, sites * *slots * batch->most_frames, &job->lattices));

@@ -29,6 +29,7 @@ typedef struct {
   RunSet runs;
   Terrain terrain;
   float *settings;  // [run][setting]
+  bool timed, failed;
   Recorder *recorders;
   double kept_shares[KINDS];
   int room;  // For each run's frames.
@@ -92,7 +93,7 @@ static bool is_lively(const PatchSet *set) {
   return stirred > LIVELY_PATCHES * (double)set->cells;
 }
 
-static void open_step(const Shelver *shelver, int run, int age, Recorder *recorder) {
+static void open_step(Shelver *shelver, int run, int age, Recorder *recorder) {
   PatchSet *set = &recorder->set;
   const Law *law = &set->law;
   const size_t row_bytes = (size_t)set->cells * sizeof(PatchValue);
@@ -100,6 +101,13 @@ static void open_step(const Shelver *shelver, int run, int age, Recorder *record
   double *credit = &recorder->credits[lively];
   recorder->step_end = age + step_length(law->stride, age);
   recorder->frame = NULL;
+  if (shelver->timed) {
+    float *settings = shelver->settings + (int64_t)run * law->settings;
+    if (law_settings(shelver->terrain.learned, &shelver->runs.system,
+                     shelver->runs.ranges + (int64_t)run * MAX_RANGES, age, settings) != SDBM_OK)
+      __atomic_store_n(&shelver->failed, true, __ATOMIC_RELAXED);
+    put_settings(&shelver->terrain, settings, set);
+  }
   for_each_patch(set, describe_patches);
   for_each_patch(set, remember_start);
   memset(set->rows + law->rows.fired * set->cells, 0,
@@ -135,13 +143,13 @@ static void add_tallies(const int32_t *tallies, PatchSet *set) {
   }
 }
 
-static void close_step(Recorder *recorder) {
+static void close_step(const LearnedLaw *learned, Recorder *recorder) {
   PatchSet *set = &recorder->set;
   const Law *law = &set->law;
   if (recorder->frame)
     memcpy(recorder->frame + state_rows(law) * set->cells, set->rows + law->rows.fired * set->cells,
            (size_t)((law->rows.pairs - law->rows.fired) * set->cells) * sizeof(PatchValue));
-  put_counts(recorder->state, set);
+  put_counts(learned, recorder->state, set);
   for (int64_t patch = 0; patch < set->cells; patch++) {
     Cells cells;
     open_cells(set, patch, &cells);
@@ -151,7 +159,7 @@ static void close_step(Recorder *recorder) {
 
 static void see(void *self, int slot, int run, int frame, const uint8_t *lattice,
                 const int32_t *tallies) {
-  const Shelver *shelver = self;
+  Shelver *shelver = self;
   const Terrain *terrain = &shelver->terrain;
   Recorder *recorder = &shelver->recorders[slot];
   const Stream stream = {shelver->workshop->seed, shelver->runs.first_run + (uint32_t)run,
@@ -169,7 +177,7 @@ static void see(void *self, int slot, int run, int frame, const uint8_t *lattice
   }
   if (recorder->imputer)
     imputer_see(recorder->imputer, lattice, recorder->state, stream, ends_step, &recorder->set);
-  if (ends_step) close_step(recorder);
+  if (ends_step) close_step(terrain->learned, recorder);
   if (!frame || ends_step) open_step(shelver, run, frame, recorder);
 }
 
@@ -191,12 +199,13 @@ static Status record_runs(Arena *arena, int steps, Shelver *shelver) {
   ALLOCATE(arena, shelver->kinds, frame_count(shelver));
   ALLOCATE(arena, shelver->settings, (int64_t)set->runs * learned->law.settings);
   for (int64_t run = 0; learned->law.settings && run < set->runs; run++)
-    TRY(law_settings(learned, set->ranges + run * MAX_RANGES,
+    TRY(law_settings(learned, &set->system, set->ranges + run * MAX_RANGES, 0,
                      shelver->settings + run * learned->law.settings));
   if (!set->runs) return SDBM_OK;
   TRY(stream_runs(shelver->workshop, set,
                   &(RunVisitor){prepare, see, shelver, &shelver->terrain.grid,
                                 set->file ? "reading data" : "gathering runs"}));
+  if (shelver->failed) return FAILED("out of memory for the stimulus");
   ranks_merge(shelver->frames, (size_t)(frame_bytes * (double)frame_count(shelver)));
   ranks_merge(shelver->kinds, (size_t)frame_count(shelver));
   ranks_merge(shelver->lively_steps, (size_t)set->runs * sizeof *shelver->lively_steps);
@@ -251,6 +260,7 @@ Status shelve_runs(Arena *arena, const Workshop *workshop, const LearnedLaw *lea
   const int pilots = (set->runs + PILOT_SHARE - 1) / PILOT_SHARE;
   Shelver stages[STAGES] = {{.workshop = workshop,
                              .runs = some_runs(set, 0, pilots),
+                             .timed = has_stimulus(&set->system.reactions),
                              .frame_size = frame_rows(law) * grid.patches.sites}};
   int steps = 0;
   archive->imputed = set->file != NULL;

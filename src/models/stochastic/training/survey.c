@@ -40,8 +40,8 @@ static void see(void *self, UNUSED int slot, int run, int frame, const uint8_t *
   for (int r = 0; r < system->reactions.count; r++) {
     const Reaction *reaction = &system->reactions.items[r];
     double action = mass_action_rate(system, reaction) * (double)sites;
-    for (int k = 0; k < MAX(particle_count(reaction->reactants), 1); k++)
-      action *= (double)counts[reaction->reactants[k]] / (double)sites;
+    for (int k = 0; k < place_count(reaction); k++)
+      action *= (double)counts[reactant_at(reaction, k)] / (double)sites;
     firings[r] +=
         tallies ? tallies[r] : action * region_share(system, reaction->region, &surveyor->whole, 0);
   }
@@ -50,19 +50,7 @@ static void see(void *self, UNUSED int slot, int run, int frame, const uint8_t *
 static void find_turnover(const Surveyor *surveyor, Survey *survey) {
   const System *system = &surveyor->set->system;
   const int reactions = system->reactions.count, width = reactions + system->species.count;
-  for (int s = 0; s < system->species.count; s++) {
-    double made = 0, lost = 0, present = 0;
-    for (int64_t run = 0; run < surveyor->set->runs; run++) {
-      present += surveyor->sums[run * width + reactions + s];
-      for (int r = 0; r < reactions; r++) {
-        int64_t change[MAX_SPECIES];
-        reaction_change(&system->reactions.items[r], change);
-        *(change[s] > 0 ? &made : &lost) +=
-            surveyor->sums[run * width + r] * (double)llabs(change[s]);
-      }
-    }
-    survey->turnover[s] = fmax(made, lost) / (present + 1);
-  }
+  double made[MAX_SPECIES] = {0}, lost[MAX_SPECIES] = {0};
   survey->rarest = INFINITY;
   for (int r = 0; r < reactions; r++) {
     double fired = 0;
@@ -70,6 +58,16 @@ static void find_turnover(const Surveyor *surveyor, Survey *survey) {
       fired += surveyor->sums[run * width + r];
     if (fired > 0)
       survey->rarest = fmin(survey->rarest, fired / surveyor->set->runs / surveyor->set->steps);
+    int64_t change[MAX_SPECIES];
+    reaction_change(&system->reactions.items[r], change);
+    for (int s = 0; s < system->species.count; s++)
+      (change[s] > 0 ? made : lost)[s] += fired * (double)llabs(change[s]);
+  }
+  for (int s = 0; s < system->species.count; s++) {
+    double present = 0;
+    for (int64_t run = 0; run < surveyor->set->runs; run++)
+      present += surveyor->sums[run * width + reactions + s];
+    survey->turnover[s] = fmax(made[s], lost[s]) / (present + 1);
   }
 }
 
@@ -86,13 +84,17 @@ static void list_mixtures(const Workshop *workshop, const System *system, int si
          tries++) {
       const Point at = point_of(&grid.patches, random_index(&random, (uint32_t)grid.patches.sites));
       const int64_t sites = patch_geometry(&grid, at).sites;
-      int32_t counts[SYMBOLS], pairs[SYMBOL_PAIRS];
-      count_patch(&grid, at, survey->lattices + i * grid.lattice.sites, counts, pairs);
+      int32_t counts[SYMBOLS];
+      count_patch(&grid, at, survey->lattices + i * grid.lattice.sites, system->species.count + 1,
+                  counts, NULL);
       if (counts[0] == sites) continue;
       float *mixture = survey->mixtures[survey->mixture_count++];
       found++;
       for (int s = 0; s < system->species.count; s++) {
-        mixture[s] = (float)counts[s + 1] / (float)sites;
+        mixture[s] = (float)counts[s + 1] /
+                     fmaxf((float)sites * region_share(system, system->regions.homes[s + 1], &grid,
+                                                       site_at(&grid.patches, at)),
+                           1);
         survey->peaks[s] = fmaxf(survey->peaks[s], mixture[s]);
       }
     }

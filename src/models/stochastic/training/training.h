@@ -27,6 +27,14 @@ static inline int asked_side(const Config *config) {
   return side || !config_find(config, KEY_DYNAMICS_PATCH) ? side : CHOSEN_SIDE;
 }
 
+// The steps of a stimulus that training replays: as many as the verdict's, as far as they are
+// valid.
+static inline int stimulus_period(const System *system, int trained_steps) {
+  int valid = 0;
+  check_horizon(system, MIN(3 * trained_steps, MOST_STEPS), &valid);
+  return MAX(valid, 1);
+}
+
 // The coarsest side that training would try.
 int first_side(const Geometry *lattice, int side);
 Status announce_duration(const Training *training);

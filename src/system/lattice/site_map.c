@@ -1,0 +1,96 @@
+// The simulator's tables by site.
+#include <math.h>
+#include <stdlib.h>
+
+#include "base/host.h"
+#include "system/lattice/network.h"
+
+enum { WINDOW = 3 };
+
+int rim_number(const System *system, int region) {
+  const Regions *regions = &system->regions;
+  int number = 0;
+  if (!region || regions->entries[region - 1]->id != KEY_REGION_RIM) return 0;
+  for (int r = 0; r < region; r++) number += regions->entries[r]->id == KEY_REGION_RIM;
+  return number;
+}
+
+// Of the rim's sites around a point, the share that has a neighbour on the rim, by axis. Those
+// nearest count most.
+static void open_shares(const Geometry *lattice, const uint8_t *rim, Point centre, float *shares) {
+  int32_t sides[3] = {1, 1, 1};
+  double total = 0, open[3] = {0};
+  for (int axis = 0; axis < lattice->dims; axis++) sides[axis] = 2 * WINDOW + 1;
+  const Geometry window = make_geometry(3, sides, false);
+  for (int64_t index = 0; index < window.sites; index++) {
+    Point point = point_of(&window, index);
+    double weight = 1;
+    for (int axis = 0; axis < lattice->dims; axis++) {
+      const int32_t size = lattice->size[axis], at = centre.at[axis] + point.at[axis] - WINDOW;
+      weight *= lattice->wraps[axis] || (at >= 0 && at < size)
+                    ? WINDOW + 1 - abs(point.at[axis] - WINDOW)
+                    : 0;
+      point.at[axis] = (at % size + size) % size;
+    }
+    const int64_t site = site_at(lattice, point);
+    if (weight == 0 || !rim[site]) continue;
+    total += 2 * weight;
+    for (int axis = 0; axis < lattice->dims; axis++)
+      for (int step = -1; step <= 1; step += 2)
+        open[axis] += weight * species_along(lattice, rim, site, axis, point.at[axis], step);
+  }
+  for (int axis = 0; axis < 3; axis++) shares[axis] = (float)(open[axis] / total);
+}
+
+// A slanted rim is a staircase, on which only some hops along an axis find a site. Making those as
+// much more frequent restores the diffusion constant. A bond is as easy both ways, so particles
+// still spread evenly.
+static Status ease_rim(const Network *network, int region, uint8_t *eases) {
+  SCOPED_ARENA(arena);
+  const Geometry *lattice = &network->geometry;
+  uint8_t *rim = NULL;
+  float(*shares)[3] = NULL;
+  ALLOCATE(&arena, rim, lattice->sites);
+  ALLOCATE(&arena, shares, lattice->sites);
+  for (int64_t site = 0; site < lattice->sites; site++)
+    rim[site] = in_region(network, region, (uint32_t)site);
+  for (int64_t site = 0; site < lattice->sites; site++)
+    if (rim[site]) open_shares(lattice, rim, point_of(lattice, site), shares[site]);
+  for (uint32_t site = 0; site < lattice->sites; site++) {
+    const Neighbours *around = neighbours_of(network, site);
+    for (uint32_t n = 0; rim[site] && n < around->count; n++) {
+      const uint32_t other = site + around->step[n];
+      const int axis = axis_between(lattice, site, other);
+      const double haste = rim[other] ? 2 / (shares[site][axis] + shares[other][axis]) : 1;
+      eases[(int64_t)site * 6 + n] = (uint8_t)lround(FULL_EASE * fmin(haste / RIM_HASTE, 1));
+    }
+  }
+  return SDBM_OK;
+}
+
+Status map_sites(Arena *arena, const System *system, Network *network) {
+  const Geometry *lattice = &system->geometry;
+  const Regions *regions = &system->regions;
+  uint8_t *edges = NULL, *eases = NULL;
+  if (network->serial) {
+    ALLOCATE(arena, edges, lattice->sites);
+    for (int64_t site = 0; site < lattice->sites; site++)
+      edges[site] = (uint8_t)edge_class(network, (uint32_t)site);
+    network->sites.edges = edges;
+  }
+  if (regions->confining || has_regional_reaction(&system->reactions))
+    TRY(regions_map(arena, regions, (Point){{0}}, lattice, &network->sites.regions));
+  for (int s = 1; s <= system->species.count; s++)
+    network->sites.rims = MAX(network->sites.rims, rim_number(system, regions->homes[s]));
+  if (!network->sites.rims) return SDBM_OK;
+  TRY(require_memory((double)lattice->sites * (13.0 + 6.0 * (double)network->sites.rims),
+                     "these rims"));
+  ALLOCATE(arena, eases, network->sites.rims * lattice->sites * 6);
+  network->sites.eases = eases;
+  for (int region = 1; region <= regions->count; region++) {
+    const int rim = rim_number(system, region);
+    if (rim && rim <= network->sites.rims)
+      TRY(ease_rim(network, region, eases + (rim - 1) * lattice->sites * 6));
+  }
+  return SDBM_OK;
+}
