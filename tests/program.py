@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import os
 import subprocess
 import tempfile
@@ -19,6 +20,7 @@ SMALL = FIXTURES / "small.cfg"
 CHAIN = FIXTURES / "chain.cfg"
 MODEL = FIXTURES / "v1" / "model.h5"
 RESULTS = ["model.h5", "trajectory.csv", "moments.csv", "report.html"]
+ALLOWED_Z = 4.5
 SGD = ["train.optimizer=sgd", "train.window=3", "train.rate=0.2"]
 
 
@@ -97,3 +99,22 @@ class ProgramTest(unittest.TestCase):
                 self.assertEqual(list(a), list(b))
                 for name in a:
                     self.assertEqual(a[name][()].tobytes(), b[name][()].tobytes(), name)
+
+
+class SimulatorTest(ProgramTest):
+    """A config's parts have `|` between their lines."""
+
+    def config(self, lattice, reactions, simulation, counts, more=""):
+        text = f"[lattice]|{lattice}|[reactions]|{reactions}|[simulation]|{simulation}|[initial]|counts = {counts}|{more}"
+        return self.write("a.cfg", text.replace("|", "\n"))
+
+    def simulate(self, *parts, arguments=()):
+        self.result = self.succeed(
+            "simulate", self.config(*parts), "--out", "out", "--force", *arguments
+        )
+        with h5py.File(self.dir / "out/data.h5") as file:
+            return file["lattices"][:]
+
+    def assert_mean(self, values, expected, bias=0.0):
+        error = values.std() / math.sqrt(len(values))
+        self.assertAlmostEqual(values.mean(), expected, delta=ALLOWED_Z * error + bias * expected)

@@ -5,27 +5,10 @@ import unittest
 
 import h5py
 import numpy as np
-from program import ProgramTest, curves, settings
-
-ALLOWED_Z = 4.5
+from program import SimulatorTest, curves, settings
 
 
-class Chemistry(ProgramTest):
-    def config(self, lattice, reactions, simulation, counts, more=""):
-        text = f"[lattice]|{lattice}|[reactions]|{reactions}|[simulation]|{simulation}|[initial]|counts = {counts}|{more}"
-        return self.write("a.cfg", text.replace("|", "\n"))
-
-    def simulate(self, *parts, arguments=()):
-        self.result = self.succeed(
-            "simulate", self.config(*parts), "--out", "out", "--force", *arguments
-        )
-        with h5py.File(self.dir / "out/data.h5") as file:
-            return file["lattices"][:]
-
-    def assert_mean(self, values, expected, bias=0.0):
-        error = values.std() / math.sqrt(len(values))
-        self.assertAlmostEqual(values.mean(), expected, delta=ALLOWED_Z * error + bias * expected)
-
+class Chemistry(SimulatorTest):
     def test_displacements_give_each_diffusion_constant(self):
         for name, constant in [("A", 1), ("B", 0.3), ("C", 0)]:
             lattices = self.simulate(
