@@ -65,29 +65,54 @@ RULE uint32_t confined_target(const Network *network, uint8_t mover, uint32_t si
              : site;
 }
 
-// One word draws both the next particle and its direction. The flags are constants where it counts.
+// One word draws both the next particle and its direction. With `meets`, every other one is left
+// for a meeting.
+INLINED_RULE void choose_hops(SerialRun *run, const uint32_t *words, uint32_t count, bool meets,
+                              bool confined, uint32_t *sites, uint32_t *targets) {
+  const Network *network = run->network;
+  const Neighbours *classes = network->around;
+  const uint8_t *edges = network->sites.edges;
+  const uint32_t waiting = run->state->waiting;
+  uint32_t *turns = run->roster.turns;
+  const uint32_t *last = turns + waiting;
+  for (uint32_t i = 0; i < count; i++) {
+    sites[i] = random_below(words[(size_t)i << meets], waiting - i);
+    targets[i] = words[(size_t)i << meets] * (waiting - i);
+  }
+  for (size_t i = 0; i < count; i++) {
+    const uint32_t turn = sites[i], site = sites[i] = turns[turn];
+    const Neighbours *around = &classes[edges[site]];
+    turns[turn] = *--last;
+    targets[i] = confined
+                     ? confined_target(network, run->roster.lattice[site] & (WAITING_TO_HOP - 1),
+                                       site, around, targets[i])
+                     : site + around->step[random_below(targets[i], around->count)];
+  }
+  run->state->waiting = waiting - count;
+}
+
+// The draws come first, which keeps the chains of loads short. The flags are constants where it
+// counts.
 INLINED_RULE void run_hops(SerialRun *run, bool meets, bool confined, bool tallied) {
   const Network *network = run->network;
-  const uint8_t *edges = network->sites.edges;
+  const OutcomeRange *meeting = network->meeting;
+  const uint32_t symbols = (uint32_t)network->species + 1;
   uint8_t *lattice = run->roster.lattice;
-  uint32_t *turns = run->roster.turns, *order = run->roster.order, *where = run->roster.where,
-           waiting = run->state->waiting, ready = waiting;
+  uint32_t *order = run->roster.order, *where = run->roster.where, ready = run->state->waiting;
   const uint32_t *words = take_words(run, 1U + meets, &ready);
+  const size_t count = ready;
+  uint32_t sites[4 * SUPPLIED_BLOCKS], targets[4 * SUPPLIED_BLOCKS];
   run->effort -= ready;
-  for (; ready; ready--, words += 1 + meets) {
-    const uint64_t draw = (uint64_t)words[0] * waiting--;
-    const uint32_t site = turns[draw >> 32];
-    turns[draw >> 32] = turns[waiting];
-    if (meets && !(lattice[site] & WAITING_TO_HOP)) continue;
-    const uint8_t mover = lattice[site] & (WAITING_TO_HOP - 1);
-    const Neighbours *around = &network->around[edges[site]];
-    const uint32_t target = confined
-                                ? confined_target(network, mover, site, around, (uint32_t)draw)
-                                : site + around->step[random_below((uint32_t)draw, around->count)];
-    const uint8_t occupant = lattice[target];
-    const Outcome *outcome =
-        meets ? pick_meeting(network, mover, occupant & (WAITING_TO_HOP - 1), words[1]) : NULL;
-    if (outcome && meet(run, outcome, site, target)) continue;
+  choose_hops(run, words, ready, meets, confined, sites, targets);
+  for (size_t i = 0; i < count; i++) {
+    const uint32_t site = sites[i], target = targets[i], occupant = lattice[target];
+    const uint8_t mover = meets ? lattice[site] & (WAITING_TO_HOP - 1) : lattice[site];
+    if (meets) {
+      if (mover == lattice[site]) continue;
+      const Outcome *outcome = pick_outcome(
+          network, meeting[mover * symbols + (occupant & (WAITING_TO_HOP - 1))], words[2 * i + 1]);
+      if (outcome && meet(run, outcome, site, target)) continue;
+    }
     const uint32_t moves = (occupant == 0) & (!confined || may_hold(network, mover, target)),
                    reached = site ^ ((site ^ target) & (0 - moves)), place = where[site];
     lattice[site] = 0;
@@ -96,7 +121,6 @@ INLINED_RULE void run_hops(SerialRun *run, bool meets, bool confined, bool talli
     where[reached] = place;
     if (tallied) tally_move(&run->tally, &network->geometry, mover, site, reached);
   }
-  run->state->waiting = waiting;
 }
 
 RULE void run_some_hops(SerialRun *run) {
