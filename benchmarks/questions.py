@@ -38,6 +38,10 @@ QUESTIONS = [
     Question("interface", 80, "A B C", 40),
     Question("autocatalysis", 80, "V", 12, "256 256", "V 40% in seed, U 40%", longest=5),
     Question("fire", 100, "fire ash", 16, "384 96", "fire 100% in seed, tree 85%"),
+    Question("colony", 400, "C", 12, longest=3),
+    Question("stimulus", 100, "X", 100),
+    Question("oxidation", 60, "CO2 O", 200, settings=("constants.y=0.45",)),
+    Question("cascade", 100, "P1 B4 P5 K7 P10", 40),
 ]
 # These were kept aside while the method was designed.
 UNSEEN = [

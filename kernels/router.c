@@ -87,6 +87,7 @@ static bool has_gpu(Router *router, double saving) {
   if (router->open && router->forgone + saving > GPU_START) {
     router->sides[ON_GPU] = router->open(router->user, router->sides[ON_CPU]);
     router->open = NULL;
+    if (router->sides[ON_GPU]) router->base.processors = router->sides[ON_GPU]->processors;
   }
   return router->sides[ON_GPU];
 }

@@ -36,7 +36,7 @@ SDBM_API const char *sdbm_last_error(void);
 SDBM_API sdbm_status sdbm_context_create(sdbm_context **context);
 SDBM_API void sdbm_context_destroy(sdbm_context *context);
 /* Sets a command-line option by its name without the dashes, such as ("seed", "7"). Switches take
- * NULL. "set" accumulates; any other option keeps its latest value. */
+ * NULL. "set" and "sweep" accumulate; any other option keeps its latest value. */
 SDBM_API sdbm_status sdbm_set_option(sdbm_context *context, const char *name, const char *value);
 SDBM_API void sdbm_set_callbacks(sdbm_context *context, sdbm_progress_callback progress,
                                  sdbm_message_callback message, void *user);

@@ -15,7 +15,7 @@ static const Command COMMANDS[] = {
      "a folder for the tables (default: print the parameters)", "fit rossler.cfg --step 20"},
     {"predict", "MODEL", "Forecast the moments from a start",
      " counts data origin columns condition start steps size chains sweeps fields every report out "
-     "check strict force ",
+     "sweep check strict force ",
      1, 1, sdbm_predict, "a folder for the tables (default: print the moments)",
      "predict rossler/model.h5 --counts \"A 220, B 190, C 200\""},
     {"evaluate", "MODEL --data PATH", "Compare a model with data and write the report",
@@ -54,6 +54,8 @@ static const CommandOption OPTIONS[] = {
     {"species", "LIST", "the species' names, for a file that lacks them"},
     {"chains", "N", "the number of samples, or of runs in a forecast"},
     {"sweeps", "K", "Gibbs sweeps from a random lattice (default: the model's own)"},
+    {"sweep", "RANGE",
+     "a condition for each setting, as in \"k=1..3 by 0.1\"; repeat it for a grid"},
     {"distance", "R", "also count pairs up to R sites apart"},
     {"window", "BOX", "draw only these sites, as in \"0..63 100..163\""},
     {"fields", "FILE", "write the patches' counts over time: .npy, .h5, or .vti for ParaView"},

@@ -22,10 +22,12 @@ static Status load_with_start(Arena *arena, Request *request, const char *path, 
   const char *const *options = request->options;
   TRY(request_check_paths(request, path, options[OPTION_OUT]));
   TRY(model_load(arena, request, path, model));
-  if (!(*model)->kind->forecasts && (options[OPTION_FIELDS] || options[OPTION_EVERY] ||
-                                     options[OPTION_WINDOW] || options[OPTION_CHECK]))
+  if (!(*model)->kind->forecasts &&
+      (options[OPTION_FIELDS] || options[OPTION_EVERY] || options[OPTION_WINDOW] ||
+       options[OPTION_CHECK] || options[OPTION_SWEEP]))
     return BAD_INPUT(
-        "--check, --fields, --every and --window need a model with dynamics.kind = stochastic");
+        "--sweep, --check, --fields, --every and --window need a model with dynamics.kind = "
+        "stochastic");
   if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]))
     progress_note(&request->progress, "warning: this model's verdict was poor; 'info' says why");
   if ((options[OPTION_COUNTS] && options[OPTION_DATA]) ||

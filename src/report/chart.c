@@ -10,7 +10,8 @@ static const char *const COLOURS[] = {"#0072b2", "#e69f00", "#009e73", "#cc79a7"
                                       "#d55e00", "#56b4e9", "#b8a800", "#7b3294"};
 static const char *const STYLES[] = {
     "stroke-width='1.8'", "stroke-width='1.8' stroke-dasharray='6 3'",
-    "stroke-width='1.4' stroke-dasharray='2 3'", "stroke-width='1' opacity='.6'"};
+    "stroke-width='1.4' stroke-dasharray='2 3'", "stroke-width='1' opacity='.6'",
+    "stroke-width='3.5' stroke-linecap='round' opacity='.6'"};
 
 // Further species go round the hues by the golden angle.
 Colour colour_of(int index) {
@@ -95,6 +96,63 @@ static void draw_points(Text *html, Chart chart, const Series *series, const Axi
   }
 }
 
+static void draw_dots(Text *html, Chart chart, const Series *series, const Axis *x, const Axis *y) {
+  const int points = MIN(series->count, 2 * MOST_POINTS);
+  text_printf(html, "<path stroke='%s' %s d='", colour_of(series->colour).text,
+              STYLES[LINE_POINTS]);
+  for (int64_t i = 0; i < points; i++) {
+    const int k = (int)(i * series->count / points);
+    text_printf(html, "M%.1f %.1fh.1", position(x, x_of(series, k)),
+                position(y, y_of(chart, series, k, 0)));
+  }
+  text_printf(html, "'/>");
+}
+
+static void begin_chart(Text *html, Chart chart, const Axis *x, const Axis *y) {
+  text_printf(html, "<figure><figcaption>");
+  text_markup(html, chart.title);
+  text_printf(html, "</figcaption><svg viewBox='0 0 %d %d' role='img'>", WIDTH, HEIGHT);
+  draw_ticks(html, x, false, false);
+  draw_ticks(html, y, true, chart.logarithmic);
+  text_printf(html, "<text x='%d' y='%d' text-anchor='middle'>", (LEFT + WIDTH - RIGHT) / 2,
+              HEIGHT - 5);
+  text_markup(html, chart.x_label);
+  text_printf(html, "</text>");
+}
+
+// Halfway to the value before, or as far beyond an end.
+static double cell_edge(const double *centres, int count, int edge) {
+  if (count == 1) return centres[0] + edge - 0.5;
+  const int k = MIN(MAX(edge, 1), count - 1);
+  return centres[k] + (edge - k - 0.5) * (centres[k] - centres[k - 1]);
+}
+
+void map_draw(Text *html, Chart chart, const Map *map) {
+  Axis x = {INFINITY, -INFINITY, LEFT, WIDTH - RIGHT},
+       y = {INFINITY, -INFINITY, HEIGHT - BOTTOM, TOP}, shade = {INFINITY, -INFINITY, 96, 22};
+  for (int i = 0; i <= map->columns; i++) include(&x, cell_edge(map->x, map->columns, i));
+  for (int i = 0; i <= map->rows; i++) include(&y, cell_edge(map->y, map->rows, i));
+  for (int i = 0; i < map->columns * map->rows; i++) include(&shade, map->values[i]);
+  widen(&x, 0);
+  widen(&y, 0);
+  widen(&shade, 0);
+  begin_chart(html, chart, &x, &y);
+  text_printf(html, "<g shape-rendering='crispEdges'>");
+  for (int i = 0; i < map->columns * map->rows; i++) {
+    const int column = i % map->columns, row = i / map->columns;
+    const double left = position(&x, cell_edge(map->x, map->columns, column));
+    text_printf(html, "<path fill='hsl(202,90%%,%.0f%%)' d='M%.1f %.1fH%.1fV%.1fH%.1f'/>",
+                position(&shade, map->values[i]), left,
+                position(&y, cell_edge(map->y, map->rows, row)),
+                position(&x, cell_edge(map->x, map->columns, column + 1)),
+                position(&y, cell_edge(map->y, map->rows, row + 1)), left);
+  }
+  text_printf(html, "</g></svg><div class='legend'>");
+  text_markup(html, map->y_label);
+  text_printf(html, " runs upward. Light is %.4g, and dark %.4g.</div></figure>\n", shade.low,
+              shade.high);
+}
+
 void chart_draw(Text *html, Chart chart, const Series *series, int count) {
   Axis x = {INFINITY, -INFINITY, LEFT, WIDTH - RIGHT},
        y = {INFINITY, -INFINITY, HEIGHT - BOTTOM, TOP};
@@ -107,19 +165,15 @@ void chart_draw(Text *html, Chart chart, const Series *series, int count) {
   }
   widen(&x, 0);
   widen(&y, 0.05);
-  text_printf(html, "<figure><figcaption>");
-  text_markup(html, chart.title);
-  text_printf(html, "</figcaption><svg viewBox='0 0 %d %d' role='img'>", WIDTH, HEIGHT);
-  draw_ticks(html, &x, false, false);
-  draw_ticks(html, &y, true, chart.logarithmic);
-  text_printf(html, "<text x='%d' y='%d' text-anchor='middle'>", (LEFT + WIDTH - RIGHT) / 2,
-              HEIGHT - 5);
-  text_markup(html, chart.x_label);
-  text_printf(html, "</text>");
+  begin_chart(html, chart, &x, &y);
   if (chart.mark != 0)
     text_printf(html, "<path stroke='#555' d='M%.1f %dV%d'/>", position(&x, chart.mark), TOP,
                 HEIGHT - BOTTOM);
   for (const Series *s = series; s < series + count; s++) {
+    if (s->style == LINE_POINTS) {
+      draw_dots(html, chart, s, &x, &y);
+      continue;
+    }
     if (s->error) {
       text_printf(html, "<polygon fill='%s' opacity='.18' points='", colour_of(s->colour).text);
       draw_points(html, chart, s, &x, &y, 1);
@@ -134,8 +188,9 @@ void chart_draw(Text *html, Chart chart, const Series *series, int count) {
   text_printf(html, "</svg><div class='legend'>");
   for (const Series *s = series; s < series + count; s++) {
     if (!s->label) continue;
-    text_printf(html, "<span><svg width='22' height='8'><path d='M0 4H22' stroke='%s' %s/></svg> ",
-                colour_of(s->colour).text, STYLES[s->style]);
+    text_printf(html, "<span><svg width='22' height='8'><path d='%s' stroke='%s' %s/></svg> ",
+                s->style == LINE_POINTS ? "M11 4h.1" : "M0 4H22", colour_of(s->colour).text,
+                STYLES[s->style]);
     text_markup(html, s->label);
     text_printf(html, "</span> ");
   }

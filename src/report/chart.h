@@ -4,7 +4,7 @@
 #include "data/lattice.h"
 #include "data/slice.h"
 
-typedef enum { LINE_SOLID, LINE_DASHED, LINE_DOTTED, LINE_THIN } LineStyle;
+typedef enum { LINE_SOLID, LINE_DASHED, LINE_DOTTED, LINE_THIN, LINE_POINTS } LineStyle;
 
 // Strides are in doubles. Without `x`, point k is at x_first + k * x_step.
 typedef struct {
@@ -32,5 +32,14 @@ typedef struct {
 // As "#rrggbb", for a species counted from 0 or one of the above.
 Colour colour_of(int index);
 void chart_draw(Text *html, Chart chart, const Series *series, int count);
+
+// Values on a grid, as [row][column].
+typedef struct {
+  const char *y_label;
+  int columns, rows;
+  const double *x, *y, *values;
+} Map;
+
+void map_draw(Text *html, Chart chart, const Map *map);
 void slice_draw(Text *html, const char *caption, const Slice *slice);
 void species_legend(Text *html, const char *heading, const SpeciesList *species);

@@ -24,6 +24,9 @@ typedef struct {
   double *data, *data_error, *model, *model_error, *independent, *mean_field;
   double *path;  // [condition][frame][parameter]
   int samples;   // Behind each figure of the model; 0 where it gives the mean of a Poisson number.
+  int settings;  // The constants that tell the conditions apart.
+  const char **setting_names;
+  const double *setting_values;  // [condition][setting]
   Drift drift;
   double misplaced;  // The share of a species that a density model has in the wrong place.
 } MomentTable;

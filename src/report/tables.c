@@ -22,9 +22,14 @@ void trajectory_csv(const MomentTable *table, Text *csv) {
 }
 
 void moments_csv(const MomentTable *table, Text *csv) {
-  text_printf(csv, "condition,split,step,time,observable%s%s%s%s\n",
+  text_printf(csv, "condition,split,step,time,observable%s%s%s%s",
               table->data ? ",data,data_se" : "", table->model ? ",model,model_se" : "",
               table->data ? ",data_sd" : "", table->model ? ",model_sd" : "");
+  for (int k = 0; k < table->settings; k++) {
+    text_printf(csv, ",");
+    text_csv(csv, table->setting_names[k]);
+  }
+  text_printf(csv, "\n");
   for (int64_t i = 0; i < table_size(table); i++) {
     const int64_t instant = i / table->observables;
     const int condition = (int)(instant / table->frames),
@@ -38,6 +43,8 @@ void moments_csv(const MomentTable *table, Text *csv) {
     if (table->model) text_printf(csv, ",%.12g,%.6g", table->model[i], table->model_error[i]);
     if (table->data) text_printf(csv, unknown ? "," : ",%.6g", data_deviation(table, i));
     if (table->model) text_printf(csv, ",%.6g", model_deviation(table, i));
+    for (int k = 0; k < table->settings; k++)
+      text_printf(csv, ",%.12g", table->setting_values[condition * table->settings + k]);
     text_append(csv, "\n", 1);
   }
 }
@@ -69,6 +76,14 @@ Status table_to_arrays(const MomentTable *table, Arrays *arrays) {
   TRY(arrays_add_lines(arrays, "observable_names", table->observable_names, table->observables));
   TRY(add_moments(table, false, arrays));
   TRY(add_moments(table, true, arrays));
+  if (table->settings) {
+    TRY(arrays_add_lines(arrays, "setting_names", table->setting_names, table->settings));
+    TRY(arrays_copy(arrays, "settings",
+                    (sdbm_array){SDBM_FLOAT64,
+                                 2,
+                                 {table->condition_count, table->settings},
+                                 (void *)(uintptr_t)table->setting_values}));
+  }
   if (!table->path) return SDBM_OK;
   TRY(arrays_add_lines(arrays, "parameter_names", table->parameter_names, table->parameters));
   return arrays_copy(arrays, "parameters",

@@ -89,7 +89,9 @@ sdbm_status sdbm_set_option(sdbm_context *request, const char *name, const char 
     return BAD_INPUT("--%s %s", name, option >= FIRST_SWITCH ? "takes no value" : "needs a value");
   if (value) TRY_AT(check_option((Option)option, value), "--%s", name);
   char *copy = NULL;
-  FORMAT(&request->arena, copy, "%s", value ? value : "");
+  const char *earlier = option == OPTION_SWEEP ? request->options[option] : NULL;
+  FORMAT(&request->arena, copy, "%s%s%s", earlier ? earlier : "", earlier ? "\n" : "",
+         value ? value : "");
   request->options[option] = copy;
   if (option == OPTION_THREADS || option == OPTION_BACKEND || option == OPTION_DEVICE)
     request->backend = NULL;

@@ -7,7 +7,7 @@ import unittest
 import h5py
 import numpy as np
 from PIL import Image
-from program import FIXTURES, SimulatorTest, curves, settings
+from program import FIXTURES, ROOT, SimulatorTest, curves, settings
 
 
 def distance_to_segment(shape, first, second):
@@ -38,7 +38,7 @@ class Rules(SimulatorTest):
                 self.assertGreater(covered[poison], 0.99, y)
 
     def test_a_stimulus_gives_its_closed_form(self):
-        config = FIXTURES / "networks/stimulus.cfg"
+        config = ROOT / "benchmarks/cases/stimulus.cfg"
         found = self.means(config, "X", "simulation.trajectories=300", "simulation.steps=80")
         # Four standard errors. The source acts on free sites, so X relaxes at 0.1 plus its rate.
         np.testing.assert_allclose(found[[40, 80], 0], [194.5, 100.7], atol=3.2)

@@ -239,8 +239,8 @@ static Status advance_runs(StochasticModel *model, Forecast *forecast, int first
   RunStarts starts;
   Ensemble *ensemble = NULL;
   ALLOCATE(&arena, strayed, runs);
-  TRY(start_runs(&arena, model, &forecast->forecaster, forecast->origins, first, runs, states,
-                 &starts));
+  TRY(start_runs(&arena, model, &forecast->forecaster, forecast->origins, INT32_MAX, first, runs,
+                 states, &starts));
   TRY(ensemble_open(&arena, &forecast->forecaster, &starts, &ensemble));
   while (ensemble->step < step) {
     Totals totals;

@@ -5,19 +5,18 @@
 #include "base/host.h"
 #include "base/ranks.h"
 
-enum { BATCH_CELLS = 1 << 15, LONE_RUNS = 1 << 12, SLAB_PATCHES = 512 };
+enum { BATCH_CELLS = 1 << 15, CELLS_A_PROCESSOR = 2048, SLAB_PATCHES = 512 };
 
 bool in_slabs(const Geometry *patches) {
   return rank_count() > 1 && patches->sites >= SLAB_PATCHES &&
          patches->size[patches->dims - 1] >= SLAB_HALO * rank_count();
 }
 
-// Runs of one patch are summed a batch at a time, so their batch must not depend on the ranks.
 int ensemble_batch(const Forecaster *forecaster, int runs) {
   const Geometry *patches = &forecaster->grid.patches;
-  if (patches->sites == 1) return MIN(runs, LONE_RUNS);
-  return in_slabs(patches) ? 1
-                           : (int)MIN(runs, MAX(1, BATCH_CELLS / patches->sites) * rank_count());
+  const int64_t cells = MAX(patches->sites == 1 ? LONE_RUNS : BATCH_CELLS,
+                            (int64_t)CELLS_A_PROCESSOR * forecaster->backend->processors);
+  return in_slabs(patches) ? 1 : (int)MIN(runs, MAX(1, cells / patches->sites) * rank_count());
 }
 
 Status check_patch_size(const PatchGrid *grid) {

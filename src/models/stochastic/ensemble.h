@@ -15,6 +15,7 @@ typedef struct {
   PatchGrid grid;
   uint64_t seed;
   uint32_t series;  // Keeps the random numbers of different forecasts apart.
+  bool rough;       // Between the law's steps, a run jitters as it should, which takes longer.
 } Forecaster;
 
 typedef struct {
@@ -51,8 +52,8 @@ struct EnsembleKind {
 
 // Whether the ranks share out the planes of each run, and not the runs.
 bool in_slabs(const Geometry *patches);
-enum { SLAB_HALO = 3 };
-// How many runs to step at once.
+enum { SLAB_HALO = 3, LONE_RUNS = 1 << 12 };
+// How many runs to step at once. Of runs with one patch, all of them or at least LONE_RUNS.
 int ensemble_batch(const Forecaster *forecaster, int runs);
 // Refuses runs that do not fit in memory, or that are too many to number.
 Status ensemble_check(const Forecaster *forecaster, int runs);

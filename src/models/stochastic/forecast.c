@@ -19,7 +19,7 @@ Status plan_forecast(StochasticModel *model, const Origin *origins, int conditio
       .forecaster = {model->terms ? &TERMS_ENSEMBLE : &LAW_ENSEMBLE,
                      model->terms ? (const void *)model->terms : &model->learned, &model->trained,
                      &lattice->system, lattice->sampler.backend,
-                     request_threads(lattice->base.request), grid, lattice->sampler.seed, 0},
+                     request_threads(lattice->base.request), grid, lattice->sampler.seed, 0, false},
       .origins = origins,
       .runs = lattice->base.chains};
   if (!forecast->runs)
@@ -60,15 +60,25 @@ static double chained_count(const LatticeModel *lattice, const Geometry *geometr
 // Of two arrays, each less its first value.
 enum { SUM_FROM, SUM_TO, SUM_FROM_FROM, SUM_FROM_TO, SUM_TO_TO, END_SUMS };
 
+// Consecutive runs of one condition, which are summed together. Their number must not depend on the
+// batch, or the last bits would.
+typedef struct {
+  int condition, first_run;  // The run is counted within the condition,
+  int offset, runs;          // and here within the batch.
+  double (*ends)[END_SUMS];  // [observable]. They serve all the steps between two of the law's.
+} Piece;
+
 // Sums are taken about the first run's values, which keeps a small spread exact.
 typedef struct {
   StochasticModel *model;
   Forecast *forecast;
   MomentTable *table;
-  int condition, first_run;  // The run is counted within the condition.
-  double *reference;         // [frame][observable]
-  double *values;            // [observable], of one run.
-  double (*ends)[END_SUMS];  // [observable]. They serve all the steps between two of the law's.
+  double *reference;  // [condition][frame][observable]
+  double *ranges;     // [condition][MAX_RANGES]
+  double *values;     // [observable], of one run.
+  int first_run;      // Of the batch, among all conditions.
+  Piece *pieces;
+  int piece_count;
 } RunSums;
 
 // The order of the sums is fixed.
@@ -104,58 +114,83 @@ static void add_value(double offset, double *sum, double *square) {
   *square += offset * offset;
 }
 
-static void values_of_run(const RunSums *sums, const Totals *totals, int64_t runs, int64_t run,
-                          double *values) {
-  const StateShape *shape = &sums->model->shape;
-  const LatticeModel *lattice = &sums->model->lattice;
+void values_of_run(const StochasticModel *model, const Totals *totals, int64_t runs, int64_t run,
+                   double *values) {
+  const StateShape *shape = &model->shape;
+  const LatticeModel *lattice = &model->lattice;
   for (int s = 0; s < shape->species; s++) values[s] = totals->counts[s * runs + run];
   for (int64_t k = 0, i = run; k < shape->pairs; k++, i += runs)
     values[shape->species + k] =
         totals->pairs[0][i] + totals->fraction * (totals->pairs[1][i] - totals->pairs[0][i]);
   for (int o = observed_variables(shape); o < lattice->machine.observable_count; o++)
-    values[o] = chained_count(lattice, &sums->forecast->forecaster.grid.lattice,
-                              &lattice->machine.observables[o], values);
-  for (int64_t o = lattice->machine.observable_count, i = run; o < sums->table->observables;
+    values[o] =
+        chained_count(lattice, &lattice->system.geometry, &lattice->machine.observables[o], values);
+  for (int64_t o = lattice->machine.observable_count, i = run; o < lattice->base.record.observables;
        o++, i += runs)
     values[o] =
         totals->counted[0][i] + totals->fraction * (totals->counted[1][i] - totals->counted[0][i]);
 }
 
-static void add_totals(RunSums *sums, const Ensemble *ensemble, const Totals *totals) {
+static int64_t row_of(const MomentTable *table, const Piece *piece, int step) {
+  return ((int64_t)piece->condition * table->frames + step) * table->observables;
+}
+
+static void add_variable(const RunSums *sums, const Piece *piece, const Ensemble *ensemble,
+                         const Totals *totals, int o) {
+  const MomentTable *table = sums->table;
+  const int species = sums->model->shape.species;
+  const int64_t index = row_of(table, piece, ensemble->step) + o,
+                first = (int64_t)(o < species ? o : o - species) * ensemble->runs + piece->offset;
+  // Pieces of several patches depend on the ranks, so their runs are added one by one.
+  const int64_t together =
+      sums->forecast->forecaster.grid.patches.sites == 1 ? piece->runs / 4 * 4 : 0;
+  const double *from = (o < species ? totals->counts : totals->pairs[0]) + first,
+               *to = o < species ? from : totals->pairs[1] + first,
+               reference = sums->reference[index];
+  double *sum = table->model + index, *square = table->model_error + index;
+  if (o < species || !totals->same_pairs) sum_ends(from, to, together, piece->ends[o]);
+  add_between(piece->ends[o], totals->fraction,
+              from[0] + totals->fraction * (to[0] - from[0]) - reference, together, sum, square);
+  for (int64_t run = together; run < piece->runs; run++)
+    add_value(from[run] + totals->fraction * (to[run] - from[run]) - reference, sum, square);
+}
+
+// The observables that are worked out from the variables, and the single runs that a report shows.
+static void add_the_rest(const RunSums *sums, const Piece *piece, const Ensemble *ensemble,
+                         const Totals *totals) {
   const MomentTable *table = sums->table;
   const Forecast *forecast = sums->forecast;
-  const int species = sums->model->shape.species, known = observed_variables(&sums->model->shape),
-            step = ensemble->step;
-  const int64_t first = ((int64_t)sums->condition * table->frames + step) * table->observables,
-                runs = ensemble->runs;
-  // Batches of several patches depend on the ranks, so their runs are added one by one.
-  const int64_t together = forecast->forecaster.grid.patches.sites == 1 ? runs / 4 * 4 : 0;
-  double *reference = sums->reference + (int64_t)step * table->observables, *values = sums->values;
-  if (!sums->first_run) values_of_run(sums, totals, runs, 0, reference);
-#pragma omp parallel for num_threads(forecast->forecaster.threads) \
-    schedule(static, 1) if ((totals->same_pairs ? species : known) * runs > 16384)
-  for (int o = 0; o < known; o++) {
-    const double *from = o < species ? totals->counts + o * runs
-                                     : totals->pairs[0] + (o - species) * runs,
-                 *to = o < species ? from : totals->pairs[1] + (o - species) * runs;
-    double *sum = table->model + first + o, *square = table->model_error + first + o;
-    if (o < species || !totals->same_pairs) sum_ends(from, to, together, sums->ends[o]);
-    add_between(sums->ends[o], totals->fraction,
-                from[0] + totals->fraction * (to[0] - from[0]) - reference[o], together, sum,
-                square);
-    for (int64_t run = together; run < runs; run++)
-      add_value(from[run] + totals->fraction * (to[run] - from[run]) - reference[o], sum, square);
+  const int species = sums->model->shape.species, known = observed_variables(&sums->model->shape);
+  const int64_t row = row_of(table, piece, ensemble->step), runs = ensemble->runs;
+  for (int run = 0; known < table->observables && run < piece->runs; run++) {
+    values_of_run(sums->model, totals, runs, piece->offset + run, sums->values);
+    for (int64_t i = row + known; i < row + table->observables; i++)
+      add_value(sums->values[i - row] - sums->reference[i], table->model + i,
+                table->model_error + i);
   }
-  for (int64_t run = 0; known < table->observables && run < runs; run++) {
-    values_of_run(sums, totals, runs, run, values);
-    for (int o = known; o < table->observables; o++)
-      add_value(values[o] - reference[o], table->model + first + o, table->model_error + first + o);
-  }
-  const bool featured = forecast->examples && sums->condition == forecast->featured;
-  for (int64_t run = 0; featured && run < MIN(runs, EXAMPLE_RUNS - sums->first_run); run++)
+  const bool featured = forecast->examples && piece->condition == forecast->featured;
+  for (int64_t run = 0; featured && run < MIN(piece->runs, EXAMPLE_RUNS - piece->first_run); run++)
     for (int s = 0; s < species; s++)
-      forecast->examples[((sums->first_run + run) * table->frames + step) * species + s] =
-          totals->counts[s * runs + run];
+      forecast
+          ->examples[((piece->first_run + run) * table->frames + ensemble->step) * species + s] =
+          totals->counts[s * runs + piece->offset + run];
+}
+
+static void add_totals(const RunSums *sums, const Ensemble *ensemble, const Totals *totals) {
+  const Piece *const end = sums->pieces + sums->piece_count;
+  const int64_t species = sums->model->shape.species,
+                known = observed_variables(&sums->model->shape);
+  for (const Piece *piece = sums->pieces; piece < end; piece++)
+    if (!piece->first_run)
+      values_of_run(sums->model, totals, ensemble->runs, piece->offset,
+                    sums->reference + row_of(sums->table, piece, ensemble->step));
+#pragma omp parallel for num_threads(sums->forecast->forecaster.threads) \
+    schedule(static, 1) if ((totals->same_pairs ? species : known) * ensemble->runs > 16384)
+  for (int o = 0; o < known; o++)
+    for (const Piece *piece = sums->pieces; piece < end; piece++)
+      add_variable(sums, piece, ensemble, totals, o);
+  for (const Piece *piece = sums->pieces; piece < end; piece++)
+    add_the_rest(sums, piece, ensemble, totals);
 }
 
 // Gives the next step that a watcher wants to see.
@@ -172,30 +207,52 @@ static Status show_watchers(const RunSums *sums, Ensemble *ensemble, PatchValue 
       continue;
     if (!read) TRY(ensemble->kind->read(ensemble, false, states));
     read = true;
-    TRY(watcher->see(watcher->self, sums->condition * forecast->runs + sums->first_run,
-                     ensemble->runs, ensemble->step, states));
+    TRY(watcher->see(watcher->self, sums->first_run, ensemble->runs, ensemble->step, states));
   }
   return SDBM_OK;
 }
 
-static Status run_batch(RunSums *sums, int runs, double *ranges) {
+// As many pieces as the backend wants at once, of one condition or of many.
+static Status choose_batch(Arena *arena, RunSums *sums, int *runs) {
+  const Forecast *forecast = sums->forecast;
+  const int total = forecast->runs * sums->table->condition_count,
+            room = ensemble_batch(&forecast->forecaster, total),
+            longest = forecast->forecaster.grid.patches.sites == 1 ? LONE_RUNS : room;
+  sums->pieces = NULL;
+  sums->piece_count = 0;
+  for (*runs = 0; sums->first_run + *runs < total;) {
+    const int run = sums->first_run + *runs;
+    Piece piece = {run / forecast->runs, run % forecast->runs, *runs,
+                   MIN(forecast->runs - run % forecast->runs, longest), NULL};
+    if (*runs + piece.runs > room) break;
+    ALLOCATE(arena, piece.ends, sums->table->observables);
+    GROW(arena, sums->pieces, sums->piece_count);
+    sums->pieces[sums->piece_count++] = piece;
+    *runs += piece.runs;
+  }
+  return SDBM_OK;
+}
+
+static Status run_batch(RunSums *sums) {
   SCOPED_ARENA(arena);
   Forecast *forecast = sums->forecast;
   const Forecaster *forecaster = &forecast->forecaster;
-  const int last = sums->table->frames - 1,
-            first_run = sums->condition * forecast->runs + sums->first_run;
+  const int last = sums->table->frames - 1, first_run = sums->first_run;
+  int runs = 0;
+  TRY(choose_batch(&arena, sums, &runs));
   const int64_t cells = runs * forecaster->grid.patches.sites,
-                between_polls = MAX(1, CELL_STEPS_A_POLL / cells);
+                between_polls = MAX(1, CELL_STEPS_A_POLL / MAX(cells, 1));
   PatchValue *states = NULL;
   bool *strayed = NULL;
   RunStarts starts;
   Ensemble *ensemble = NULL;
   ALLOCATE(&arena, states, cells * state_variables(&sums->model->shape));
   ALLOCATE(&arena, strayed, runs);
-  TRY(start_runs(&arena, sums->model, forecaster, &forecast->origins[sums->condition], first_run,
+  TRY(start_runs(&arena, sums->model, forecaster, forecast->origins, forecast->runs, first_run,
                  runs, states, &starts));
   for (int64_t i = 0; i < (int64_t)runs * MAX_RANGES; i++)
-    ranges[i % MAX_RANGES] += starts.ranges[i];
+    sums->ranges[(first_run + i / MAX_RANGES) / forecast->runs * MAX_RANGES + i % MAX_RANGES] +=
+        starts.ranges[i];
   TRY(ensemble_open(&arena, forecaster, &starts, &ensemble));
   for (int step = 0, next = 0; step <= last; step++) {
     Totals totals;
@@ -208,6 +265,7 @@ static Status run_batch(RunSums *sums, int runs, double *ranges) {
     note_strays(forecast, ensemble, &totals, strayed);
     if (step == next) TRY(show_watchers(sums, ensemble, states, &next));
   }
+  sums->first_run += runs;
   return SDBM_OK;
 }
 
@@ -224,17 +282,17 @@ static void add_pair_scatter(const RunSums *sums, const double *means, double *e
   }
 }
 
-static void finish_condition(const RunSums *sums, const double *ranges) {
+static void finish_condition(const RunSums *sums, int64_t condition) {
   const MomentTable *table = sums->table;
   const StateShape *shape = &sums->model->shape;
-  const double runs = sums->forecast->runs;
+  const double runs = sums->forecast->runs, *ranges = sums->ranges + condition * MAX_RANGES;
   for (int64_t frame = 0; frame < table->frames; frame++) {
-    const int64_t instant = (int64_t)sums->condition * table->frames + frame;
+    const int64_t instant = condition * table->frames + frame;
     double *means = table->model + instant * table->observables,
            *errors = table->model_error + instant * table->observables;
     for (int o = 0; o < table->observables; o++) {
       errors[o] = sqrt(fmax(errors[o] - means[o] * means[o] / runs, 0) / fmax(runs - 1, 1) / runs);
-      means[o] = (means[o] + runs * sums->reference[frame * table->observables + o]) / runs;
+      means[o] = (means[o] + runs * sums->reference[instant * table->observables + o]) / runs;
     }
     if (frame && runs > 1 && !sums->forecast->forecaster.kind->draws_pairs)
       add_pair_scatter(sums, means, errors);
@@ -248,20 +306,15 @@ Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *tab
   SCOPED_ARENA(scratch);
   Arena *arena = model->lattice.base.arena;
   RunSums sums = {.model = model, .forecast = forecast, .table = table};
-  const int batch = ensemble_batch(&forecast->forecaster, forecast->runs);
   TRY(require_memory(32.0 * (double)table_size(table), "this many steps"));
   table->samples = forecast->runs;
   ALLOCATE(arena, table->model, table_size(table));
   ALLOCATE(arena, table->model_error, table_size(table));
   ALLOCATE(arena, table->path, (int64_t)table->condition_count * table->frames * table->parameters);
-  ALLOCATE(&scratch, sums.reference, (int64_t)table->frames * table->observables);
+  ALLOCATE(&scratch, sums.reference, table_size(table));
+  ALLOCATE(&scratch, sums.ranges, table->condition_count * MAX_RANGES);
   ALLOCATE(&scratch, sums.values, table->observables);
-  ALLOCATE(&scratch, sums.ends, table->observables);
-  for (; sums.condition < table->condition_count; sums.condition++) {
-    double ranges[MAX_RANGES] = {0};
-    for (sums.first_run = 0; sums.first_run < forecast->runs; sums.first_run += batch)
-      TRY(run_batch(&sums, MIN(batch, forecast->runs - sums.first_run), ranges));
-    finish_condition(&sums, ranges);
-  }
+  while (sums.first_run < forecast->runs * table->condition_count) TRY(run_batch(&sums));
+  for (int c = 0; c < table->condition_count; c++) finish_condition(&sums, c);
   return SDBM_OK;
 }

@@ -264,11 +264,9 @@ static Status stored_origin(StochasticModel *model, Origin **origin) {
   return SDBM_OK;
 }
 
-static Status find_origins(StochasticModel *model, Origin **origins) {
-  TRY(model->lattice.base.new_start ? origins_of_source(model, origins)
-                                    : stored_origin(model, origins));
-  doubt_constants(model, (*origins)->layout);
-  return SDBM_OK;
+Status find_origins(StochasticModel *model, Origin **origins) {
+  return model->lattice.base.new_start ? origins_of_source(model, origins)
+                                       : stored_origin(model, origins);
 }
 
 static Status predict(Model *base, UNUSED OutputFolder *output, int steps, MomentTable *table) {
@@ -276,12 +274,15 @@ static Status predict(Model *base, UNUSED OutputFolder *output, int steps, Momen
   Origin *origins = NULL;
   TRY(find_origins(model, &origins));
   *table = model_table(base, base->starts.conditions, base->starts.count, steps + 1);
+  TRY(sweep_origins(model, &origins, table));
+  doubt_constants(model, origins->layout);
   return predict_and_watch(model, origins, table);
 }
 
 static Status draw_found(LatticeModel *lattice, Drawing *drawing) {
   Origin *origins = NULL;
   TRY(find_origins((StochasticModel *)lattice, &origins));
+  doubt_constants((StochasticModel *)lattice, origins->layout);
   TRY(check_horizon(&lattice->system, drawing->step, &(int){0}));
   TRY(doubt_question((StochasticModel *)lattice, origins, 1, drawing->step));
   TRY(draw_runs((StochasticModel *)lattice, origins, drawing));

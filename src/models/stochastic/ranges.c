@@ -13,7 +13,7 @@ static int recorded_column(const DataLayout *layout, const char *name) {
   return -1;
 }
 
-static bool is_overridden(const StochasticModel *model, int range) {
+bool is_overridden(const StochasticModel *model, int range) {
   const Model *base = &model->lattice.base;
   return entry_differs(config_twin(&base->config, range_entry(model, range)), &base->trained);
 }
@@ -50,12 +50,15 @@ Status require_constants(const StochasticModel *model, const DataLayout *layout,
 void doubt_constants(StochasticModel *model, const DataLayout *layout) {
   enum { DRAWS = 200 };
   const Constants *trained = &model->trained.constants;
-  const int runs = layout && layout->constants ? layout->trajectories : DRAWS;
+  const int own = layout && layout->constants ? layout->trajectories : DRAWS,
+            runs = MAX(own, model->sweep.count);
   int beyond[MAX_RANGES] = {0}, unjudged = -1;
   for (int run = 0; run < runs && trained->range_count; run++) {
     double values[MAX_RANGES];
-    if (choose_ranges(model, layout, run, (uint32_t)run, values) != SDBM_OK)
+    if (choose_ranges(model, layout, run % own, (uint32_t)run, values) != SDBM_OK)
       return;  // The forecast will say why.
+    if (model->sweep.count)
+      apply_ranges(model->sweep.ranges + (int64_t)(run % model->sweep.count) * MAX_RANGES, values);
     for (int r = 0; r < trained->range_count; r++) {
       // Each of the verdict's settings stands for its quarter of the range.
       const Range *range = &trained->ranges[r];

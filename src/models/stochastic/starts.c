@@ -189,32 +189,44 @@ static Status place_counts(const StochasticModel *model, const Forecaster *forec
   return SDBM_OK;
 }
 
+static Status start_run(const StochasticModel *model, const Forecaster *forecaster,
+                        const Origin *origin, int run, PatchValue *state, double *ranges) {
+  const int64_t size = state_variables(&model->shape) * forecaster->grid.patches.sites;
+  const int count = model->trained.constants.range_count;
+  bool all_given = origin->ranges != NULL;
+  if (origin->states)
+    memcpy(state, origin->states + run % origin->count * origin->spacing,
+           (size_t)size * sizeof *state);
+  else
+    TRY(place_counts(model, forecaster, origin, (uint32_t)run, state));
+  for (int r = 0; all_given && r < count; r++) all_given = !isnan(origin->ranges[r]);
+  if (origin->parameters && !origin->own_constants)
+    memcpy(ranges, origin->parameters + observed_variables(&model->shape),
+           (size_t)count * sizeof *ranges);
+  else if (!all_given)
+    TRY(choose_ranges(model, origin->layout,
+                      origin->first_trajectory + (origin->states ? run % origin->count : 0),
+                      (uint32_t)run, ranges));
+  if (origin->ranges) apply_ranges(origin->ranges, ranges);
+  return SDBM_OK;
+}
+
 Status start_runs(Arena *arena, const StochasticModel *model, const Forecaster *forecaster,
-                  const Origin *origin, int first_run, int runs, PatchValue *states,
+                  const Origin *origins, int each, int first_run, int runs, PatchValue *states,
                   RunStarts *starts) {
   const int64_t size = state_variables(&model->shape) * forecaster->grid.patches.sites;
   double *ranges = NULL;
-  bool placed = true;
+  bool started = true;
   ALLOCATE(arena, ranges, (int64_t)runs * MAX_RANGES);
   *starts = (RunStarts){first_run, runs, states, ranges};
-#pragma omp parallel for num_threads(forecaster->threads) reduction(&& : placed) if (runs > 1)
-  for (int i = 0; i < runs; i++) {
-    if (origin->states)
-      memcpy(states + i * size, origin->states + (first_run + i) % origin->count * origin->spacing,
-             (size_t)size * sizeof *states);
-    else
-      placed = placed && place_counts(model, forecaster, origin, (uint32_t)(first_run + i),
-                                      states + i * size) == SDBM_OK;
-  }
-  if (!placed) return FAILED("out of memory for the starts");
-  for (int run = first_run; run < first_run + runs; run++, ranges += MAX_RANGES) {
-    if (origin->parameters && !origin->own_constants)
-      memcpy(ranges, origin->parameters + observed_variables(&model->shape),
-             (size_t)model->trained.constants.range_count * sizeof *ranges);
-    else
-      TRY(choose_ranges(model, origin->layout,
-                        origin->first_trajectory + (origin->states ? run % origin->count : 0),
-                        (uint32_t)run, ranges));
-  }
+#pragma omp parallel for num_threads(forecaster->threads) reduction(&& : started) if (runs > 1)
+  for (int64_t i = 0; i < runs; i++)
+    started = started &&
+              start_run(model, forecaster, &origins[(first_run + i) / each], first_run + (int)i,
+                        states + i * size, ranges + i * MAX_RANGES) == SDBM_OK;
+  // An error's text belongs to the thread that met it.
+  for (int64_t i = 0; !started && i < runs; i++)
+    TRY(start_run(model, forecaster, &origins[(first_run + i) / each], first_run + (int)i,
+                  states + i * size, ranges + i * MAX_RANGES));
   return SDBM_OK;
 }

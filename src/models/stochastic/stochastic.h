@@ -23,6 +23,7 @@ typedef struct {
   int placement_count;
   const double *parameters;  // Optional, with counts. Gives the pairs too, and the constants
   bool own_constants;        // unless each run is to choose its own.
+  const double *ranges;      // Optional. Has the last word on each range, unless it is NAN.
 } Origin;
 
 // Trajectories with the first states of as many as memory holds.
@@ -53,6 +54,13 @@ typedef struct {
   double species[MAX_SPECIES][3];  // The least and greatest mean density, and the least late drift.
 } Coverage;
 
+// The settings of --sweep: a grid, whose last axis runs fastest.
+typedef struct {
+  int count, axes;
+  int lengths[MAX_RANGES], leading[MAX_RANGES];  // Of each axis, with the first range that it sets.
+  double *ranges;                                // [setting][MAX_RANGES], NAN where it is silent.
+} Sweep;
+
 typedef struct {
   LatticeModel lattice;
   System trained;
@@ -68,6 +76,7 @@ typedef struct {
   Judgement judgement;
   Coverage covered;
   bool other_stimulus;
+  Sweep sweep;
   const char *doubts;       // How the present forecast goes beyond that, or NULL.
   double checking_seconds;  // Of predict --check, in the copy of the model that it works on.
 
@@ -91,6 +100,10 @@ static inline bool can_simulate(const StochasticModel *model) {
   return !model->first_frames.values || model->trained.reactions.count;
 }
 
+// kind.c
+// The starts that the options ask for, one for each of the model's `starts`.
+Status find_origins(StochasticModel *model, Origin **origins);
+
 // learn.c
 // Says how long learning from the open data will take.
 Status stochastic_announce(StochasticModel *model);
@@ -101,9 +114,18 @@ Status stochastic_learn(StochasticModel *model, OutputFolder *output);
 // A range's value is the one that --set gives, or else the trajectory's, or else drawn for the run.
 Status choose_ranges(const StochasticModel *model, const DataLayout *layout, int trajectory,
                      uint32_t run, double *values);
+bool is_overridden(const StochasticModel *model, int range);
 Status require_constants(const StochasticModel *model, const DataLayout *layout, const char *path);
 // Of constants beyond the trained ranges, or those that the verdict saw.
 void doubt_constants(StochasticModel *model, const DataLayout *layout);
+
+// sweep.c
+// Repeats each of the table's conditions for each setting of --sweep, if that is given.
+Status sweep_origins(StochasticModel *model, Origin **origins, MomentTable *table);
+void apply_ranges(const double *given, double *values);
+// Gives each condition's runs their setting.
+Status sweep_layout(const StochasticModel *model, DataLayout *layout);
+Status report_sweep(const StochasticModel *model, const MomentTable *table, Text *html);
 
 // stimulus.c
 // Refuses any change to the constants and reactions of a stored model but of its ranges and
@@ -118,9 +140,9 @@ Status observe_runs(StochasticModel *model, const DataSource *source, bool whole
 // starts.c
 // Deals a total out to patches as random placing would, and takes it from their room.
 void deal_out(int64_t total, int64_t patches, int32_t *room, Random *random, PatchValue *counts);
-// Starts some runs. `states` is the room for theirs.
+// Starts some runs, of which every origin has `each`. `states` is the room for theirs.
 Status start_runs(Arena *arena, const StochasticModel *model, const Forecaster *forecaster,
-                  const Origin *origin, int first_run, int runs, PatchValue *states,
+                  const Origin *origins, int each, int first_run, int runs, PatchValue *states,
                   RunStarts *starts);
 
 // forecast.c
@@ -148,6 +170,9 @@ Status plan_forecast(StochasticModel *model, const Origin *origins, int conditio
                      Forecast *forecast);
 // Fills in the table's model and path.
 Status run_forecast(StochasticModel *model, Forecast *forecast, MomentTable *table);
+// One run's observables.
+void values_of_run(const StochasticModel *model, const Totals *totals, int64_t runs, int64_t run,
+                   double *values);
 // Counts each run as strayed, once, if its totals say so.
 void note_strays(Forecast *forecast, const Ensemble *ensemble, const Totals *totals, bool *strayed);
 

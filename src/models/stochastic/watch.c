@@ -16,10 +16,13 @@ static Status record(void *self, int first_run, int runs, int step, const PatchV
   return SDBM_OK;
 }
 
-static Status film_first_run(void *self, int first_run, UNUSED int runs, int step,
+static Status film_first_run(void *self, int first_run, int runs, int step,
                              const PatchValue *states) {
   StochasticModel *model = self;
-  if (first_run == model->filmed_run) film_add_patches(&model->films[0], step, states);
+  const int64_t run = model->filmed_run - first_run,
+                size = state_variables(&model->shape) *
+                       grid_of(model, &model->lattice.system.geometry).patches.sites;
+  if (run >= 0 && run < runs) film_add_patches(&model->films[0], step, states + run * size);
   return SDBM_OK;
 }
 
@@ -103,7 +106,7 @@ static Status write_report(StochasticModel *model, const MomentTable *table, con
               size_text(&model->lattice.system.geometry).text,
               size_text(&model->trained.geometry).text, base->record.verdict_text);
   page_paragraph(&html, text_string(&text));
-  TRY(report_forecast(model, &html));
+  TRY(model->sweep.count ? report_sweep(model, table, &html) : report_forecast(model, &html));
   page_end(&html, &model->lattice.base.config);
   return write_whole_file(path, &html);
 }

@@ -7,6 +7,8 @@
 #include "system/lattice/rates.h"
 
 enum { MOST_SUBSTEPS = 100000 };
+// An instant reaction has every firing update its neighbours' rates, for the cost of so many ticks.
+static const double WATCHING_WORK = 6;
 
 Schedule schedule_read(const Config *config) {
   return (Schedule){config_real(config, KEY_SIMULATION_DT),
@@ -177,9 +179,12 @@ static Status check_corners(System *system) {
 // Reactions that soon run out cost no more than the slower ones that feed them.
 static double find_useful_ticks(const System *system) {
   const double ticks = fastest_ticks(system) + (is_plain(system) ? 0 : 2);
-  double pace = 2;
+  double pace = 2, watching = 0;
   while (4 * pace < ticks && !runs_out(system, pace)) pace *= 2;
-  return fmin(ticks, 4 * pace);
+  for (int r = 0; r < system->reactions.count; r++)
+    if (system->reactions.items[r].instant)
+      watching = WATCHING_WORK * fmin(fastest_ticks(system), 4 * pace);
+  return fmin(ticks, 4 * pace) + watching;
 }
 
 static void want_pair(int a, int b, bool wanted[MAX_SPECIES + 1][MAX_SPECIES + 1]) {

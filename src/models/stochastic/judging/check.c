@@ -14,13 +14,14 @@ enum { FEWEST_RUNS = 2, WANTED_RUNS = 6, MOST_RUNS = 20000, FEWEST_PATCHES = 4 }
 // The forecast's own starts, or none if they are known only as counts of patches.
 static Status list_starts(Arena *arena, const StochasticModel *model, InitialConditions *starts) {
   const DataSource *source = &model->lattice.source;
-  *starts = (InitialConditions){NULL, source->layout.condition_count};
+  const int settings = MAX(model->sweep.count, 1);
+  *starts = (InitialConditions){NULL, source->layout.condition_count * settings};
   ALLOCATE(arena, starts->items, starts->count);
   for (int c = 0; c < starts->count; c++) {
-    starts->items[c] =
-        source->simulation
-            ? source->simulation->initial[c]
-            : (InitialCondition){.file = source, .stored = &source->layout.conditions[c]};
+    starts->items[c] = source->simulation
+                           ? source->simulation->initial[c / settings]
+                           : (InitialCondition){.file = source,
+                                                .stored = &source->layout.conditions[c / settings]};
     starts->items[c].test = true;
   }
   return SDBM_OK;
@@ -67,6 +68,7 @@ static Status judge_starts(StochasticModel *model, const InitialConditions *star
   TRY(simulation_source(lattice->base.arena, system, starts, &source));
   source.simulation->first_run = FIRST_FRESH_RUN + FIRST_FRESH_RUN / 2;
   TRY(simulation_draw_constants(lattice->base.arena, lattice->sampler.seed, false, &source));
+  TRY(sweep_layout(model, &source.layout));
   lattice->base.chains =
       MAX(system->schedule.trajectories * (model->side ? 1 : 4), 2 * FEWEST_RUNS);
   *judgement = (Judgement){.trial = {.basis = "fresh runs",

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/clones.h"
+#include "rules/draws.h"
 
 enum { BLOCK = 256 };
 // With fewer firings in two steps, their trend is noise.
@@ -80,6 +81,32 @@ void span_next(Span *span, const int64_t *firings, Stream stream, int first_run,
 #pragma omp parallel for num_threads(threads) if (is_worth_threads(span))
   for (int64_t first = 0; first < span->runs; first += BLOCK)
     next_block(span, firings, stream, first_run, first, (int)MIN(BLOCK, span->runs - first));
+}
+
+CLONED static void roughen_block(const Span *span, float kept, Stream stream, int first_run,
+                                 int64_t first, int count) {
+  uint32_t words[4][BLOCK] = {{0}};
+  for (int r = 0; r < span->law->reactions; r++) {
+    const int64_t row = r * span->runs + first;
+    for (int i = 0; r % 4 == 0 && i < count; i++) {
+      const RandomBlock block = philox(stream, random_tag(PURPOSE_JITTER, (uint32_t)r + 1),
+                                       (uint32_t)(first_run + first + i));
+      for (int k = 0; k < 4; k++) words[k][i] = block.word[k];
+    }
+    for (int i = 0; i < count; i++)
+      span->noise[row + i] = kept * span->noise[row + i] +
+                             normal_of(words[r % 4][i]) *
+                                 sqrtf((1 - kept * kept) * fabsf((float)span->fired[row + i] - 1));
+  }
+}
+
+// The noise is that of a Brownian bridge, over its deviation.
+void span_roughen(Span *span, int step, Stream stream, int first_run, int threads) {
+  const float done = (float)(step - span->begin), left = (float)(span->end - step),
+              kept = sqrtf((done - 1) * left / (done * (left + 1)));
+#pragma omp parallel for num_threads(threads) if (is_worth_threads(span))
+  for (int64_t first = 0; first < span->runs; first += BLOCK)
+    roughen_block(span, kept, stream, first_run, first, (int)MIN(BLOCK, span->runs - first));
 }
 
 CLONED static void count_block(const Span *span, double fraction, int64_t first, int count,

@@ -18,6 +18,9 @@ Status span_create(Arena *arena, const Law *law, const PatchGrid *grid, int runs
 // Moves on to the next step, in which the reactions fired so often. Runs are numbered from
 // `first_run`.
 void span_next(Span *span, const int64_t *firings, Stream stream, int first_run, int threads);
+// Draws the noise of `step` given that of the one before, so that a run's changes scatter as they
+// should, and not only its counts.
+void span_roughen(Span *span, int step, Stream stream, int first_run, int threads);
 // Each firing is placed at a random time, with an intensity that changes as it did since the step
 // before.
 void span_counts(const Span *span, int step, int threads, double *counts);

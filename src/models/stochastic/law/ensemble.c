@@ -358,6 +358,10 @@ static Status advance(Ensemble *base, int stop, Totals *totals) {
     take_pairs(ensemble);
     count_firings(ensemble);
   }
+  if (forecaster->rough && base->step > span->begin + 1 && base->step < span->end)
+    span_roughen(span, base->step,
+                 (Stream){forecaster->seed, forecaster->series, (uint32_t)base->step},
+                 ensemble->first_run, forecaster->threads);
   if (base->step < span->end) span_counts(span, base->step, forecaster->threads, ensemble->counts);
   *totals = (Totals){base->step < span->end ? ensemble->counts : span->after,
                      {ensemble->pairs[0], ensemble->pairs[1]},

@@ -111,7 +111,8 @@ Status exam_grade(const Workshop *workshop, const LearnedLaw *learned, Exam *exa
                                  workshop->threads,
                                  make_patch_grid(&set->system.geometry, learned->grain.side),
                                  workshop->seed,
-                                 EXAM_SERIES};
+                                 EXAM_SERIES,
+                                 false};
   const int total = set->runs * FORECASTS, batch = ensemble_batch(&forecaster, total);
   const int64_t species = learned->law.species, question_size = species * INSTANTS * exam->repeats;
   double *counts = NULL, (*sums)[2] = NULL;
