@@ -48,6 +48,7 @@ SDBM_API sdbm_status sdbm_fit(sdbm_context *context, const char *config);
 SDBM_API sdbm_status sdbm_predict(sdbm_context *context, const char *model);
 SDBM_API sdbm_status sdbm_evaluate(sdbm_context *context, const char *model);
 SDBM_API sdbm_status sdbm_sample(sdbm_context *context, const char *model);
+SDBM_API sdbm_status sdbm_infer(sdbm_context *context, const char *model);
 SDBM_API sdbm_status sdbm_convert(sdbm_context *context, const char *input, const char *output);
 SDBM_API sdbm_status sdbm_bench(sdbm_context *context);
 SDBM_API sdbm_status sdbm_check(sdbm_context *context);
@@ -66,8 +67,9 @@ typedef struct sdbm_array {
   void *values;
 } sdbm_array;
 
-/* Lets `name` stand for the array where a command takes a config, a model or the option "data".
- * The values are only read, and must last and stay unchanged while commands use them. */
+/* Lets `name` stand for the array where a command takes a config, a model or the option "data" or
+ * "observed". The values are only read, and must last and stay unchanged while commands use them.
+ */
 SDBM_API sdbm_status sdbm_set_input(sdbm_context *context, const char *name,
                                     const sdbm_array *array);
 /* With the switch "memory", a command writes no file, and keeps its results until the next one.

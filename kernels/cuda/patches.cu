@@ -35,7 +35,7 @@ void run_patch_gibbs(Device &device, const SwapJob &job) {
                             2 * mapped + homes);
   launch.set.pairs = upload.add(job.set.pairs, job.set.pair_count);
   if (mapped) launch.set.regions = upload.add(job.set.regions, mapped);
-  if (mapped) launch.set.homes = upload.add(job.set.homes, homes);
+  launch.set.homes = mapped ? upload.add(job.set.homes, homes) : nullptr;
   launch.set.lattices = job.lattices->bytes;
   launch.set.counts = upload.add(job.set.counts, patches * job.set.species);
   launch.set.targets = upload.add(job.set.targets, weights);

@@ -43,7 +43,8 @@ typedef enum {
   PURPOSE_MONTE_CARLO,
   PURPOSE_PATCH,
   PURPOSE_SWAP,
-  PURPOSE_SERIAL
+  PURPOSE_SERIAL,
+  PURPOSE_INFERENCE
 } Purpose;
 
 // The key is the seed. The counter is (tag, index, chain, epoch): the index is the word that varies

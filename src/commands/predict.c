@@ -1,4 +1,4 @@
-// The fit, predict and sample commands.
+// The fit, predict, infer and sample commands.
 #include <string.h>
 
 #include "models/model.h"
@@ -18,7 +18,7 @@ sdbm_status sdbm_fit(sdbm_context *request, const char *name) {
   return output_deliver_tables(&output, &table, trajectory_csv);
 }
 
-static Status load_with_start(Arena *arena, Request *request, const char *path, Model **model) {
+static Status load_for_question(Arena *arena, Request *request, const char *path, Model **model) {
   const char *const *options = request->options;
   TRY(request_check_paths(request, path, options[OPTION_OUT]));
   TRY(model_load(arena, request, path, model));
@@ -30,12 +30,34 @@ static Status load_with_start(Arena *arena, Request *request, const char *path, 
         "stochastic");
   if (!strcmp((*model)->record.verdict, GRADE_NAMES[GRADE_POOR]))
     progress_note(&request->progress, "warning: this model's verdict was poor; 'info' says why");
-  if ((options[OPTION_COUNTS] && options[OPTION_DATA]) ||
-      ((*model)->new_start && (options[OPTION_CONDITION] || options[OPTION_START])))
-    return BAD_INPUT("give one start: --counts, --data, or --condition and --start");
+  return (options[OPTION_COUNTS] && options[OPTION_DATA]) ||
+                 ((*model)->new_start && (options[OPTION_CONDITION] || options[OPTION_START]))
+             ? BAD_INPUT("give one start: --counts, --data, or --condition and --start")
+             : SDBM_OK;
+}
+
+static Status load_with_start(Arena *arena, Request *request, const char *path, Model **model) {
+  const char *const *options = request->options;
+  TRY(load_for_question(arena, request, path, model));
   return (*model)->new_start
              ? (*model)->kind->open_data(*model, options[OPTION_DATA], options[OPTION_COUNTS])
              : model_stored_start(*model);
+}
+
+static void record_verdict(Model *model, cJSON *summary) {
+  const char *poor = GRADE_NAMES[GRADE_POOR];
+  if (!model->forecast_verdict)
+    model->forecast_verdict = strcmp(model->record.verdict, poor) ? UNCHECKED : poor;
+  cJSON_AddStringToObject(summary, "forecast_verdict", model->forecast_verdict);
+  cJSON_AddStringToObject(summary, "forecast_verdict_text",
+                          model->forecast_text ? model->forecast_text : "");
+}
+
+static Status enforce_verdict(const Model *model) {
+  return model->request->options[OPTION_STRICT] &&
+                 !strcmp(model->forecast_verdict, GRADE_NAMES[GRADE_POOR])
+             ? FAILED("the forecast's verdict is poor")
+             : SDBM_OK;
 }
 
 sdbm_status sdbm_predict(sdbm_context *request, const char *path) {
@@ -51,16 +73,26 @@ sdbm_status sdbm_predict(sdbm_context *request, const char *path) {
   TRY(option_int(request, OPTION_STEPS, 0, MOST_STEPS, &steps));
   TRY(output_begin_tables(&arena, request, "predict", &output));
   TRY(model->kind->predict(model, &output, steps, &table));
-  const char *poor = GRADE_NAMES[GRADE_POOR];
-  if (!model->forecast_verdict)
-    model->forecast_verdict = strcmp(model->record.verdict, poor) ? UNCHECKED : poor;
-  cJSON_AddStringToObject(output.summary, "forecast_verdict", model->forecast_verdict);
-  cJSON_AddStringToObject(output.summary, "forecast_verdict_text",
-                          model->forecast_text ? model->forecast_text : "");
+  record_verdict(model, output.summary);
   TRY(output_deliver_tables(&output, &table, moments_csv));
-  return request->options[OPTION_STRICT] && !strcmp(model->forecast_verdict, poor)
-             ? FAILED("the forecast's verdict is poor")
-             : SDBM_OK;
+  return enforce_verdict(model);
+}
+
+sdbm_status sdbm_infer(sdbm_context *request, const char *path) {
+  BEGIN_COMMAND(request);
+  Model *model = NULL;
+  OutputFolder output;
+  TRY(load_for_question(&arena, request, path, &model));
+  if (!model->kind->infer)
+    return BAD_INPUT("%s: infer needs a model with dynamics.kind = stochastic and ranged constants",
+                     path);
+  if (!request->options[OPTION_OBSERVED]) return BAD_INPUT("infer needs --observed FILE");
+  TRY(output_begin(&arena, request, "infer", path, NULL, &output));
+  TRY(model->kind->infer(model, &output));
+  record_verdict(model, output.summary);
+  if (!output.results) text_printf(&request->result, "\nReport: %s/report.html\n", output.folder);
+  TRY(output_finish(&output));
+  return enforce_verdict(model);
 }
 
 sdbm_status sdbm_sample(sdbm_context *request, const char *path) {

@@ -5,7 +5,7 @@
 const char *const COLUMN_NAMES[COLUMN_COUNT] = {"trajectory", "time", "step",   "x",
                                                 "y",          "z",    "species"};
 // The first is ours, and those with "position" are TrackMate's.
-static const char *const USUAL_NAMES[COLUMN_COUNT] = {"trajectory traj run",
+static const char *const USUAL_NAMES[COLUMN_COUNT] = {"trajectory traj run replicate rep trial",
                                                       "time t position_t",
                                                       "step timestep time_step frame",
                                                       "x position_x",
@@ -13,17 +13,17 @@ static const char *const USUAL_NAMES[COLUMN_COUNT] = {"trajectory traj run",
                                                       "z position_z",
                                                       "species"};
 
-static int column_called(const char *name) {
-  for (int column = 0; column < COLUMN_COUNT; column++)
-    if (word_index(name, USUAL_NAMES[column]) >= 0) return column;
-  return -1;
+Column usual_column(const char *heading) {
+  Column column = 0;
+  while (column < COLUMN_COUNT && word_index(heading, USUAL_NAMES[column]) < 0) column++;
+  return column;
 }
 
 static Status parse_item(char *item, int place, bool in_order, ColumnMap *map) {
   const char *name = trim(strsep(&item, "="));
-  const int column = column_called(name);
-  if (in_order && column < 0) return SDBM_OK;
-  if (column < 0 || (!in_order && (!item || !*(item = trim(item)))))
+  const Column column = usual_column(name);
+  if (in_order && column == COLUMN_COUNT) return SDBM_OK;
+  if (column == COLUMN_COUNT || (!in_order && (!item || !*(item = trim(item)))))
     return BAD_INPUT(
         "write 'x=NAME, y=4' and so on, for trajectory, time, step, x, y, z and species; not "
         "'%.60s'",

@@ -26,3 +26,5 @@ typedef struct {
 // Reads "x=POSITION_X, species=3, z=none", or the columns in order, as "time,_,x,y". NULL is "".
 Status columns_parse(Arena *arena, const char *text, ColumnMap *map);
 bool column_is_named(const ColumnMap *map, Column column, const char *heading);
+// The column that usually has this heading, or COLUMN_COUNT.
+Column usual_column(const char *heading);

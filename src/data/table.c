@@ -5,8 +5,7 @@
 
 enum { MOST_TITLE_LINES = 1000, TRACKMATE_HEADERS = 3 };
 
-// Cuts a line into fields in place. Gives their number, or -1 for an unclosed quote or too many.
-static int split_fields(char *line, char delimiter, char **fields) {
+int split_fields(char *line, char delimiter, char **fields) {
   for (int count = 0; count < MOST_COLUMNS;) {
     while (*line == ' ' || (*line == '\t' && delimiter != '\t')) line++;
     char *to = fields[count++] = line;
@@ -124,8 +123,7 @@ static bool is_header(Table *table) {
   return word_index(x, "x") == 0 && !is_number(table->fields[table->clock]);
 }
 
-// A spreadsheet's errors, such as #N/A and #DIV/0!, start like comments but are damaged data.
-static bool is_comment(const char *text) {
+bool is_comment(const char *text) {
   if (*text != '#' || !strncmp(text, "#N/A", 4)) return false;
   const size_t code = strspn(text + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0");
   return code < 3 || (text[1 + code] != '!' && text[1 + code] != '?');

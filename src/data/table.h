@@ -19,6 +19,11 @@ typedef struct {
   char *fields[COLUMN_COUNT];  // Of the latest row.
 } Table;
 
+// Cuts a line into fields in place. Gives their number, or -1 for an unclosed quote or too many.
+int split_fields(char *line, char delimiter, char **fields);
+// A spreadsheet's errors, such as #N/A and #DIV/0!, start like comments but are damaged data.
+bool is_comment(const char *text);
+
 // `columns` is the text of --columns, or NULL. `clock` is chosen if there are times and steps.
 Status table_open(Arena *arena, const char *path, const char *columns, Column clock, Table *table);
 // Refuses a table that does not say which of several species a particle is.

@@ -57,14 +57,15 @@ struct ModelKind {
   // Sets the model beside the open data, whether or not it has just been trained on them.
   Status (*evaluate)(Model *model, MomentTable *table);
   // Sets the model that has just been evaluated in `trial` beside data that it has not seen, if
-  // there
-  // are any.
+  // there are any.
   Status (*try_unseen)(Model *model, Trial *trial);
   void (*advise)(const Model *model, const Verdict *verdict, Text *text);
   // Sets the starts from the open data, which are read up to `last_step`.
   Status (*find_starts)(Model *model, int last_step);
   Status (*predict)(Model *model, OutputFolder *output, int steps, MomentTable *table);
   Status (*sample)(Model *model, int step);
+  // Optional. It opens the start itself, since that may be unknown.
+  Status (*infer)(Model *model, OutputFolder *output);
   void (*describe)(const Model *model, Text *text);
   // Writes the page up to its config, and adds to the summary and to the printed result.
   Status (*report)(Model *model, OutputFolder *output, const MomentTable *table, Text *html);

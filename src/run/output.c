@@ -6,9 +6,9 @@
 #include "base/host.h"
 #include "base/ranks.h"
 
-static const char *const RESULT_FILES[] = {"model.h5",    "data.h5",     "trajectory.csv",
-                                           "moments.csv", "density.csv", "summary.json",
-                                           "report.html"};
+static const char *const RESULT_FILES[] = {"model.h5",    "data.h5",      "trajectory.csv",
+                                           "moments.csv", "density.csv",  "summary.json",
+                                           "report.html", "posterior.csv"};
 static const double USUAL_RESULT_BYTES = 4e5;
 // Goes up whenever a seed comes to give other runs. The first releases did not record theirs.
 enum { SIMULATOR_EDITION = 2, UNRECORDED_EDITION = 1, READ_DATA = 0 };

@@ -2,6 +2,8 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <omp.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -19,7 +21,7 @@ static const char BACKEND_NAMES[] = "auto cpu cuda reference avx512-vbmi avx512 
 
 static const char *option_names(void) {
   static _Thread_local char names[] = EACH_OPTION(OPTION_NAME);
-  for (char *c = names; *c; c++) *c = (char)tolower(*c);
+  for (char *c = names; *c; c++) *c = (char)(*c == '_' ? '-' : tolower(*c));
   return names;
 }
 
@@ -36,7 +38,18 @@ void leave_c_locale(const locale_t *previous) {
   if (own != *previous) freelocale(own);
 }
 
+// A forked child would wait for ever on OpenMP's threads, which it does not inherit.
+static void dismiss_workers(void) {
+  omp_pause_resource_all(omp_pause_soft);
+}
+
+static void prepare_for_forks(void) {
+  pthread_atfork(dismiss_workers, NULL, NULL);
+}
+
 sdbm_status sdbm_context_create(sdbm_context **request) {
+  static pthread_once_t prepared = PTHREAD_ONCE_INIT;
+  pthread_once(&prepared, prepare_for_forks);
   *request = calloc(1, sizeof **request);
   return *request ? SDBM_OK : FAILED("out of memory");
 }
@@ -199,8 +212,8 @@ Status request_config(Arena *arena, const Request *request, const char *name, Co
 
 Status request_check_paths(const Request *request, const char *input, const char *output) {
   const char *const *options = request->options;
-  const char *paths[] = {output, options[OPTION_REPORT], options[OPTION_FIELDS], input,
-                         options[OPTION_DATA]};
+  const char *paths[] = {output, options[OPTION_REPORT], options[OPTION_FIELDS],
+                         input,  options[OPTION_DATA],   options[OPTION_OBSERVED]};
   for (int i = 0; i < 3; i++)
     for (int j = i + 1; j < COUNT_OF(paths); j++) TRY(refuse_same_file(paths[i], paths[j]));
   for (int j = 3; j < COUNT_OF(paths); j++) {

@@ -265,7 +265,8 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t bytes, cudaMemcpy
   counters().bytes_down += kind == cudaMemcpyDeviceToHost ? static_cast<int64_t>(bytes) : 0;
   enqueue([=] {
     std::memcpy(to, from, bytes);
-    if (kind == cudaMemcpyDeviceToHost && settings().corrupt_copies)
+    // Only results are spoilt, since a count of waiting work would then never reach zero.
+    if (kind == cudaMemcpyDeviceToHost && settings().corrupt_copies && bytes > sizeof(unsigned))
       *static_cast<uint8_t *>(to) ^= 1;
   });
   // As on a real device, only a copy with pinned memory is left to happen later.

@@ -121,7 +121,7 @@ TEST_F(Forecast, TheFiringsExplainEveryChangeOfTheTotals) {
     for (; job.first_step < 30; job.first_step++) {
       ASSERT_OK(run_patch_job(job.rows->backend, &job));
       const std::vector<PatchValue> values = values_in(job.rows);
-      std::vector<int64_t> totals(4);
+      std::vector<int64_t> totals(static_cast<size_t>(law.species + 1 + law.rooms));
       for (int64_t patch = 0; patch < grid.patches.sites; patch++) {
         const PatchValue *own = values.data() + patch;
         int64_t sites = 0;
@@ -130,7 +130,7 @@ TEST_F(Forecast, TheFiringsExplainEveryChangeOfTheTotals) {
               own[(law.rows.counts + static_cast<int64_t>(s)) * job.set.stride].whole;
           ASSERT_GE(count, 0);
           totals[s] += count;
-          sites += count;
+          sites += s <= static_cast<size_t>(law.species) ? count : 0;
         }
         ASSERT_EQ(sites, patch_geometry(&grid, point_of(&grid.patches, patch)).sites);
         crossings += own[(law.rows.flows + law.movers - 1) * job.set.stride].real != 0;

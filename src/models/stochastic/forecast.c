@@ -248,8 +248,8 @@ static Status run_batch(RunSums *sums) {
   Ensemble *ensemble = NULL;
   ALLOCATE(&arena, states, cells * state_variables(&sums->model->shape));
   ALLOCATE(&arena, strayed, runs);
-  TRY(start_runs(&arena, sums->model, forecaster, forecast->origins, forecast->runs, first_run,
-                 runs, states, &starts));
+  TRY(start_runs(&arena, sums->model, forecaster, forecast->origins + sums->pieces->condition,
+                 forecast->runs, first_run, runs, states, &starts));
   for (int64_t i = 0; i < (int64_t)runs * MAX_RANGES; i++)
     sums->ranges[(first_run + i / MAX_RANGES) / forecast->runs * MAX_RANGES + i % MAX_RANGES] +=
         starts.ranges[i];

@@ -5,6 +5,7 @@
 
 enum { DRAWING_SWEEPS = 12, MOST_FIRST_FRAMES = 1 << 22, USUAL_RUNS = 100, MOST_USUAL_RUNS = 2000 };
 static const double USUAL_SITE_STEPS = 1e8;
+static const double UNMEASURED_ERROR = 0.1;  // Of a law whose file does not say.
 
 // Runs of a small lattice are cheap, and each improves the law.
 static Status read_system(Model *base) {
@@ -152,6 +153,7 @@ static Status load(Model *base, const H5File *file) {
   StochasticModel *model = (StochasticModel *)base;
   RunStates *frames = &model->first_frames;
   int64_t stored = 0, total = 0;
+  model->law_error = UNMEASURED_ERROR;
   if (h5_has(file, "law_terms")) {
     if (model->shape.species > FEW_SPECIES || model->trained.reactions.counters.count)
       return h5_damaged(file, "law_terms");
@@ -361,6 +363,7 @@ const ModelKind STOCHASTIC_KIND = {.name = "stochastic",
                                    .find_starts = find_starts,
                                    .predict = predict,
                                    .sample = sample,
+                                   .infer = stochastic_infer,
                                    .describe = stochastic_describe,
                                    .report = stochastic_report,
                                    .solve = solve,

@@ -222,11 +222,11 @@ Status start_runs(Arena *arena, const StochasticModel *model, const Forecaster *
 #pragma omp parallel for num_threads(forecaster->threads) reduction(&& : started) if (runs > 1)
   for (int64_t i = 0; i < runs; i++)
     started = started &&
-              start_run(model, forecaster, &origins[(first_run + i) / each], first_run + (int)i,
-                        states + i * size, ranges + i * MAX_RANGES) == SDBM_OK;
+              start_run(model, forecaster, &origins[(first_run % each + i) / each],
+                        first_run + (int)i, states + i * size, ranges + i * MAX_RANGES) == SDBM_OK;
   // An error's text belongs to the thread that met it.
   for (int64_t i = 0; !started && i < runs; i++)
-    TRY(start_run(model, forecaster, &origins[(first_run + i) / each], first_run + (int)i,
+    TRY(start_run(model, forecaster, &origins[(first_run % each + i) / each], first_run + (int)i,
                   states + i * size, ranges + i * MAX_RANGES));
   return SDBM_OK;
 }

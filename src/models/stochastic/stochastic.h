@@ -19,7 +19,7 @@ typedef struct {
   const DataLayout *layout;  // Optional. Has the constants of their trajectories.
   int first_trajectory;
   double counts[MAX_SPECIES];
-  const Placement *placements;  // Optional. These come before the counts.
+  Placement *placements;  // Optional. These come before the counts.
   int placement_count;
   const double *parameters;  // Optional, with counts. Gives the pairs too, and the constants
   bool own_constants;        // unless each run is to choose its own.
@@ -75,6 +75,7 @@ typedef struct {
   FiringAudit audit;
   Judgement judgement;
   Coverage covered;
+  double law_error;  // Of the counts in the verdict's runs, as a relative root mean square.
   bool other_stimulus;
   Sweep sweep;
   const char *doubts;       // How the present forecast goes beyond that, or NULL.
@@ -140,7 +141,8 @@ Status observe_runs(StochasticModel *model, const DataSource *source, bool whole
 // starts.c
 // Deals a total out to patches as random placing would, and takes it from their room.
 void deal_out(int64_t total, int64_t patches, int32_t *room, Random *random, PatchValue *counts);
-// Starts some runs, of which every origin has `each`. `states` is the room for theirs.
+// Starts some runs. Every origin has `each`, and the first is that of `first_run`. `states` is the
+// room for theirs.
 Status start_runs(Arena *arena, const StochasticModel *model, const Forecaster *forecaster,
                   const Origin *origins, int each, int first_run, int runs, PatchValue *states,
                   RunStarts *starts);
@@ -193,6 +195,9 @@ void doubt_course(StochasticModel *model, const MomentTable *table);
 Status give_forecast_verdict(StochasticModel *model, const char *how_to_check);
 
 // judging/check.c
+// A fixed rate, so that a seed gives the same verdict on any machine. It leaves a third of a
+// 2 GHz core's second for the forecasts.
+static const double WORK_A_SECOND = 6e7;
 Status check_forecast(StochasticModel *model, const Origin *origins, int steps, double seconds);
 
 // judging/advice.c
@@ -212,6 +217,9 @@ bool is_kept_for_verdict(const ObservedRuns *runs, int condition, int run);
 Status choose_window(StochasticModel *model, Geometry *geometry);
 // Draws the runs of `origin` at the drawing's step.
 Status draw_runs(StochasticModel *model, const Origin *origin, Drawing *drawing);
+
+// inference/infer.c
+Status stochastic_infer(Model *base, OutputFolder *output);
 
 // report.c
 void stochastic_describe(const Model *base, Text *text);

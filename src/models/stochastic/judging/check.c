@@ -6,9 +6,6 @@
 #include "models/stochastic/stochastic.h"
 #include "report/page.h"
 
-// A fixed rate, so that a seed gives the same verdict on any machine. It leaves a third of a
-// 2 GHz core's second for the forecasts.
-static const double WORK_A_SECOND = 6e7;
 enum { FEWEST_RUNS = 2, WANTED_RUNS = 6, MOST_RUNS = 20000, FEWEST_PATCHES = 4 };
 
 // The forecast's own starts, or none if they are known only as counts of patches.

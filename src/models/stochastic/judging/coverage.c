@@ -8,6 +8,7 @@
 static const double OTHER_SIZE = 1.5, OTHER_DENSITY = 1.25, NOTABLE_STRAYS = 0.05;
 // Relative changes over the last third of the steps.
 static const double DRIFTING = 0.1, SETTLED = 0.02;
+static const double LEAST_LAW_ERROR = 0.005;
 
 void add_doubt(StochasticModel *model, const char *format, ...) {
   char line[512];
@@ -63,6 +64,28 @@ static Status cover_constants(StochasticModel *model, const DataLayout *layout) 
   return SDBM_OK;
 }
 
+// Of the species that is worst. What the runs' noise could hide counts in part.
+static double measure_error(const StochasticModel *model, const MomentTable *table) {
+  double worst = LEAST_LAW_ERROR;
+  for (int s = 0; s < model->shape.species; s++) {
+    double misses = 0, noises = 0, sizes = 1e-9;
+    for (int c = 0; c < table->condition_count; c++) {
+      double sums[3] = {0, 0, table->until};
+      for (int64_t step = 1; table->conditions[c].test && step <= table->until; step++) {
+        const int64_t i = ((int64_t)c * table->frames + step) * table->observables + s;
+        sums[0] += pow(table->model[i] - table->data[i], 2);
+        sums[1] += pow(table->model_error[i], 2) + pow(table->data_error[i], 2);
+        sums[2] += pow(table->data[i], 2);
+      }
+      misses += sums[0] / fmax(sums[2], 1);
+      noises += sums[1] / fmax(sums[2], 1);
+      sizes += table->conditions[c].test;
+    }
+    worst = fmax(worst, sqrt((fmax(misses - noises, 0) + noises / 4) / sizes));
+  }
+  return fmin(worst, 1);
+}
+
 Status record_coverage(StochasticModel *model, const DataSource *source, const MomentTable *table) {
   const Geometry *lattice = &source->layout.geometry;
   Coverage *covered = &model->covered;
@@ -84,6 +107,7 @@ Status record_coverage(StochasticModel *model, const DataSource *source, const M
                                       : START_UNIFORM;
   }
   covered->starts = kinds;
+  model->law_error = measure_error(model, table);
   return cover_constants(model, &source->layout);
 }
 
@@ -91,6 +115,7 @@ Status coverage_store(const H5File *file, const StochasticModel *model) {
   const Coverage *covered = &model->covered;
   TRY(h5_put_number(file, "covered_steps", H5T_NATIVE_INT, &covered->steps));
   TRY(h5_put_number(file, "covered_starts", H5T_NATIVE_INT, &covered->starts));
+  TRY(h5_put_number(file, "law_error", H5T_NATIVE_DOUBLE, &model->law_error));
   TRY(h5_put_array(file, "covered_sides", H5T_NATIVE_INT32, 3, 1, covered->sides));
   TRY(h5_put_array(file, "covered_constants", H5T_NATIVE_DOUBLE,
                    model->trained.constants.range_count, 2, covered->constants));
@@ -101,6 +126,9 @@ Status coverage_store(const H5File *file, const StochasticModel *model) {
 Status coverage_load(const H5File *file, StochasticModel *model) {
   Coverage *covered = &model->covered;
   double sites = 1;
+  if (h5_has_attribute(file, "law_error"))
+    TRY(h5_get_number(file, "law_error", H5T_NATIVE_DOUBLE, &model->law_error));
+  if (!(model->law_error >= 0 && model->law_error <= 1)) return h5_damaged(file, "law_error");
   TRY(h5_get_int(file, "covered_steps", 0, MOST_STEPS, &covered->steps));
   TRY(h5_get_int(file, "covered_starts", 0, 2 * START_OF_LATTICES - 1, &covered->starts));
   TRY(h5_get_array(file, "covered_sides", H5T_NATIVE_INT32, 3, covered->sides));

@@ -71,7 +71,10 @@ typedef struct {
 // If no error is beyond the noise, the worst is the largest of a count.
 static void note(Judge *judge, Finding finding, double weight) {
   const bool count = finding.aspect == ASPECT_COUNT;
-  finding.excess = weight * (fabs(finding.miss) - (count ? COUNT_Z : OTHER_Z) * finding.noise);
+  // More species make more comparisons, and the chance of a false alarm is to stay the same.
+  const double species = fmax(judge->comparison->sides->species / 3.0, 1),
+               z = sqrt(pow(count ? COUNT_Z : OTHER_Z, 2) + 2 * log(species));
+  finding.excess = weight * (fabs(finding.miss) - z * finding.noise);
   judge->scrutiny->excess = fmax(judge->scrutiny->excess, finding.excess);
   const double rank = fmax(finding.excess, count * 0.1 * fmin(fabs(finding.miss), 0.5));
   if (rank <= judge->worst_rank) return;

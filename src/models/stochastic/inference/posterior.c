@@ -1,0 +1,267 @@
+// Rounds of mimics, each drawn from around the last one's posterior.
+#include <stdlib.h>
+#include <string.h>
+
+#include "models/stochastic/inference/inference.h"
+
+enum {
+  MOST_ROUNDS = 10,
+  FEWEST_MIMICS = 1200,
+  MOST_MIMICS = 4000,
+  LAST_ROUND = 4,
+  MOST_TAUGHT = 6000
+};
+static const double ROUND_WORK = 6e6, MOST_VALUES = 4e7;
+// A proposal is the prior times a power of the likelihood. A few draws have the smaller one, which
+// bounds the weights.
+static const double POWERS[] = {0.25, 0.04}, SHARES[] = {0.85, 0.15};
+
+static int compare_neighbours(const void *first, const void *second) {
+  const Neighbour *a = first, *b = second;
+  return a->distance < b->distance ? -1 : a->distance > b->distance ? 1 : a->index - b->index;
+}
+
+void sort_neighbours(Neighbour *neighbours, int count) {
+  qsort(neighbours, (size_t)count, sizeof *neighbours, compare_neighbours);
+}
+
+// The result holds the factor of the precision, not of the covariance.
+static Status temper(Arena *arena, int size, const Gaussian *shape, double power,
+                     Gaussian *tempered) {
+  TRY(gaussian_create(arena, size, tempered));
+  for (int i = 0; i < size; i++) {
+    double *row = tempered->factor + (int64_t)i * size;
+    row[i] = 1;
+    if (!shape) continue;
+    gaussian_solve(shape, size, row);
+    for (int j = 0; j < size; j++) tempered->mean[i] += (row[j] *= power) * shape->mean[j];
+    row[i] += 1 - power;
+  }
+  gaussian_factorise(tempered);
+  gaussian_solve(tempered, size, tempered->mean);
+  return SDBM_OK;
+}
+
+static double density_over_prior(const Gaussian *tempered, const double *x) {
+  double exponent = gaussian_log_volume(tempered, tempered->size);
+  for (int j = 0; j < tempered->size; j++) {
+    double white = 0;
+    for (int i = j; i < tempered->size; i++)
+      white += tempered->factor[i * tempered->size + j] * (x[i] - tempered->mean[i]);
+    exponent += (x[j] * x[j] - white * white) / 2;
+  }
+  return exp(exponent);
+}
+
+Status propose(const Inference *inference, const Gaussian *shape, uint32_t series, Mimics *mimics) {
+  SCOPED_ARENA(arena);
+  const int size = inference->count;
+  Gaussian parts[2];
+  for (int k = 0; k < 2; k++) TRY(temper(&arena, size, shape, POWERS[k], &parts[k]));
+  for (int64_t i = 0; i < mimics->count; i++) {
+    Random random = random_sequence((Stream){inference->forecaster.seed, (uint32_t)i, series},
+                                    PURPOSE_MONTE_CARLO);
+    const Gaussian *part = &parts[random_uniform(&random) > SHARES[0]];
+    double x[MOST_UNKNOWNS] = {0};
+    for (int u = 0; u < size; u++) x[u] = random_normal(&random);
+    gaussian_back_solve(part, size, x);
+    for (int u = 0; u < size; u++)
+      mimics->places[i * size + u] = normal_share_below(x[u] += part->mean[u]);
+    mimics->weights[i] = 1 / (SHARES[0] * density_over_prior(&parts[0], x) +
+                              SHARES[1] * density_over_prior(&parts[1], x));
+  }
+  return SDBM_OK;
+}
+
+double distance_from(const Band *band, int measurements, const float *values) {
+  double sum = 0;
+  for (int j = 0; j < measurements; j++) {
+    const double offset = (values[j] - band->means[j]) / band->deviations[j];
+    sum += offset * offset;
+  }
+  return sqrt(sum / measurements);
+}
+
+Status band_of(Arena *arena, int measurements, const Mimics *mimics, const Neighbour *chosen,
+               int count, Band *band) {
+  ALLOCATE(arena, band->means, measurements);
+  ALLOCATE(arena, band->deviations, measurements);
+  band->farthest = 0;
+  for (int pass = 0; pass < 3; pass++) {
+    for (int i = 0; i < count; i++) {
+      const float *values = mimics->values + (int64_t)(chosen ? chosen[i].index : i) * measurements;
+      for (int j = 0; pass == 0 && j < measurements; j++)
+        band->means[j] += (double)values[j] / count;
+      for (int j = 0; pass == 1 && j < measurements; j++)
+        band->deviations[j] += (values[j] - band->means[j]) * (values[j] - band->means[j]) / count;
+      if (pass == 2)
+        band->farthest = fmax(band->farthest, distance_from(band, measurements, values));
+    }
+    for (int j = 0; pass == 1 && j < measurements; j++)
+      band->deviations[j] = sqrt(band->deviations[j]) + 1e-9;
+  }
+  return SDBM_OK;
+}
+
+// The mimics nearest to the data.
+typedef struct {
+  int count;
+  Neighbour *chosen;
+  double *points;  // [mimic][the summary, and then the places]
+  double *weights;
+} Nearest;
+
+static Status find_nearest(Arena *arena, const Inference *inference, const Mimics *mimics,
+                           int first, const Posterior *posterior, Nearest *nearest) {
+  const int64_t size = summary_size(inference), width = size + inference->count;
+  const int count = mimics->count - first;
+  double *summaries = NULL, total = 0;
+  nearest->count = MIN(count / 3, 150 + count / 12);
+  ALLOCATE(arena, summaries, count * size);
+  ALLOCATE(arena, nearest->chosen, count);
+  ALLOCATE(arena, nearest->points, nearest->count * width);
+  ALLOCATE(arena, nearest->weights, nearest->count);
+  summarise(posterior->summariser, mimics->values + (int64_t)first * inference->observed.count,
+            count, summaries);
+  for (int i = 0; i < count; i++)
+    nearest->chosen[i] = (Neighbour){
+        summary_distance(posterior->summariser, summaries + i * size, posterior->summary),
+        first + i};
+  sort_neighbours(nearest->chosen, count);
+  for (int i = 0; i < nearest->count; i++) {
+    const int64_t index = nearest->chosen[i].index;
+    memcpy(nearest->points + i * width, summaries + (index - first) * size,
+           (size_t)size * sizeof(double));
+    memcpy(nearest->points + i * width + size, mimics->places + index * inference->count,
+           (size_t)inference->count * sizeof(double));
+    total += nearest->weights[i] = mimics->weights[index];
+  }
+  // Truncated importance sampling: no single mimic may decide.
+  for (int i = 0; i < nearest->count; i++)
+    nearest->weights[i] = fmin(nearest->weights[i] / total, 0.5 / sqrt(nearest->count));
+  return SDBM_OK;
+}
+
+// Moves each place as far as the difference between its summary and the data's implies. Beyond an
+// end it is reflected, but to no farther than it came from.
+static Status adjust(const Inference *inference, const double *target, Nearest *nearest) {
+  SCOPED_ARENA(arena);
+  const int size = summary_size(inference), width = size + inference->count;
+  const double widening = sqrt((nearest->count + 2.0 * size) / nearest->count);
+  double white[LARGEST_GAUSSIAN], own[LARGEST_GAUSSIAN];
+  Gaussian joint;
+  TRY(gaussian_create(&arena, width, &joint));
+  gaussian_fit(&joint, nearest->points, nearest->weights, nearest->count);
+  gaussian_whiten(&joint, size, target, white);
+  // A regression says little far beyond its points.
+  for (int k = 0; k < size; k++) white[k] = fmin(fmax(white[k], -6), 6);
+  for (double *point = nearest->points; point < nearest->points + (int64_t)nearest->count * width;
+       point += width) {
+    gaussian_whiten(&joint, size, point, own);
+    for (int k = size; k < width; k++) {
+      const double moved = gaussian_expect(&joint, size, white, k) +
+                           widening * (point[k] - gaussian_expect(&joint, size, own, k));
+      point[k] = moved < 0 ? fmin(-moved, point[k]) : moved > 1 ? fmax(2 - moved, point[k]) : moved;
+    }
+  }
+  return SDBM_OK;
+}
+
+// Systematic resampling, in an order that says nothing.
+static void resample(const Inference *inference, const Nearest *nearest, double *draws) {
+  const int64_t unknowns = inference->count, width = summary_size(inference) + unknowns;
+  Random random = random_sequence((Stream){inference->forecaster.seed, 0, 0}, PURPOSE_MONTE_CARLO);
+  double total = 0, passed = nearest->weights[0];
+  for (int i = 0; i < nearest->count; i++) total += nearest->weights[i];
+  for (int64_t draw = 0, i = 0; draw < POSTERIOR_DRAWS; draw++) {
+    while (i + 1 < nearest->count && passed < total * ((double)draw + 0.5) / POSTERIOR_DRAWS)
+      passed += nearest->weights[++i];
+    const int64_t place = random_index(&random, (uint32_t)draw + 1);
+    for (int u = 0; u < unknowns; u++) {
+      draws[draw * unknowns + u] = draws[place * unknowns + u];
+      draws[place * unknowns + u] = nearest->points[(i + 1) * width - unknowns + u];
+    }
+  }
+}
+
+static Status describe_draws(const Inference *inference, Posterior *posterior) {
+  SCOPED_ARENA(arena);
+  const int64_t unknowns = inference->count;
+  Neighbour sorted[POSTERIOR_DRAWS];
+  double *quantiles = NULL;
+  ALLOCATE(&arena, quantiles, POSTERIOR_DRAWS * unknowns);
+  for (int u = 0; u < unknowns; u++) {
+    for (int draw = 0; draw < POSTERIOR_DRAWS; draw++) {
+      sorted[draw] = (Neighbour){posterior->draws[draw * unknowns + u], draw};
+      quantiles[draw * unknowns + u] = normal_quantile(sorted[draw].distance);
+    }
+    sort_neighbours(sorted, POSTERIOR_DRAWS);
+    posterior->low[u] = sorted[POSTERIOR_DRAWS / 40 - 1].distance;
+    posterior->centre[u] = sorted[POSTERIOR_DRAWS / 2].distance;
+    posterior->high[u] = sorted[POSTERIOR_DRAWS - POSTERIOR_DRAWS / 40].distance;
+  }
+  gaussian_fit(&posterior->shape, quantiles, NULL, POSTERIOR_DRAWS);
+  return SDBM_OK;
+}
+
+// Even the nearest mimics are unlike the data: they lie elsewhere, or hold smaller surprises.
+static bool is_unexplained(const Inference *inference, const Posterior *posterior,
+                           const Nearest *nearest) {
+  const int64_t width = summary_size(inference) + inference->count,
+                k = inference->count + SUMMARY_SURPRISE;
+  double most = -INFINITY;
+  for (int i = 0; i < nearest->count; i++) most = fmax(most, nearest->points[i * width + k]);
+  return posterior->summary[k] > most + 0.5 * inference->groups ||
+         distance_from(&posterior->band, inference->observed.count, inference->target) >
+             1.1 * posterior->band.farthest;
+}
+
+static Status take_round(const Inference *inference, int count, bool last, Posterior *posterior) {
+  SCOPED_ARENA(scratch);
+  Arena *arena = last ? inference->model->lattice.base.arena : &scratch;
+  const uint32_t series = (uint32_t)++posterior->rounds;
+  const int taught = MIN(count / 2, MOST_TAUGHT);
+  Mimics mimics;
+  Nearest nearest;
+  TRY(mimics_create(&scratch, inference, count, &mimics));
+  TRY(propose(inference, series > 1 ? &posterior->shape : NULL, series, &mimics));
+  TRY(run_mimics(inference, series, inference->observed.last_step, inference->model->law_error,
+                 last ? "drawing the posterior" : "narrowing the constants", &mimics));
+  posterior->runs += (int64_t)count * inference->observed.runs * inference->averaged;
+  TRY(summariser_fit(arena, inference, &mimics, taught, &posterior->summariser));
+  summarise(posterior->summariser, inference->target, 1, posterior->summary);
+  TRY(find_nearest(&scratch, inference, &mimics, taught, posterior, &nearest));
+  if (last) {
+    TRY(band_of(arena, inference->observed.count, &mimics, nearest.chosen, nearest.count,
+                &posterior->band));
+    posterior->unexplained = is_unexplained(inference, posterior, &nearest);
+  }
+  TRY(adjust(inference, posterior->summary, &nearest));
+  resample(inference, &nearest, posterior->draws);
+  return describe_draws(inference, posterior);
+}
+
+Status find_posterior(const Inference *inference, Posterior *posterior) {
+  const Model *base = &inference->model->lattice.base;
+  const double affordable = ROUND_WORK / mimic_work(inference, inference->observed.last_step),
+               room = fmax(MOST_VALUES / inference->observed.count, 2 * FEWEST_MIMICS);
+  const int count = (int)fmax(fmin(fmin(affordable, room), MOST_MIMICS), FEWEST_MIMICS);
+  const int last =
+      base->request->options[OPTION_CHAINS]
+          ? MAX(base->chains, FEWEST_MIMICS)
+          : (int)fmax(fmin(LAST_ROUND * fmin(affordable, MOST_MIMICS), room), 2.5 * FEWEST_MIMICS);
+  *posterior = (Posterior){0};
+  ALLOCATE(base->arena, posterior->draws, POSTERIOR_DRAWS * inference->count);
+  TRY(gaussian_create(base->arena, inference->count, &posterior->shape));
+  for (double volume = 0; !posterior->settled && posterior->rounds < MOST_ROUNDS;) {
+    double before[MOST_UNKNOWNS], moved[MOST_UNKNOWNS];
+    memcpy(before, posterior->shape.mean, (size_t)inference->count * sizeof *before);
+    TRY(take_round(inference, count, false, posterior));
+    gaussian_whiten(&posterior->shape, inference->sought, before, moved);
+    const double now = gaussian_log_volume(&posterior->shape, inference->sought);
+    posterior->settled = volume - now < 0.25 * sqrt(inference->sought);
+    for (int u = 0; u < inference->sought; u++) posterior->settled &= fabs(moved[u]) < 1.5;
+    volume = now;
+  }
+  return take_round(inference, last, true, posterior);
+}

@@ -1,0 +1,241 @@
+// A table of observations, as people save it.
+#include <string.h>
+
+#include "data/table.h"
+#include "models/stochastic/inference/observed.h"
+
+enum { MOST_TITLE_LINES = 1000, MOST_RUNS = 10000, FARTHEST_HORIZONS = 100 };
+typedef enum { ROLE_NONE, ROLE_TIME, ROLE_STEP, ROLE_RUN, ROLE_PLACE, ROLE_VALUE } Role;
+
+typedef struct {
+  const StochasticModel *model;
+  Observed *observed;
+  char delimiter;
+  int line, width, axis;
+  const char *header;  // As its line was written, since joined files repeat it.
+  Role roles[MOST_COLUMNS];
+  Scope scopes[MOST_COLUMNS];
+  const char *names[MOST_COLUMNS];
+  Words runs;
+  bool has_row_names, has_rows;
+} Reader;
+
+// Counts and counters can be observed. A name's own letter case comes first.
+static int find_observable(const Model *base, const char *name) {
+  int found = -1, alike = 0;
+  for (int o = 0; o < base->record.observables; o++) {
+    if (base->orders[o] > 1 || strcasecmp(name, base->observable_names[o]) != 0) continue;
+    if (!strcmp(name, base->observable_names[o])) return o;
+    found = o;
+    alike++;
+  }
+  return alike == 1 ? found : -1;
+}
+
+// A unit may follow, as in "time (s)".
+static Role usual_role(const char *heading) {
+  char word[32] = {0};
+  size_t length = strcspn(heading, "([");
+  while (length && heading[length - 1] == ' ') length--;
+  if (length < sizeof word) memcpy(word, heading, length);
+  const Column column = usual_column(word);
+  return column == COLUMN_TIME         ? ROLE_TIME
+         : column == COLUMN_STEP       ? ROLE_STEP
+         : column == COLUMN_TRAJECTORY ? ROLE_RUN
+         : column < COLUMN_SPECIES     ? ROLE_PLACE
+                                       : ROLE_NONE;
+}
+
+static Status refuse_column(const Model *base, const char *heading) {
+  SCOPED_TEXT(known);
+  for (int o = 0; o < base->record.observables; o++)
+    if (base->orders[o] < 2) text_printf(&known, " %s", base->observable_names[o]);
+  return BAD_INPUT(
+      "unknown column '%.60s'; beside time or step, run, and x, y or z, there may be:%s", heading,
+      text_string(&known));
+}
+
+static Status read_heading(Reader *reader, int column, char *heading) {
+  const LatticeModel *lattice = &reader->model->lattice;
+  Scope *scope = &reader->scopes[column];
+  Role *role = &reader->roles[column];
+  char *region = strstr(heading, " in ");
+  FORMAT(lattice->base.arena, reader->names[column], "%s", heading);
+  if (region) *region = '\0';
+  *scope = (Scope){find_observable(&lattice->base, trim(heading)), 0, NO_AXIS, 0, 0};
+  const bool exact =
+      scope->observable >= 0 && !strcmp(heading, lattice->base.observable_names[scope->observable]);
+  *role = exact || region ? ROLE_NONE : usual_role(heading);
+  if (!*role && scope->observable >= 0) *role = ROLE_VALUE;
+  if (!*role && *heading && strncmp(heading, "Unnamed: ", 9) != 0)
+    return refuse_column(&lattice->base, reader->names[column]);
+  if (region) {
+    uint8_t number = 0;
+    TRY(region_find(&lattice->system.regions, trim(region + 4), &number));
+    scope->region = number;
+  }
+  if (*role == ROLE_PLACE) {
+    reader->axis = lattice->system.geometry.dims - 1 - ((*heading | ' ') - 'x');
+    if (reader->axis < 0 || reader->axis > 2)
+      return BAD_INPUT("the lattice has no axis '%.60s'", heading);
+  }
+  for (int other = 0; *role && other < column; other++)
+    if (reader->roles[other] == *role &&
+        (*role != ROLE_VALUE || !memcmp(scope, &reader->scopes[other], sizeof *scope)))
+      return BAD_INPUT("the columns '%.60s' and '%.60s' mean the same; a profile has one axis",
+                       reader->names[other], reader->names[column]);
+  return SDBM_OK;
+}
+
+// A header has a clock and another column. In a title or a comment, all its words must be known.
+static Status try_header(Reader *reader, const char *line, char delimiter, bool *of_particles) {
+  SCOPED_ARENA(arena);
+  char *copy = NULL, *fields[MOST_COLUMNS];
+  FORMAT(&arena, copy, "%s", line + (*line == '#'));
+  const int width = split_fields(trim(copy), delimiter, fields);
+  int clocks = 0, known = 0;
+  bool lists_species = false;
+  for (int i = 0; i < width; i++) {
+    const Role role = usual_role(fields[i]);
+    clocks += role == ROLE_TIME || role == ROLE_STEP;
+    known += role || find_observable(&reader->model->lattice.base, fields[i]) >= 0;
+    lists_species |= usual_column(fields[i]) == COLUMN_SPECIES;
+  }
+  const bool prose = delimiter == ' ' || *line == '#';
+  if (width < 2 || !clocks ||
+      (prose && known + lists_species < width && (*line == '#' || known < 2)))
+    return SDBM_OK;
+  *of_particles = lists_species;
+  reader->delimiter = delimiter;
+  FORMAT(&arena, copy, "%s", line + (*line == '#'));
+  reader->width = split_fields(delimiter == ' ' ? trim(copy) : copy, delimiter, fields);
+  for (int i = 0; !lists_species && i < reader->width; i++) TRY(read_heading(reader, i, fields[i]));
+  FORMAT(reader->model->lattice.base.arena, reader->header, "%s", line);
+  return SDBM_OK;
+}
+
+static Status read_number(const Reader *reader, char *text, double *value) {
+  char *comma = strchr(text, ',');
+  if (comma && reader->delimiter == ';') *comma = '.';
+  return parse_real(text, -1e15, 1e15, value);
+}
+
+static Status read_clock(const Reader *reader, char *text, bool is_time, double *step) {
+  const StochasticModel *model = reader->model;
+  const double dt = is_time ? model->lattice.base.record.dt : 1,
+               farthest =
+                   fmin(FARTHEST_HORIZONS * (double)model->lattice.base.record.until, MOST_STEPS);
+  TRY(read_number(reader, text, step));
+  *step /= dt;
+  if (fabs(*step - round(*step)) < 1e-3) *step = round(*step) + 0.0;
+  return *step >= 0 && *step <= farthest
+             ? SDBM_OK
+             : BAD_INPUT("%.60s is outside the model's reach, 0 to %g; it was trained to %g", text,
+                         farthest * dt, model->lattice.base.record.until * dt);
+}
+
+static Status read_run(Reader *reader, const char *label, int *run) {
+  if (!*label) return BAD_INPUT("the cell is empty");
+  for (*run = reader->runs.count - 1; *run >= 0; --*run)
+    if (!strcmp(reader->runs.items[*run], label)) return SDBM_OK;
+  *run = reader->runs.count;
+  return *run == MOST_RUNS ? BAD_INPUT("at most %d runs are possible", MOST_RUNS)
+                           : words_add(reader->model->lattice.base.arena, &reader->runs, label);
+}
+
+static Status read_place(const Reader *reader, char *text, Scope *scope) {
+  const int last = reader->model->lattice.system.geometry.size[reader->axis] - 1;
+  const char *high = cut_range(text);
+  if (!*text) return SDBM_OK;
+  scope->axis = reader->axis;
+  TRY(parse_int(text, 0, last, &scope->low));
+  return parse_int(high, scope->low, last, &scope->high);
+}
+
+static Status read_key(Reader *reader, Role role, char *text, bool *timed, Measurement *row) {
+  double step = 0;
+  if (role == ROLE_RUN) return read_run(reader, text, &row->run);
+  if (role == ROLE_PLACE) return read_place(reader, text, &row->scope);
+  if (role != ROLE_TIME && role != ROLE_STEP) return SDBM_OK;
+  TRY(read_clock(reader, text, role == ROLE_TIME, &step));
+  if (*timed && fabs(step - row->step) > 0.5)
+    return BAD_INPUT("the time and the step disagree, since the model's dt is %g",
+                     reader->model->lattice.base.record.dt);
+  *timed = true;
+  row->step = step;
+  return SDBM_OK;
+}
+
+static Status read_row(Reader *reader, char *line) {
+  char *all[MOST_COLUMNS];
+  const bool quoted = *line == '"';
+  int count = split_fields(reader->delimiter == ' ' ? trim(line) : line, reader->delimiter, all);
+  if (count < 0) return BAD_INPUT("a quote is not closed, or the row has too many columns");
+  // R writes no heading over its rows' names.
+  if (!reader->has_rows)
+    reader->has_row_names = quoted && count == reader->width + 1 && *all[count - 1];
+  reader->has_rows = true;
+  char **fields = all + reader->has_row_names;
+  count -= reader->has_row_names;
+  while (count > reader->width && (!*fields[count - 1] || *fields[count - 1] == '#')) count--;
+  if (count > reader->width || (count < reader->width && reader->roles[count]))
+    return BAD_INPUT("the row has %d columns and the header has %d", count, reader->width);
+  Measurement row = {.scope.axis = NO_AXIS, .line = reader->line, .parts = 1};
+  bool timed = false;
+  for (int i = 0; i < count; i++)
+    TRY_AT(read_key(reader, reader->roles[i], fields[i], &timed, &row), "%s", reader->names[i]);
+  for (int i = 0; i < count; i++) {
+    if (reader->roles[i] != ROLE_VALUE || !*fields[i] ||
+        word_index(fields[i], "na nan n/a #n/a <na> null none -") >= 0)
+      continue;
+    row.scope.observable = reader->scopes[i].observable;
+    row.scope.region = reader->scopes[i].region;
+    const bool counter = !reader->model->lattice.base.orders[row.scope.observable];
+    if ((row.scope.region != 0) + (row.scope.axis >= 0) + counter > 1)
+      return BAD_INPUT(
+          "'%s' cannot be placed; firings are counted on the whole lattice, and a "
+          "count in one region or slab",
+          reader->names[i]);
+    TRY_AT(read_number(reader, fields[i], &row.value), "%s", reader->names[i]);
+    TRY(add_measurement(reader->model->lattice.base.arena, row, reader->observed));
+  }
+  return SDBM_OK;
+}
+
+static void warn_of_bins(const Reader *reader) {
+  const Observed *observed = reader->observed;
+  bool layers = false, neighbours = false;
+  for (const Measurement *own = observed->items; own && own < observed->items + observed->count;
+       own++) {
+    layers |= own->scope.axis >= 0 && own->scope.low == own->scope.high;
+    neighbours |= own->scope.axis >= 0 && own->scope.low == observed->items->scope.low + 1;
+    neighbours |= own->scope.axis >= 0 && own->scope.low == observed->items->scope.low - 1;
+  }
+  if (layers && !neighbours)
+    progress_note(&reader->model->lattice.base.request->progress,
+                  "warning: %s: each place is taken as one layer of sites; write a bin as 0..7",
+                  observed->name);
+}
+
+Status observed_table_read(const StochasticModel *model, char *text, bool *of_particles,
+                           Observed *observed) {
+  Reader reader = {.model = model, .observed = observed};
+  for (char *line = NULL; (line = next_line(&text)) && !*of_particles;) {
+    reader.line++;
+    simplify_symbols(line);
+    for (const char *delimiter = ";\t|, "; !reader.header && *delimiter; delimiter++)
+      TRY_AT(try_header(&reader, line, *delimiter, of_particles), "%s:%d", observed->name,
+             reader.line);
+    if (!reader.header && reader.line > MOST_TITLE_LINES) break;
+    const char *content = line + strspn(line, " \t\",;|");
+    if (reader.header && *content && !is_comment(content) && strcmp(line, reader.header) != 0)
+      TRY_AT(read_row(&reader, line), "%s:%d", observed->name, reader.line);
+  }
+  observed->runs = MAX(reader.runs.count, 1);
+  warn_of_bins(&reader);
+  return reader.header ? SDBM_OK
+                       : BAD_INPUT(
+                             "%s:1: no line is a header with 'time' or 'step', and the names of "
+                             "what was observed",
+                             observed->name);
+}
