@@ -2,7 +2,7 @@
 #pragma once
 
 #include "boltzmann/sampler.h"
-#include "data/slice.h"
+#include "data/lattices/slice.h"
 #include "data/source.h"
 
 enum { MOST_DISTANCE = 255 };

@@ -1,9 +1,9 @@
 // The convert command.
 #include "base/host.h"
 #include "base/ranks.h"
-#include "data/binning.h"
-#include "data/lattice_files.h"
-#include "data/particle_files.h"
+#include "data/lattices/binning.h"
+#include "data/lattices/lattice_files.h"
+#include "data/positions/particle_files.h"
 #include "run/request.h"
 #include "system/sbml/sbml.h"
 

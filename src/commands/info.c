@@ -3,8 +3,8 @@
 
 #include "base/ranks.h"
 #include "check/conformance.h"
-#include "data/lattice_files.h"
-#include "data/particle_files.h"
+#include "data/lattices/lattice_files.h"
+#include "data/positions/particle_files.h"
 #include "models/model.h"
 
 static Status describe_machine(Arena *arena, const Request *request, Text *text) {

@@ -3,7 +3,7 @@
 
 #include "base/arrays.h"
 #include "data/format.h"
-#include "data/particle_files.h"
+#include "data/positions/particle_files.h"
 
 Status lattice_array_open(Arena *arena, const Arrays *inputs, const char *name,
                           const ExpectedData *expected, DataSource *source);

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/host.h"
-#include "data/masks.h"
+#include "data/lattices/masks.h"
 #include "training/flow_file.h"
 
 #define KIND(kind) extern const ModelKind kind;

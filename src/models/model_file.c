@@ -1,6 +1,6 @@
 // model.h5, which docs/formats.md describes.
 #include "boltzmann/terms.h"
-#include "data/masks.h"
+#include "data/lattices/masks.h"
 #include "models/model.h"
 
 enum { NEWEST_MODEL_FORMAT = 3 };

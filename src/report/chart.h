@@ -2,7 +2,7 @@
 #pragma once
 
 #include "data/lattice.h"
-#include "data/slice.h"
+#include "data/lattices/slice.h"
 
 typedef enum { LINE_SOLID, LINE_DASHED, LINE_DOTTED, LINE_THIN, LINE_POINTS } LineStyle;
 

@@ -1,7 +1,7 @@
 // A region of continuous space: the points of a box that lie within a shell.
 #pragma once
 
-#include "data/particles.h"
+#include "data/positions/particles.h"
 #include "host_random.h"
 
 typedef struct {

@@ -4,8 +4,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "data/lattice_files.h"
-#include "data/particle_files.h"
+#include "data/lattices/lattice_files.h"
+#include "data/positions/particle_files.h"
 #include "models/model.h"
 #include "system/sbml/sbml.h"
 

@@ -5,7 +5,7 @@
 #include "base/host.h"
 #include "base/ranks.h"
 #include "data/memory.h"
-#include "data/particle_files.h"
+#include "data/positions/particle_files.h"
 #include "report/page.h"
 #include "system/brownian/substeps.h"
 

@@ -1,7 +1,7 @@
 // What the kinds of model in continuous space share: the box, its particles, and most operations.
 #pragma once
 
-#include "data/slice.h"
+#include "data/lattices/slice.h"
 #include "models/model.h"
 
 #include "system/brownian/brownian.h"

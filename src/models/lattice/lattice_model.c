@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "data/lattice_files.h"
+#include "data/lattices/lattice_files.h"
 #include "data/memory.h"
 #include "report/page.h"
 

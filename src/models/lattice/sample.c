@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/ranks.h"
-#include "data/lattice_files.h"
+#include "data/lattices/lattice_files.h"
 #include "data/memory.h"
 #include "models/lattice/lattice_model.h"
 #include "report/page.h"

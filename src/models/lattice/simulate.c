@@ -1,5 +1,5 @@
 // The simulate command on a lattice.
-#include "data/lattice_files.h"
+#include "data/lattices/lattice_files.h"
 #include "data/memory.h"
 #include "models/lattice/lattice_model.h"
 #include "report/film.h"

@@ -1,6 +1,6 @@
 // A forecast for the predict command, with the fields and the report that it asks for.
 #include "base/ranks.h"
-#include "data/fields.h"
+#include "data/lattices/fields.h"
 #include "models/stochastic/stochastic.h"
 #include "report/page.h"
 

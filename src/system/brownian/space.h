@@ -1,7 +1,7 @@
 // A reaction-diffusion system in a box: the [continuum] section, and its particles.
 #pragma once
 
-#include "data/particles.h"
+#include "data/positions/particles.h"
 #include "host_random.h"
 #include "system/lattice/simulation.h"
 

@@ -1,7 +1,7 @@
 // Streams trajectories past the backend once, and keeps what training and evaluation need of them.
 #pragma once
 
-#include "data/slice.h"
+#include "data/lattices/slice.h"
 #include "system/lattice/simulation.h"
 
 // Sees each lattice's observables, on the rank that holds it and on any thread.

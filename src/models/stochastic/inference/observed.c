@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "data/lines.h"
-#include "data/particle_files.h"
+#include "data/positions/particle_files.h"
 
 enum { LARGEST_TABLE = 256 << 20, MOST_ROWS = 1 << 22, MOST_SLABS = 16 };
 // Of lattices, only so many frames are measured: in all, and as profiles.

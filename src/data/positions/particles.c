@@ -1,4 +1,4 @@
-#include "data/particles.h"
+#include "data/positions/particles.h"
 
 Status domain_parse(const char *text, Domain *domain) {
   SCOPED_ARENA(arena);

@@ -3,9 +3,9 @@
 #include <math.h>
 #include <string.h>
 
-#include "data/blosc_filter.h"
 #include "data/h5.h"
-#include "data/position_rows.h"
+#include "data/positions/blosc_filter.h"
+#include "data/positions/position_rows.h"
 
 enum { MOST_TYPES = 1 << 16, LONGEST_SETTINGS = 1 << 16, BLOCK_RECORDS = 1 << 16 };
 

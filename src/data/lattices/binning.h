@@ -2,7 +2,7 @@
 #pragma once
 
 #include "data/format.h"
-#include "data/particles.h"
+#include "data/positions/particles.h"
 
 typedef struct {
   int64_t particles, moved;

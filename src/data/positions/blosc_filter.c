@@ -1,4 +1,4 @@
-#include "data/blosc_filter.h"
+#include "data/positions/blosc_filter.h"
 
 #include "data/h5.h"
 

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "data/position_rows.h"
+#include "data/positions/position_rows.h"
 
 // SPPARKS writes a frame at the first event after its time.
 static const double SPPARKS_SLACK = 0.3;

@@ -1,7 +1,7 @@
-#include "data/lattice_files.h"
-#include "data/binning.h"
-#include "data/particle_files.h"
+#include "data/lattices/lattice_files.h"
+#include "data/lattices/binning.h"
 #include "data/parts.h"
+#include "data/positions/particle_files.h"
 
 #include <string.h>
 

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "data/files.h"
-#include "data/masks.h"
+#include "data/lattices/masks.h"
 
 #ifdef SDBM_HAVE_PNG
 #include <png.h>

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "base/host.h"
-#include "data/position_rows.h"
+#include "data/positions/position_rows.h"
 
 static bool is_whole(const char *text) {
   return !text[strspn(text, "0123456789")];

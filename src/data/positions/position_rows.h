@@ -3,7 +3,7 @@
 
 #include "data/columns.h"
 #include "data/lines.h"
-#include "data/particle_files.h"
+#include "data/positions/particle_files.h"
 #include "data/timeline.h"
 
 typedef struct {
@@ -30,9 +30,6 @@ typedef struct RowStream {
   Status (*put)(struct RowStream *stream, const PositionRow *row);
   void *user;
 } RowStream;
-
-// Recognises the format by content, and streams the file's rows.
-Status stream_position_rows(RowStream *stream);
 
 Status own_h5_rows(RowStream *stream);
 Status table_rows(RowStream *stream);

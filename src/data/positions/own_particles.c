@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "data/format.h"
-#include "data/position_rows.h"
+#include "data/positions/position_rows.h"
 
 enum { BLOCK_ROWS = 1 << 18 };
 

@@ -1,4 +1,4 @@
-#include "data/masks.h"
+#include "data/lattices/masks.h"
 
 #include <stdio.h>
 #include <string.h>

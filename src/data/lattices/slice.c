@@ -1,4 +1,4 @@
-#include "data/slice.h"
+#include "data/lattices/slice.h"
 
 #include <string.h>
 

@@ -5,7 +5,7 @@
 
 #include "base/host.h"
 #include "data/parts.h"
-#include "data/position_rows.h"
+#include "data/positions/recognise.h"
 
 enum { ROWS_BETWEEN_UPDATES = 1 << 16, MANY_OUTSIDE = 20 };
 

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "data/format.h"
-#include "data/masks.h"
+#include "data/lattices/masks.h"
 
 enum { LONGEST_HEADER = 1 << 16, MOST_AXES = 32, WINDOW_BYTES = 1 << 17, CACHE_BYTES = 1 << 26 };
 

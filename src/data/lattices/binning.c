@@ -1,11 +1,11 @@
-#include "data/binning.h"
+#include "data/lattices/binning.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/host.h"
-#include "data/particle_files.h"
+#include "data/positions/particle_files.h"
 
 // A position that is a whole number of sites but for rounding belongs to the site that begins
 // there.

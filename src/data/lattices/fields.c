@@ -1,4 +1,4 @@
-#include "data/fields.h"
+#include "data/lattices/fields.h"
 
 #include <string.h>
 

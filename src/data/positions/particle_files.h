@@ -2,7 +2,7 @@
 #pragma once
 
 #include "data/files.h"
-#include "data/particles.h"
+#include "data/positions/particles.h"
 
 enum { PARTICLE_FILE_VERSION = 1 };
 

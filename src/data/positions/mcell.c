@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "data/position_rows.h"
+#include "data/positions/position_rows.h"
 
 static const char *iteration_in(const char *path) {
   const char *slash = strrchr(path, '/'), *mark = strstr(slash ? slash : path, ".ascii.");
