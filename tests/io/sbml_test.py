@@ -6,6 +6,7 @@ import numpy as np
 from program import ProgramTest, curves, settings
 
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
+TIME = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>'
 FIXED = 'boundaryCondition="true"'
 
 
@@ -25,7 +26,7 @@ def species(name, amount, kind="Amount", boundary='boundaryCondition="false"'):
     )
 
 
-def document(level, all_species, reactions, extra=""):
+def document(level, all_species, reactions, extra="", events=""):
     """`reactions` holds reactants, products, a law and the value of its local parameter k."""
     listed = ""
     for number, (*sides, law, k) in enumerate(reactions):
@@ -51,8 +52,17 @@ def document(level, all_species, reactions, extra=""):
         f'<?xml version="1.0" encoding="UTF-8"?>\n<sbml xmlns="http://www.sbml.org/sbml/{head}><model id="m">'
         '<listOfCompartments><compartment id="cell" size="4" constant="true"/></listOfCompartments>'
         f"<listOfSpecies>{''.join(all_species)}</listOfSpecies>"
-        '<listOfParameters><parameter id="k" value="1e6" constant="false"/></listOfParameters>'
-        f"{extra if 'Rule' in extra else ''}<listOfReactions>{listed}</listOfReactions>{extra if 'Event' in extra else ''}</model></sbml>"
+        '<listOfParameters><parameter id="k" value="1e6" constant="false"/>'
+        '<parameter id="p" value="1" constant="false"/><parameter id="q" value="0" constant="false"/></listOfParameters>'
+        f"{extra}<listOfReactions>{listed}</listOfReactions>{events}</model></sbml>"
+    )
+
+
+def event(name, trigger, variable, value):
+    assignment = f'<eventAssignment variable="{variable}">{MATH.format(value)}</eventAssignment>'
+    return (
+        f'<listOfEvents><event id="{name}"><trigger>{MATH.format(trigger)}</trigger>'
+        f"<listOfEventAssignments>{assignment}</listOfEventAssignments></event></listOfEvents>"
     )
 
 
@@ -68,10 +78,10 @@ def master_equation(start, jumps, time, states=200):
 
 
 class Sbml(ProgramTest):
-    def check(self, all_species, reactions, start, jumps):
+    def check(self, all_species, reactions, start, jumps, *more):
         mean, deviation = master_equation(start, jumps, 4)
         for level in [2, 3]:
-            model = self.write("m.xml", document(level, all_species, reactions))
+            model = self.write("m.xml", document(level, all_species, reactions, *more))
             self.succeed(
                 "convert",
                 model,
@@ -114,22 +124,71 @@ class Sbml(ProgramTest):
             [(-2, lambda n: 0.004 * n * (n - 1)), (2, lambda n: 0.1 * np.maximum(40 - n, 0) / 2)],
         )
 
+    def test_rules_and_initial_assignments_are_substituted(self):
+        start = f'<initialAssignment symbol="X">{MATH.format(formula("times", 30, "p"))}</initialAssignment>'
+        rules = "".join(
+            f'<assignmentRule variable="{name}">{MATH.format(math)}</assignmentRule>'
+            for name, math in [("q", formula("divide", "Y", 8)), ("Y", formula("times", 2, "X"))]
+        )
+        self.check(
+            [species("X", 1), species("Y", 0)],
+            [({"X": 1}, {}, formula("times", "k", "q"), 0.5)],
+            30,
+            [(-1, lambda n: n / 8)],
+            f"<listOfInitialAssignments>{start}</listOfInitialAssignments><listOfRules>{rules}</listOfRules>",
+        )
+
+    def test_an_event_changes_a_rate(self):
+        decay = ({"X": 1}, {}, formula("times", "k", "p", "X"), 0.05)
+        faster = event("faster", formula("geq", TIME, 3), "p", formula("plus", "p", 9))
+        self.write("m.xml", document(2, [species("X", 400)], [decay], "", faster))
+        self.succeed("convert", "m.xml", "m.cfg", "--set", "simulation.steps=5")
+        self.succeed("simulate", "m.cfg", "--out", "out")
+        exact = 400 * np.exp(-0.05 * np.arange(6) - 0.45 * np.array([0, 0, 0, 0, 1, 2]))
+        np.testing.assert_allclose(curves(self.dir / "out/moments.csv", "data", "X")[:, 0], exact, atol=4)
+
+    def test_moles_become_particles_in_a_useful_volume(self):
+        both = [species("A", 1e-6, "Concentration"), species("B", 5e-7, "Concentration")]
+        binding = ({"A": 1, "B": 1}, {}, formula("times", "cell", "k", "A", "B"), 1e5)
+        litres = document(2, both, [binding])
+        small = litres.replace('size="4"', 'size="1e-15"')
+
+        def converted(text, *options):
+            result = self.succeed("convert", self.write("m.xml", text), "m.cfg", "--force", *options)
+            return (self.dir / "m.cfg").read_text(), result.stderr
+
+        expected, said = converted(small)
+        self.assertIn("counts = A 602, B 301", expected)
+        self.assertNotIn("warning", said)
+        self.assertEqual(converted(small.replace("UTF-8", "UTF-16").encode("utf-16"))[0], expected)
+        self.assertEqual(converted(litres, "--volume", 1e-15)[0], expected)
+        self.assertIn("the volume is 2e-15 in place of 4", converted(litres)[1])
+        self.succeed("simulate", "m.cfg", "--out", "out", *settings("simulation.steps=20", "simulation.trajectories=10"))
+        left = 602 / (2 * np.exp(0.05 * 20) - 1)
+        self.assertAlmostEqual(curves(self.dir / "out/moments.csv", "data", "B")[-1, 0], left, delta=0.08 * left)
+        decay = ({"A": 1}, {}, formula("times", "k", "A"), 0.1)
+        point = document(3, [species("A", 5e-22)], [decay]).replace('size="4"', 'spatialDimensions="0"')
+        self.assertIn("counts = A 301", converted(point.replace('id="m"', 'id="m" substanceUnits="avogadro"'))[0])
+
     def test_what_cannot_be_converted_is_named(self):
         decay = ({"X": 1}, {}, formula("times", "k", "X"), 1)
         saturating = ({"X": 1}, {}, formula("divide", "X", formula("plus", "X", "k")), 1e5)
         one = MATH.format("<cn>1</cn>")
         rule = f'<listOfRules><rateRule variable="k">{one}</rateRule></listOfRules>'
-        event = (
-            f'<listOfEvents><event id="dose"><trigger>{MATH.format("<true/>")}</trigger><listOfEventAssignments>'
-            f'<eventAssignment variable="X">{one}</eventAssignment></listOfEventAssignments></event></listOfEvents>'
-        )
-        for message, reactions, extra in [
-            ("the reaction 'r1': its kinetic law is not mass action", [decay, saturating], ""),
-            ("the rate rule for k", [decay], rule),
-            ("the event 'dose'", [decay], event),
+        dose = event("dose", formula("geq", TIME, 1), "X", "<cn>1</cn>")
+        self.write("m.xml", document(2, [species("X", 10)], [decay, saturating], rule, dose))
+        for message in [
+            "the reaction 'r1': its kinetic law is not mass action",
+            "the rate rule for k",
+            "the event 'dose': it sets 'X'",
         ]:
-            model = self.write("m.xml", document(2, [species("X", 10)], reactions, extra))
-            self.refuse(message, "convert", model, "m.cfg")
+            self.refuse(message, "convert", "m.xml", "m.cfg")
+        fast = ({"X": 2}, {}, formula("times", "k", "X", "X"), 1e6)
+        self.write("m.xml", document(2, [species("X", 10)], [fast]))
+        self.refuse("could not be simulated", "convert", "m.xml", "m.cfg")
+        molar = [species("X", 1e-3, "Concentration")]
+        self.write("m.xml", document(2, molar, [(*saturating[:3], 1e-3)]))
+        self.refuse("not mass action", "convert", "m.xml", "m.cfg")
         self.refuse("m.xml: line", "convert", self.write("m.xml", "<sbml><model>"), "m.cfg")
         self.assertFalse((self.dir / "m.cfg").exists())
 

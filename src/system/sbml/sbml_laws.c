@@ -1,121 +1,10 @@
 #ifdef SDBM_HAVE_SBML
-#include "system/sbml/sbml_laws.h"
-
 #include <math.h>
 #include <string.h>
 
-enum { PROBES = 12, DEEPEST_LAW = 200 };
+#include "system/sbml/sbml_values.h"
 
-typedef struct {
-  const SbmlReader *reader;
-  KineticLaw_t *law;
-  const double *counts;
-} Probe;
-
-static Status size_of(const SbmlReader *reader, const char *name, double *size) {
-  const Compartment_t *compartment = Model_getCompartmentById(reader->source, name);
-  if (!compartment || !Compartment_isSetSize(compartment))
-    return BAD_INPUT("the compartment '%s' has no size", name);
-  *size = Compartment_getSize(compartment);
-  return SDBM_OK;
-}
-
-Status sbml_initial_amount(const SbmlReader *reader, Species_t *species, double *amount) {
-  double size = 1;
-  const bool given = Species_isSetInitialAmount(species);
-  if (!given && !Species_isSetInitialConcentration(species))
-    return BAD_INPUT("the species '%s' has no initial amount", Species_getId(species));
-  if (!given) TRY(size_of(reader, Species_getCompartment(species), &size));
-  *amount = reader->particles * (given ? Species_getInitialAmount(species)
-                                       : Species_getInitialConcentration(species) * size);
-  return SDBM_OK;
-}
-
-// A law's own parameters hide the model's names.
-static Status value_of_name(const Probe *probe, const char *name, double *value) {
-  const SbmlReader *reader = probe->reader;
-  const Parameter_t *parameter = KineticLaw_getParameterById(probe->law, name);
-  Species_t *species = parameter ? NULL : Model_getSpeciesById(reader->source, name);
-  if (!parameter) parameter = Model_getParameterById(reader->source, name);
-  if (parameter) {
-    *value = Parameter_getValue(parameter);
-    return Parameter_isSetValue(parameter) ? SDBM_OK
-                                           : BAD_INPUT("the parameter '%s' has no value", name);
-  }
-  if (Model_getCompartmentById(reader->source, name)) return size_of(reader, name, value);
-  if (!species)
-    return BAD_INPUT("its law uses '%s', which is no species, parameter or compartment", name);
-  const int number = species_number(&reader->model->species, name);
-  double size = 1;
-  if (number) *value = probe->counts[number - 1];
-  if (!number) TRY(sbml_initial_amount(reader, species, value));
-  if (!Species_getHasOnlySubstanceUnits(species))
-    TRY(size_of(reader, Species_getCompartment(species), &size));
-  *value /= reader->particles * size;
-  return SDBM_OK;
-}
-
-static double combine(ASTNodeType_t type, double a, double b) {
-  switch (type) {
-    case AST_PLUS:
-      return a + b;
-    case AST_MINUS:
-      return a - b;
-    case AST_TIMES:
-      return a * b;
-    case AST_DIVIDE:
-      return a / b;
-    case AST_POWER:
-    case AST_FUNCTION_POWER:
-      return pow(a, b);
-    case AST_FUNCTION_ROOT:
-      return pow(b, 1 / a);
-    case AST_FUNCTION_LOG:
-      return log(b) / log(a);
-    default:
-      return NAN;
-  }
-}
-
-static double apply(ASTNodeType_t type, double a) {
-  switch (type) {
-    case AST_PLUS:
-    case AST_TIMES:
-      return a;
-    case AST_MINUS:
-      return -a;
-    case AST_FUNCTION_ROOT:
-      return sqrt(a);
-    case AST_FUNCTION_EXP:
-      return exp(a);
-    case AST_FUNCTION_LN:
-      return log(a);
-    case AST_FUNCTION_LOG:
-      return log10(a);
-    default:
-      return NAN;
-  }
-}
-
-// Time, delays, conditions and other functions give NAN, which is no mass action.
-static Status evaluate(const Probe *probe, const ASTNode_t *node, int depth,
-                       double *value) {  // NOLINT(misc-no-recursion)
-  const ASTNodeType_t type = ASTNode_getType(node);
-  const unsigned children = ASTNode_getNumChildren(node);
-  if (depth == DEEPEST_LAW) return BAD_INPUT("its law is nested too deeply");
-  if (type == AST_NAME) return value_of_name(probe, ASTNode_getName(node), value);
-  *value = type == AST_INTEGER                                   ? (double)ASTNode_getInteger(node)
-           : ASTNode_isNumber(node) || type == AST_NAME_AVOGADRO ? ASTNode_getReal(node)
-           : type == AST_CONSTANT_PI                             ? M_PI
-           : type == AST_CONSTANT_E                              ? M_E
-                                                                 : NAN;
-  for (unsigned i = 0; i < children; i++) {
-    double next = 0;
-    TRY(evaluate(probe, ASTNode_getChild(node, i), depth + 1, &next));
-    *value = i ? combine(type, *value, next) : children == 1 ? apply(type, next) : next;
-  }
-  return SDBM_OK;
-}
+enum { PROBES = 12 };
 
 // A deterministic model writes n^2 where a stochastic one has n (n - 1).
 static double ways_to_choose(const uint8_t *side, const double *counts, bool distinct) {
@@ -183,8 +72,10 @@ static Status read_side(const SbmlReader *reader, Reaction_t *reaction, bool pro
     if (!name || !Model_getSpeciesById(reader->source, name))
       return BAD_INPUT("it has an unknown species");
     const int number = species_number(&reader->model->species, name);
-    if (number && (SpeciesReference_isSetStoichiometryMath(reference) || !(copies >= 0) ||
-                   copies != floor(copies)))
+    if (number && (SpeciesReference_isSetStoichiometryMath(reference) ||
+                   sbml_has_rule(reader, sbml_name(reference)) ||
+                   Model_getInitialAssignmentBySym(reader->source, sbml_name(reference)) ||
+                   !(copies >= 0) || copies != floor(copies)))
       return BAD_INPUT("the stoichiometry of '%s' is not a fixed whole number", name);
     for (int k = 0; number && k < copies; k++)
       if (!append(side, number))
@@ -193,37 +84,64 @@ static Status read_side(const SbmlReader *reader, Reaction_t *reaction, bool pro
   return SDBM_OK;
 }
 
-Status sbml_add_reaction(const SbmlReader *reader, Reaction_t *reaction) {
-  MixedModel *model = reader->model;
-  MixedReaction written = {.name = Reaction_getId(reaction)}, ways[2];
-  KineticLaw_t *law = Reaction_getKineticLaw(reaction);
-  Samples samples;
-  if (!law || !KineticLaw_isSetMath(law)) return BAD_INPUT("it has no kinetic law");
-  if (Reaction_isSetFast(reaction) && Reaction_getFast(reaction))
-    return BAD_INPUT("a fast reaction cannot be converted");
-  TRY(read_side(reader, reaction, false, written.reactants));
-  TRY(read_side(reader, reaction, true, written.products));
+// From a few particles to millions, and in a large model to far beyond its own numbers, so that a
+// law which saturates anywhere shows it.
+static Status sample_law(const SbmlReader *reader, KineticLaw_t *law, double time,
+                         Samples *samples) {
+  double total = 0;
+  for (int s = 0; s < reader->model->species.count; s++) total += reader->model->counts[s];
+  const double scale = fmax((total > 0 ? total : reader->particles) / 1e5, 1);
   for (int p = 0; p < PROBES; p++) {
-    // From a few particles to millions, so that a law which saturates anywhere shows it.
     for (int s = 0; s < MAX_SPECIES; s++)
-      samples.counts[p][s] =
-          8 + floor(exp(fmod((p + 1) * M_SQRT2 * (s + M_PI), 1) * (p < 4 ? 5 : 16)));
-    TRY(evaluate(&(Probe){reader, law, samples.counts[p]}, KineticLaw_getMath(law), 0,
-                 &samples.values[p]));
-    samples.values[p] *= reader->particles;
+      samples->counts[p][s] =
+          8 + floor(exp(fmod((p + 1) * M_SQRT2 * (s + M_PI), 1) * (p < 4 ? 5 : 16)) *
+                    (p < 4 ? 1 : scale));
+    TRY(sbml_evaluate((SbmlState){reader, law, samples->counts[p], time, NULL},
+                      KineticLaw_getMath(law), &samples->values[p]));
+    samples->values[p] *= reader->particles;
   }
-  if (!recognise(&samples, model->species.count, &written, ways))
+  return SDBM_OK;
+}
+
+static Status add_ways(const SbmlReader *reader, const Samples *samples,
+                       const MixedReaction *written) {
+  MixedModel *model = reader->model;
+  MixedReaction ways[2];
+  if (!recognise(samples, model->species.count, written, ways))
     return BAD_INPUT("its kinetic law is not mass action");
   for (int way = 0; way < 2; way++) {
     if (ways[way].rate == 0 || !memcmp(ways[way].reactants, ways[way].products, MAX_PRODUCTS))
       continue;
     if (particle_count(ways[way].reactants) > MAX_REACTANTS)
       return BAD_INPUT("a reaction has at most %d reactants", MAX_REACTANTS);
-    if (model->reaction_count == MAX_REACTIONS)
+    if (model->reaction_count == 4 * MAX_REACTIONS)
       return BAD_INPUT("at most %d reactions are possible", MAX_REACTIONS);
+    GROW(reader->arena, model->reactions, model->reaction_count);
     model->reactions[model->reaction_count++] = ways[way];
   }
   return SDBM_OK;
+}
+
+Status sbml_add_reaction(const SbmlReader *reader, Reaction_t *reaction) {
+  MixedReaction written = {.name = sbml_name(reaction)};
+  KineticLaw_t *law = Reaction_getKineticLaw(reaction);
+  Samples samples, later;
+  if (!law || !KineticLaw_isSetMath(law)) return BAD_INPUT("it has no kinetic law");
+  if (Reaction_isSetFast(reaction) && Reaction_getFast(reaction))
+    return BAD_INPUT("a fast reaction cannot be converted");
+  TRY(read_side(reader, reaction, false, written.reactants));
+  TRY(read_side(reader, reaction, true, written.products));
+  TRY(sample_law(reader, law, 0, &samples));
+  for (int i = 0; i < reader->assignment_count; i++) {
+    written.until = reader->assignments[i].time;
+    TRY(sample_law(reader, law, written.until, &later));
+    if (!memcmp(later.values, samples.values, sizeof later.values)) continue;
+    TRY(add_ways(reader, &samples, &written));
+    written.from = written.until;
+    samples = later;
+  }
+  written.until = INFINITY;
+  return add_ways(reader, &samples, &written);
 }
 #else
 typedef int NoSbml;  // ISO C forbids an empty file.

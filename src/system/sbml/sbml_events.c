@@ -1,0 +1,88 @@
+#ifdef SDBM_HAVE_SBML
+#include <math.h>
+
+#include "system/sbml/sbml_values.h"
+
+enum { MOST_ASSIGNMENTS = 64 };
+
+// A value that the changing species have a say in is NAN.
+static Status fixed_value(const SbmlReader *reader, const ASTNode_t *math, double time,
+                          double *value) {
+  double counts[MAX_SPECIES];
+  for (int s = 0; s < MAX_SPECIES; s++) counts[s] = NAN;
+  return sbml_evaluate((SbmlState){reader, NULL, counts, time, NULL}, math, value);
+}
+
+static Status find_time(const SbmlReader *reader, Event_t *event, double *time) {
+  const ASTNode_t *trigger =
+      Event_isSetTrigger(event) ? Trigger_getMath(Event_getTrigger(event)) : NULL;
+  const ASTNodeType_t type = trigger ? ASTNode_getType(trigger) : AST_UNKNOWN;
+  const unsigned clock = type == AST_RELATIONAL_LEQ || type == AST_RELATIONAL_LT;
+  double delay = 0;
+  *time = NAN;
+  if ((clock || type == AST_RELATIONAL_GEQ || type == AST_RELATIONAL_GT ||
+       type == AST_RELATIONAL_EQ) &&
+      ASTNode_getNumChildren(trigger) == 2 &&
+      ASTNode_getType(ASTNode_getChild(trigger, clock)) == AST_NAME_TIME)
+    TRY(fixed_value(reader, ASTNode_getChild(trigger, !clock), -1, time));
+  if (Event_isSetDelay(event))
+    TRY(fixed_value(reader, Delay_getMath(Event_getDelay(event)), -1, &delay));
+  if (!(delay >= 0) || !isfinite(*time + delay))
+    return BAD_INPUT("it does not happen at a given time");
+  // A trigger that is true from the start fires only if it counts as false before.
+  const bool strict = type == AST_RELATIONAL_GT || type == AST_RELATIONAL_LT,
+             fires = *time > 0 || (*time == 0 && strict) ||
+                     (SBase_getLevel((SBase_t *)event) > 2 &&
+                      !Trigger_getInitialValue(Event_getTrigger(event)));
+  *time = fires ? fmax(*time, 0) + delay : INFINITY;
+  return SDBM_OK;
+}
+
+Status sbml_add_event(SbmlReader *reader, Event_t *event) {
+  double time = 0;
+  TRY(find_time(reader, event, &time));
+  for (unsigned i = 0; isfinite(time) && i < Event_getNumEventAssignments(event); i++) {
+    const EventAssignment_t *own = Event_getEventAssignment(event, i);
+    const char *name = EventAssignment_getVariable(own);
+    if (!name ||
+        !(Model_getParameterById(reader->source, name) ||
+          Model_getSpeciesById(reader->source, name)) ||
+        species_number(&reader->model->species, name))
+      return BAD_INPUT("it sets '%s', and only parameters and boundary species can be set",
+                       name ? name : "");
+    if (reader->assignment_count == MOST_ASSIGNMENTS)
+      return BAD_INPUT("events can set at most %d values", MOST_ASSIGNMENTS);
+    GROW(reader->arena, reader->assignments, reader->assignment_count);
+    int place = reader->assignment_count++;
+    for (; place && reader->assignments[place - 1].time > time; place--)
+      reader->assignments[place] = reader->assignments[place - 1];
+    reader->assignments[place] = (Assignment){name, EventAssignment_getMath(own), time, NAN};
+  }
+  return SDBM_OK;
+}
+
+Status sbml_settle_events(SbmlReader *reader) {
+  for (unsigned i = 0; i < Model_getNumEvents(reader->source); i++) {
+    Event_t *event = Model_getEvent(reader->source, i);
+    double time = 0, again = 0;
+    SbmlReader later = *reader;
+    // Seen from before the start, with every assignment made, a trigger that they move is NAN.
+    Assignment made[MOST_ASSIGNMENTS];
+    for (int k = 0; k < reader->assignment_count; k++)
+      made[k] = (Assignment){reader->assignments[k].name, NULL, -1, NAN};
+    later.assignments = made;
+    if (find_time(reader, event, &time) == SDBM_OK && find_time(&later, event, &again) != SDBM_OK)
+      return BAD_INPUT("the time of the event '%s' is set by an event", sbml_name(event));
+  }
+  for (Assignment *own = reader->assignments;
+       own && own < reader->assignments + reader->assignment_count; own++) {
+    TRY(fixed_value(reader, own->math, nextafter(own->time, -1), &own->value));
+    if (!isfinite(own->value))
+      return BAD_INPUT("an event sets '%s' to a value that depends on the species or the time",
+                       own->name);
+  }
+  return SDBM_OK;
+}
+#else
+typedef int NoSbml;  // ISO C forbids an empty file.
+#endif
