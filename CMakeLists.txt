@@ -1,8 +1,11 @@
 cmake_minimum_required(VERSION 3.22)
-project(sdbm-gpu VERSION 1.0.0 LANGUAGES C
+file(STRINGS pyproject.toml version REGEX "^version = ")
+string(REGEX MATCH "[0-9.]+" version "${version}")
+project(sdbm-gpu VERSION ${version} LANGUAGES C
         DESCRIPTION "Learns reduced models of stochastic reaction-diffusion systems")
 
 option(SDBM_CUDA "Build the CUDA backend if a toolkit is found" ON)
+option(SDBM_CUDA_PRESENT_CARDS "Compile only for the cards of this machine" OFF)
 option(SDBM_CUDA_EMULATION "Run the CUDA sources on the host, for testing" OFF)
 option(SDBM_MPI "Use MPI if it is found" ON)
 option(SDBM_SBML "Read SBML if libSBML is found" ON)

@@ -51,6 +51,13 @@ static bool ends_in_comment(const char *text, const char *end) {
   return false;
 }
 
+// As in a heading like "x (µm)".
+static bool ends_in_unit(const char *text, const char *end) {
+  for (const char *c = end; c > text + 1 && end - c < 16 && !strchr(")\r\n", c[-1]); c--)
+    if (c[-1] == '(') return strchr(" \t,;\"", c[-2]);
+  return false;
+}
+
 Status decode_text(Arena *arena, const char *name, int first_line, const void *bytes, size_t count,
                    char **text) {
   const char *encoding = detect_encoding(bytes, count);
@@ -60,11 +67,11 @@ Status decode_text(Arena *arena, const char *name, int first_line, const void *b
   iconv_t converter = iconv_open("UTF-8", encoding);
   if ((intptr_t)converter == -1) return FAILED("%s: this system cannot decode %s", name, encoding);
   char *from = (char *)(uintptr_t)bytes, *to = *text;  // iconv's prototype lacks the const.
-  // A legacy code page cannot be told from another, which matters everywhere but in a comment.
+  // A legacy code page cannot be told from another, which matters everywhere but in a comment or
+  // a unit.
   while (count && iconv(converter, &from, &count, &to, &room) == (size_t)-1 && !wide &&
-         ends_in_comment(*text, to))
-    for (; count && *from != '\n' && *from != '\r'; from++, count--, room--)
-      *to++ = *from & 0x80 ? '?' : *from;
+         (ends_in_comment(*text, to) || ends_in_unit(*text, to)))
+    for (; count && *from & 0x80; from++, count--, room--) *to++ = '?';
   iconv_close(converter);
   const bool binary = strlen(*text) != (size_t)(to - *text);
   const long line = first_line - 1 + tidy_lines(*text);

@@ -134,6 +134,7 @@ static int run(const Command *command, char **arguments, sdbm_context *context) 
   if (code) return code;
   for (int i = 0; i < given.count && i < MOST_OPERANDS; i++) operands[i] = given.words[i];
   const bool checking = !strcmp(command->name, "check");
+  if (isatty(STDOUT_FILENO)) sdbm_set_option(context, "brief", NULL);
   catch_signals();
   sdbm_set_callbacks(context, on_progress, on_message, &display);
   const sdbm_status status = command->run ? command->run(context, operands[0])

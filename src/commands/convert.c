@@ -4,7 +4,7 @@
 #include "data/lattices/binning.h"
 #include "data/lattices/lattice_files.h"
 #include "data/positions/particle_files.h"
-#include "run/request.h"
+#include "models/model.h"
 #include "system/sbml/sbml.h"
 
 static void warn_of_lost_conditions(const Request *request, const DataLayout *layout,
@@ -70,6 +70,16 @@ static Status convert_particles(Arena *arena, Request *request, const char *inpu
   return pending_commit(writer->file);
 }
 
+static Status try_config(Arena *arena, const char *text, int *reactions) {
+  Config config;
+  Request plain = {0};
+  Model *model = NULL;
+  TRY(config_parse(arena, "the config", text, (Words){NULL, 0}, &config));
+  for (int i = 0; i < config.count; i++) *reactions += config.entries[i].id == KEY_REACTIONS;
+  TRY(model_read(arena, &plain, &config, NULL, &model));
+  return model->kind->open_data(model, NULL, NULL);
+}
+
 static Status convert_sbml(Arena *arena, Request *request, const char *input, const char *output) {
   SCOPED_TEXT(text);
   Config settings;
@@ -86,13 +96,22 @@ static Status convert_sbml(Arena *arena, Request *request, const char *input, co
           "convert takes only simulation.dt and simulation.steps; set the rest in the config");
     TRY_ENTRY(key_parse(entry->id, entry->value, &(double){0}), entry);
   }
+  double volume = 0;
+  int reactions = 0;
+  if (request->options[OPTION_VOLUME])
+    TRY_AT(parse_real(request->options[OPTION_VOLUME], 1e-60, 1e60, &volume), "--volume");
   TRY(prepare_file(output, 1e4, request->options[OPTION_FORCE]));
   TRY(sbml_read(arena, input, &request->progress, model));
-  TRY_AT(mixed_model_config(model, config_real(&settings, KEY_SIMULATION_DT),
-                            config_int(&settings, KEY_SIMULATION_STEPS), &text),
-         "%s", input);
+  const double dt = config_real(&settings, KEY_SIMULATION_DT);
+  const int steps = config_int(&settings, KEY_SIMULATION_STEPS);
+  TRY_AT(mixed_model_scale(model, volume, dt * MAX(steps, 1), input, &request->progress), "%s",
+         input);
+  TRY_AT(mixed_model_config(model, dt, steps, &text), "%s", input);
+  TRY_AT(try_config(arena, text_string(&text), &reactions),
+         "%s: with simulation.dt = %g, which --set can shorten, it could not be simulated", input,
+         dt);
   text_printf(&request->result, "%s: %d species, %d reactions\n", output, model->species.count,
-              model->reaction_count);
+              reactions);
   return write_whole_file(output, &text);
 }
 
@@ -143,6 +162,7 @@ sdbm_status sdbm_convert(sdbm_context *request, const char *input, const char *o
     TRY_AT(species_parse(&arena, request->options[OPTION_SPECIES], &expected.species), "--species");
   TRY(refuse_overwrite(output, request->options[OPTION_FORCE]));
   TRY(data_open(&arena, input, &expected, &source));
+  TRY(source_watch_for_gaps(&arena, input, &request->progress, &source));
   DataLayout layout = source.layout;
   const bool keeps_description = has_extension(output, ".h5") || has_extension(output, ".hdf5");
   TRY(check_output_format(output, &layout));

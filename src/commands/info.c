@@ -1,8 +1,10 @@
 // The info and check commands.
+#include <math.h>
 #include <string.h>
 
 #include "base/ranks.h"
 #include "check/conformance.h"
+#include "config/constants.h"
 #include "data/lattices/lattice_files.h"
 #include "data/positions/particle_files.h"
 #include "models/model.h"
@@ -29,7 +31,69 @@ static Status describe_machine(Arena *arena, const Request *request, Text *text)
   return SDBM_OK;
 }
 
-static Status describe_data(Arena *arena, const Request *request, const char *path, Text *text) {
+// `ranges` has each constant's least and greatest value.
+static Status keep_description(Arrays *results, const SpeciesList *species, double dt,
+                               sdbm_array size, const char *const *names, int count,
+                               double **ranges) {
+  TRY(arrays_add_lines(results, "species", species->names, species->count));
+  TRY(arrays_copy(results, "dt", (sdbm_array){SDBM_FLOAT64, 1, {1}, &dt}));
+  TRY(arrays_copy(results, "size", size));
+  TRY(arrays_add_lines(results, "constant_names", names, count));
+  return arrays_add(results, "ranges", (sdbm_array){SDBM_FLOAT64, 2, {count, 2}, NULL},
+                    (void **)ranges);
+}
+
+static Status keep_layout(const DataLayout *layout, Arrays *results) {
+  const int count = layout->constants ? layout->constant_names.count : 0;
+  const char *boundary = !layout->boundary_known     ? ""
+                         : layout->geometry.periodic ? "periodic"
+                                                     : "walls";
+  int32_t sides[3];
+  double *ranges = NULL;
+  for (int axis = 0; axis < layout->geometry.dims; axis++)
+    sides[axis] = user_side(&layout->geometry, axis);
+  TRY(keep_description(results, &layout->species, layout->dt,
+                       (sdbm_array){SDBM_INT32, 1, {layout->geometry.dims}, sides},
+                       (const char *const *)layout->constant_names.items, count, &ranges));
+  for (int64_t i = 0; i < (int64_t)count * layout->trajectories; i++) {
+    double *ends = ranges + 2 * (i % count);
+    ends[0] = i < count ? layout->constants[i] : fmin(ends[0], layout->constants[i]);
+    ends[1] = i < count ? layout->constants[i] : fmax(ends[1], layout->constants[i]);
+  }
+  return arrays_add_lines(results, "boundary", &boundary, 1);
+}
+
+static Status keep_config(Arena *arena, const Model *model, Arrays *results) {
+  const bool lattice = model->kind->draw != NULL;
+  const char *size =
+      config_find(&model->config, lattice ? KEY_LATTICE_SIZE : KEY_CONTINUUM_SIZE)->value;
+  SpeciesList species;
+  Constants constants;
+  Geometry geometry = {0};
+  Domain domain = {0};
+  int32_t sides[3];
+  double *ranges = NULL;
+  TRY(species_parse(
+      arena,
+      config_find(&model->config, lattice ? KEY_LATTICE_SPECIES : KEY_CONTINUUM_SPECIES)->value,
+      &species));
+  TRY(lattice ? geometry_parse(size, false, &geometry) : domain_parse(size, &domain));
+  for (int axis = 0; axis < geometry.dims; axis++) sides[axis] = user_side(&geometry, axis);
+  TRY(constants_read(arena, &model->config, &constants));
+  TRY(keep_description(results, &species, model->record.dt,
+                       lattice ? (sdbm_array){SDBM_INT32, 1, {geometry.dims}, sides}
+                               : (sdbm_array){SDBM_FLOAT64, 1, {domain.dims}, domain.size},
+                       constants.names, constants.count, &ranges));
+  for (int i = 0; i < 2 * constants.count; i++) ranges[i] = constants.values[i / 2];
+  for (const Range *range = constants.ranges; range < constants.ranges + constants.range_count;
+       range++) {
+    ranges[2 * range->constant] = range->low;
+    ranges[2 * range->constant + 1] = range->high;
+  }
+  return SDBM_OK;
+}
+
+static Status describe_data(Arena *arena, Request *request, const char *path, Text *text) {
   DataSource source;
   ParticleSource data;
   const bool particles = holds_positions(path, NULL);
@@ -43,7 +107,7 @@ static Status describe_data(Arena *arena, const Request *request, const char *pa
   text_printf(text, "trajectories  %d\nsteps         0 to %d\nconditions    %d\n",
               layout->trajectories, layout->frames - 1, layout->condition_count);
   if (layout->dt > 0) text_printf(text, "dt            %g\n", layout->dt);
-  return SDBM_OK;
+  return kept_results(request) && !particles ? keep_layout(layout, kept_results(request)) : SDBM_OK;
 }
 
 static Status describe_model(Arena *arena, Request *request, const char *path) {
@@ -54,11 +118,7 @@ static Status describe_model(Arena *arena, Request *request, const char *path) {
   model->kind->describe(model, &request->result);
   if (*record->verdict) text_printf(&request->result, "\n%s\n", record->verdict_text);
   if (!results) return SDBM_OK;
-  const Entry *species =
-      config_find(&model->config, model->kind->draw ? KEY_LATTICE_SPECIES : KEY_CONTINUUM_SPECIES);
-  SpeciesList list;
-  TRY(species_parse(arena, species->value, &list));
-  TRY(arrays_add_lines(results, "species", list.names, list.count));
+  TRY(keep_config(arena, model, results));
   TRY(arrays_add_lines(results, "kind", &model->kind->name, 1));
   return arrays_add_lines(results, "verdict",
                           (const char *[]){record->verdict, record->verdict_text}, 2);

@@ -23,6 +23,8 @@ static Status parse_item(char *item, int place, bool in_order, ColumnMap *map) {
   const char *name = trim(strsep(&item, "="));
   const Column column = usual_column(name);
   if (in_order && column == COLUMN_COUNT) return SDBM_OK;
+  if (item && word_index(name, "empty") == 0)
+    return parse_int(trim(item), 0, MOST_COLUMNS, &map->empty);
   if (column == COLUMN_COUNT || (!in_order && (!item || !*(item = trim(item)))))
     return BAD_INPUT(
         "write 'x=NAME, y=4' and so on, for trajectory, time, step, x, y, z and species; not "
@@ -42,7 +44,7 @@ static Status parse_item(char *item, int place, bool in_order, ColumnMap *map) {
 
 Status columns_parse(Arena *arena, const char *text, ColumnMap *map) {
   Words items;
-  *map = (ColumnMap){{NULL}, {0}};
+  *map = (ColumnMap){{NULL}, {0}, 0};
   if (!text) return SDBM_OK;
   const bool lone_item = strchr(text, '=') && strchr(text, '=') == strrchr(text, '=');
   TRY(split_words(arena, text, strchr(text, ',') || lone_item ? "," : " \t", &items));

@@ -21,6 +21,7 @@ enum { MOST_COLUMNS = 256, NO_COLUMN = -1 };
 typedef struct {
   const char *names[COLUMN_COUNT];
   int numbers[COLUMN_COUNT];  // Counted from 1, or NO_COLUMN.
+  int empty;                  // In a dump, the value of a vacant site.
 } ColumnMap;
 
 // Reads "x=POSITION_X, species=3, z=none", or the columns in order, as "time,_,x,y". NULL is "".

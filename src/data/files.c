@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <ftw.h>
 #include <libgen.h>
 #include <limits.h>
 #include <stdio.h>
@@ -245,10 +246,14 @@ static Status write_pending(Arena *arena, const char *path, const Text *content,
   return pending_close(*file);
 }
 
+Status file_set_add_path(FileSet *set, const char *path, const Text *content) {
+  return write_pending(set->arena, path, content, &set->files[set->count++]);
+}
+
 Status file_set_add(FileSet *set, const char *name, const Text *content) {
   char *path = NULL;
   FORMAT(set->arena, path, "%s/%s", set->folder, name);
-  return write_pending(set->arena, path, content, &set->files[set->count++]);
+  return file_set_add_path(set, path, content);
 }
 
 Status file_set_adopt(FileSet *set, PendingFile *file) {
@@ -256,8 +261,51 @@ Status file_set_adopt(FileSet *set, PendingFile *file) {
   return pending_close(file);
 }
 
+static int remove_entry(const char *path, UNUSED const struct stat *status, UNUSED int kind,
+                        UNUSED struct FTW *walk) {
+  return remove(path);
+}
+
+void remove_folder(const char *path) {
+  nftw(path, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+}
+
+static void discard_series(void *series) {
+  remove_folder(((FileSeries *)series)->staging);
+}
+
+Status series_create(Arena *arena, const char *staging, FileSeries **series) {
+  ALLOCATE(arena, *series, 1);
+  **series = (FileSeries){.arena = arena, .staging = staging};
+  remove_folder(staging);
+  TRY(arena_adopt(arena, *series, discard_series));
+  return make_folders(staging);
+}
+
+Status series_add(FileSeries *series, const char *path, const Text *content) {
+  SCOPED_ARENA(arena);
+  char *staged = NULL;
+  FORMAT(&arena, staged, "%s/%d", series->staging, series->paths.count);
+  TRY(words_add(series->arena, &series->paths, path));
+  return write_whole_file(staged, content);
+}
+
+static Status commit_series(const FileSeries *series) {
+  SCOPED_ARENA(arena);
+  for (int i = 0; i < series->paths.count; i++) {
+    char *staged = NULL;
+    FORMAT(&arena, staged, "%s/%d", series->staging, i);
+    if (rename(staged, series->paths.items[i]))
+      return FAILED("%s: cannot write: %s", series->paths.items[i], strerror(errno));
+  }
+  return SDBM_OK;
+}
+
 Status file_set_commit(FileSet *set) {
+  if (set->series) TRY(commit_series(set->series));
   for (int i = 0; i < set->count; i++) TRY(pending_commit(set->files[i]));
+  for (int i = 0; set->series && i < set->series->stale.count; i++)
+    unlink(set->series->stale.items[i]);
   return SDBM_OK;
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/arena.h"
-#include "base/text.h"
+#include "base/words.h"
 
 bool path_exists(const char *path);
 bool is_folder(const char *path);
@@ -54,15 +54,29 @@ Status pending_flush(PendingFile *file, int64_t *position, Text *text);
 Status pending_close(PendingFile *file);
 Status pending_commit(PendingFile *file);
 
+// Any number of files, which wait in a folder of their own. Those of an earlier series that it does
+// not replace are removed with it.
+typedef struct {
+  Arena *arena;
+  const char *staging;
+  Words paths, stale;
+} FileSeries;
+
+Status series_create(Arena *arena, const char *staging, FileSeries **series);
+Status series_add(FileSeries *series, const char *path, const Text *content);
+void remove_folder(const char *path);
+
 // Files that replace their predecessors only once all of them are written.
 typedef struct {
   Arena *arena;
   const char *folder;
   PendingFile *files[8];
+  FileSeries *series;  // Optional.
   int count;
 } FileSet;
 
 Status file_set_add(FileSet *set, const char *name, const Text *content);
+Status file_set_add_path(FileSet *set, const char *path, const Text *content);
 Status file_set_adopt(FileSet *set, PendingFile *file);
 Status file_set_commit(FileSet *set);
 Status write_whole_file(const char *path, const Text *content);

@@ -228,10 +228,26 @@ Status h5_array_size(const H5File *file, const char *name, int64_t limit, int64_
   return *count > limit ? h5_damaged(file, name) : SDBM_OK;
 }
 
+// HDF5 reads a chunk that a damaged index has lost as zeros.
+static Status require_chunks(const H5File *file, const char *name, hid_t dataset) {
+  const hid_t creation = H5Dget_create_plist(dataset), space = H5Dget_space(dataset);
+  hsize_t chunk[H5S_MAX_RANK], shape[H5S_MAX_RANK], offset[H5S_MAX_RANK] = {0}, bytes = 0;
+  TRY(h5_own(file, creation, name));
+  TRY(h5_own(file, space, name));
+  if (H5Pget_layout(creation) != H5D_CHUNKED || H5Pget_chunk(creation, H5S_MAX_RANK, chunk) < 1 ||
+      H5Sget_simple_extent_dims(space, shape, NULL) < 1)
+    return SDBM_OK;
+  for (; offset[0] < shape[0]; offset[0] += MAX(chunk[0], 1))
+    if (H5Dget_chunk_storage_size(dataset, offset, &bytes) < 0 || !bytes)
+      return h5_damaged(file, name);
+  return SDBM_OK;
+}
+
 Status h5_get_array(const H5File *file, const char *name, hid_t type, int64_t count, void *values) {
   hid_t dataset = -1;
   int64_t found = 0;
   TRY(open_array(file, name, &dataset, &found));
+  if (found) TRY(require_chunks(file, name, dataset));
   if (found != count ||
       (count && H5Dread(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values) < 0))
     return h5_damaged(file, name);

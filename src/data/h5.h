@@ -49,4 +49,7 @@ Status h5_get_rows(const H5File *file, const char *name, hid_t type, int64_t fir
 Status h5_append_rows(const H5File *file, const char *name, hid_t type, int64_t rows,
                       int64_t columns, const void *values);
 Status h5_array_size(const H5File *file, const char *name, int64_t limit, int64_t *count);
+// Records a digest of each attribute and array, as a reader gets it. A file without one passes.
+Status h5_seal(const H5File *file);
+Status h5_check_seal(const H5File *file);
 Status h5_damaged(const H5File *file, const char *what);

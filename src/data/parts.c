@@ -30,6 +30,14 @@ static bool looks_like_data(const char *path) {
          ((dot && word_index(dot + 1, DATA_EXTENSIONS) >= 0) || !strncmp(name, "dump.", 5));
 }
 
+// A text file with no number in its name, among files of another kind.
+static bool is_a_note(const char *path, Words found) {
+  if (!has_extension(path, ".txt") || strpbrk(strrchr(path, '/'), "0123456789")) return false;
+  for (int i = 0; i < found.count; i++)
+    if (looks_like_data(found.items[i]) && !has_extension(found.items[i], ".txt")) return true;
+  return false;
+}
+
 static Status add_file_or_folder(Arena *arena, const char *path, Words *paths) {
   SCOPED_ARENA(scratch);
   SCOPED_TEXT(pattern);
@@ -41,7 +49,8 @@ static Status add_file_or_folder(Arena *arena, const char *path, Words *paths) {
     text_printf(&pattern, "/*");
     TRY(find_matches(&scratch, text_string(&pattern), &found));
     for (int i = 0; i < found.count; i++)
-      if (looks_like_data(found.items[i])) TRY(words_add(arena, paths, found.items[i]));
+      if (looks_like_data(found.items[i]) && !is_a_note(found.items[i], found))
+        TRY(words_add(arena, paths, found.items[i]));
   }
   if (paths->count > before) return SDBM_OK;
   return BAD_INPUT("%s: this folder holds no data files, and no lattice_vNNN/lattice/TTTT.txt",

@@ -74,3 +74,47 @@ Status source_in_memory(Arena *arena, const DataLayout *layout, DataSource *sour
   *sink = sink_into(held->lattices);
   return SDBM_OK;
 }
+
+void watch_for_gap(GapWatch *watch, int trajectory, int frame, int64_t particles) {
+  if (trajectory != watch->trajectory || frame != watch->next) watch->last_full = 0;
+  if (particles >= FULL_FRAME && watch->last_full && watch->last_full < frame) {
+    progress_note(
+        watch->progress,
+        "warning: %.*s: trajectory %d is empty at step %d, between full frames; that frame "
+        "may be lost",
+        (int)strcspn(watch->name, "\n"), watch->name, trajectory, watch->last_full);
+    watch->progress = NULL;
+  }
+  if (particles) watch->last_full = particles >= FULL_FRAME ? frame + 1 : 0;
+  watch->trajectory = trajectory;
+  watch->next = frame + 1;
+}
+
+typedef struct {
+  DataSource inner;
+  GapWatch watch;
+} Watched;
+
+static Status read_watched(void *self, int trajectory, int first_frame, int frames,
+                           uint8_t *lattices) {
+  Watched *watched = self;
+  const int64_t sites = watched->inner.layout.geometry.sites;
+  TRY(watched->inner.read(watched->inner.reader, trajectory, first_frame, frames, lattices));
+  for (int frame = 0; watched->watch.progress && frame < frames; frame++) {
+    int64_t particles = 0;
+    for (int64_t site = 0; site < sites && particles < FULL_FRAME; site++)
+      particles += lattices[frame * sites + site] != 0;
+    watch_for_gap(&watched->watch, trajectory, first_frame + frame, particles);
+  }
+  return SDBM_OK;
+}
+
+Status source_watch_for_gaps(Arena *arena, const char *name, const Progress *progress,
+                             DataSource *source) {
+  Watched *watched = NULL;
+  ALLOCATE(arena, watched, 1);
+  *watched = (Watched){*source, {.name = name, .progress = progress}};
+  source->read = read_watched;
+  source->reader = watched;
+  return SDBM_OK;
+}

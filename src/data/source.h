@@ -1,6 +1,7 @@
 // Where trajectories come from: a file, or the simulator.
 #pragma once
 
+#include "base/progress.h"
 #include "data/lattice.h"
 
 enum { MOST_STEPS = 1000000, MOST_TRAJECTORIES = 10000000, MOST_CONDITIONS = 10000 };
@@ -14,7 +15,8 @@ typedef struct {
 typedef struct {
   Geometry geometry;
   SpeciesList species;
-  double dt;  // 0 when the file does not say.
+  double dt;       // 0 when the file does not say.
+  double spacing;  // Of the sites; likewise.
   int trajectories, frames;
   Condition *conditions;
   int condition_count;
@@ -39,6 +41,19 @@ typedef struct {
   void *writer;
 } DataSink;
 
+// Warns once of a frame that is empty between two full ones, since a writer may have lost it.
+typedef struct {
+  const char *name;
+  const Progress *progress;
+  int trajectory, last_full, next;  // `last_full` is counted from 1.
+} GapWatch;
+
+enum { FULL_FRAME = 10 };
+// `particles` need be exact only up to FULL_FRAME.
+void watch_for_gap(GapWatch *watch, int trajectory, int frame, int64_t particles);
+// Has every frame that is read from the source watched.
+Status source_watch_for_gaps(Arena *arena, const char *name, const Progress *progress,
+                             DataSource *source);
 // A sink that fills the array, which must have room.
 DataSink sink_into(void *array);
 // Narrows a file's source to these trajectories, which then make up the conditions in order.

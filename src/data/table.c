@@ -1,7 +1,10 @@
 #include "data/table.h"
 
+#include <ctype.h>
 #include <math.h>
 #include <string.h>
+
+#include "base/host.h"
 
 enum { MOST_TITLE_LINES = 1000, TRACKMATE_HEADERS = 3 };
 
@@ -82,9 +85,52 @@ static Status check_columns(Table *table, const ColumnMap *map, Column clock) {
   return SDBM_OK;
 }
 
+// Whoever gives --columns, or has a tracker's table, knows of the other columns.
+static Status list_ignored(Table *table, const ColumnMap *map, char *header) {
+  char *headings[MOST_COLUMNS];
+  if (table->trackmate || map->numbers[COLUMN_TRAJECTORY] == NO_COLUMN) return SDBM_OK;
+  const int count = split_fields(header + (*header == '#'), table->delimiter, headings);
+  ALLOCATE(table->arena, table->ignored, table->width);
+  for (int f = 0; f < count; f++) {
+    bool known = !*headings[f] ||
+                 word_index(headings[f], "id particle particle_id track track_id serial") >= 0;
+    for (int column = 0; column < COLUMN_COUNT; column++) known |= table->position[column] == f;
+    if (!known) FORMAT(table->arena, table->ignored[f].heading, "%s", headings[f]);
+  }
+  return SDBM_OK;
+}
+
+static void note_ignored(const Table *table, char *const *fields, int count) {
+  for (int f = 0; table->ignored && f < count; f++) {
+    IgnoredColumn *column = &table->ignored[f];
+    if (!column->heading || column->count == FEW_VALUES) continue;
+    const uint64_t digest = digest_bytes(DIGEST_START, fields[f], strlen(fields[f]));
+    int seen = 0;
+    while (seen < column->count && column->digests[seen] != digest) seen++;
+    if (seen == column->count) column->digests[column->count++] = digest;
+  }
+}
+
+void table_warn_of_ignored(const Table *table, int species, const Progress *progress) {
+  const Column lacking = table->position[COLUMN_TRAJECTORY] < 0                ? COLUMN_TRAJECTORY
+                         : table->position[COLUMN_SPECIES] < 0 && species == 1 ? COLUMN_SPECIES
+                                                                               : COLUMN_COUNT;
+  for (int f = 0; table->ignored && lacking < COLUMN_COUNT && f < table->width; f++) {
+    const IgnoredColumn *column = &table->ignored[f];
+    if (column->count > 1 && column->count < FEW_VALUES &&
+        2 * (int64_t)column->count <= table->rows)
+      progress_note(progress,
+                    "warning: %s: the column '%.60s' is ignored, so the rows of its %d values are "
+                    "merged; if it tells %s apart, give --columns \"%s=%.60s\"",
+                    table->path, column->heading, column->count,
+                    lacking == COLUMN_SPECIES ? "species" : "runs", COLUMN_NAMES[lacking],
+                    column->heading);
+  }
+}
+
 Status table_open(Arena *arena, const char *path, const char *columns, Column clock, Table *table) {
   ColumnMap map;
-  *table = (Table){.path = path, .declaration = ""};
+  *table = (Table){.arena = arena, .path = path, .declaration = ""};
   TRY(columns_parse(arena, columns, &map));
   TRY(lines_open(arena, path, &table->lines));
   for (char *line = NULL; table->line++ < MOST_TITLE_LINES;) {
@@ -98,7 +144,7 @@ Status table_open(Arena *arena, const char *path, const char *columns, Column cl
       if (kind == LINE_OTHER) continue;
       TRY_AT(check_columns(table, &map, clock), "%s:%d", path, table->line);
       table->first_row = kind == LINE_ROW ? line : NULL;
-      return SDBM_OK;
+      return kind == LINE_HEADER ? list_ignored(table, &map, line) : SDBM_OK;
     }
   }
   if (columns) return BAD_INPUT("%s:1: no line has the columns that --columns names", path);
@@ -131,7 +177,7 @@ bool is_comment(const char *text) {
 
 Status table_next(Table *table, bool *found) {
   for (;;) {
-    char *fields[MOST_COLUMNS], *line = table->first_row;
+    char *all[MOST_COLUMNS], *line = table->first_row;
     table->first_row = NULL;
     if (!line) TRY(lines_next(table->lines, &line));
     if (!line) break;
@@ -139,10 +185,14 @@ Status table_next(Table *table, bool *found) {
     simplify_symbols(line);
     const char *content = line + strspn(line, " \t\",;|");
     if (!*content || is_comment(content)) continue;
-    int count = split_fields(line, table->delimiter, fields);
+    const bool quoted = *line == '"';
+    int count = split_fields(line, table->delimiter, all);
     if (count < 0)
       return BAD_INPUT("%s:%d: a quote is not closed, or the row has too many columns", table->path,
                        table->line);
+    if (!table->rows) table->has_row_names = quoted && count == table->width + 1 && *all[count - 1];
+    char **fields = all + table->has_row_names;
+    count -= table->has_row_names;
     while (count > MAX(table->width, 1) && (!*fields[count - 1] || *fields[count - 1] == '#'))
       count--;
     int needed = 0;
@@ -155,7 +205,10 @@ Status table_next(Table *table, bool *found) {
     for (int column = 0; column < COLUMN_COUNT; column++)
       table->fields[column] = table->position[column] < 0 ? NULL : fields[table->position[column]];
     *found = !is_header(table);
-    if (*found) return SDBM_OK;
+    if (!*found) continue;
+    table->rows++;
+    note_ignored(table, fields, count);
+    return SDBM_OK;
   }
   *found = false;
   return SDBM_OK;
@@ -186,9 +239,25 @@ Status table_int(const Table *table, Column column, int high, int *value) {
   return SDBM_OK;
 }
 
-Status table_moment(const Table *table, int *trajectory, double *time) {
+// The first row says whether runs have names. Those are numbered as they come.
+static Status read_trajectory(Table *table, int *trajectory) {
+  const char *name = table->fields[COLUMN_TRAJECTORY];
+  const bool is_name =
+      name && (isalpha((unsigned char)*name) || *name & 0x80) && word_index(name, "na nan") < 0;
+  if (!table->run_names.count && (table->rows > 1 || !is_name))
+    return table_int(table, COLUMN_TRAJECTORY, INT32_MAX, trajectory);
+  if (!is_name)
+    return BAD_INPUT("%s:%d: the runs have names, and this row lacks one", table->path,
+                     table->line);
+  for (*trajectory = table->run_names.count - 1; *trajectory >= 0; --*trajectory)
+    if (!strcmp(table->run_names.items[*trajectory], name)) return SDBM_OK;
+  *trajectory = table->run_names.count;
+  return words_add(table->arena, &table->run_names, name);
+}
+
+Status table_moment(Table *table, int *trajectory, double *time) {
   int step = 0;
-  TRY(table_int(table, COLUMN_TRAJECTORY, INT32_MAX, trajectory));
+  TRY(read_trajectory(table, trajectory));
   if (table->clock == COLUMN_TIME) return table_real(table, COLUMN_TIME, time);
   TRY(table_int(table, COLUMN_STEP, INT32_MAX, &step));
   *time = step;

@@ -35,6 +35,7 @@ Status model_store(const Model *model, Text *image) {
   TRY(h5_put_number(&file, "spread", H5T_NATIVE_DOUBLE, &record->spread));
   TRY(masks_store(&file, config));
   TRY(model->kind->store(model, &file));
+  TRY(h5_seal(&file));
   return h5_image(&file, image);
 }
 
@@ -86,6 +87,7 @@ Status model_load(Arena *arena, Request *request, const char *path, Model **mode
   TRY(lent ? h5_open_image(&handles, path, lent->values, (size_t)array_bytes(lent), &file)
            : h5_open(&handles, path, &file));
   TRY(h5_require(&file, "model", NEWEST_MODEL_FORMAT));
+  TRY(h5_check_seal(&file));
   TRY(h5_get_text(&file, "config", &text));
   TRY(h5_get_text(&file, "overrides", &overrides));
   FORMAT(arena, text, "%s", text);

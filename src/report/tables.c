@@ -49,6 +49,37 @@ void moments_csv(const MomentTable *table, Text *csv) {
   }
 }
 
+void brief_moments(const MomentTable *table, Text *text) {
+  enum { ROWS = 11, COLUMNS = 6 };
+  const bool by_condition = table->condition_count > 1;
+  const int count = by_condition ? table->condition_count : table->frames, rows = MIN(count, ROWS);
+  for (int row = -1; row < rows; row++) {
+    const int64_t index = (int64_t)MAX(row, 0) * (count - 1) / MAX(rows - 1, 1),
+                  instant = by_condition ? (index + 1) * table->frames - 1 : index;
+    if (row < 0)
+      text_printf(text, "%9s", by_condition ? "condition" : "step");
+    else
+      text_printf(text, "%9d", (int)index);
+    for (int k = 0; k < table->settings; k++)
+      if (row < 0)
+        text_printf(text, " %10s", table->setting_names[k]);
+      else
+        text_printf(text, " %10.4g", table->setting_values[index * table->settings + k]);
+    for (int o = 0, shown = 0; o < table->observables && shown < COLUMNS; o++) {
+      const int64_t i = instant * table->observables + o;
+      if (table->orders[o] > 1) continue;
+      shown++;
+      if (row < 0)
+        text_printf(text, " %11s %8s", table->observable_names[o], "sd");
+      else
+        text_printf(text, " %11.6g %8.3g", table->model[i], model_deviation(table, i));
+    }
+    text_printf(text, "\n");
+  }
+  text_printf(text, "These are some mean counts%s. A pipe or --out gets all %lld rows.\n",
+              by_condition ? " at the last step" : "", (long long)table_size(table));
+}
+
 static Status add_moments(const MomentTable *table, bool of_model, Arrays *arrays) {
   static const char *const names[2][3] = {{"data", "data_se", "data_sd"},
                                           {"model", "model_se", "model_sd"}};

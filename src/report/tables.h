@@ -13,6 +13,8 @@ extern const char *const SPLIT_NAMES[2];
 void trajectory_csv(const MomentTable *table, Text *csv);
 // Leaves out the data's or the model's columns when the results lack them.
 void moments_csv(const MomentTable *table, Text *csv);
+// For a terminal: the model's counts at a few steps, or a few conditions at the last.
+void brief_moments(const MomentTable *table, Text *text);
 // Both tables, as the arrays that docs/library.md lists.
 Status table_to_arrays(const MomentTable *table, Arrays *arrays);
 // The errors of the model and its baselines, for each split.

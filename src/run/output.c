@@ -12,6 +12,7 @@ static const char *const RESULT_FILES[] = {"model.h5",    "data.h5",      "traje
 static const double USUAL_RESULT_BYTES = 4e5;
 // Goes up whenever a seed comes to give other runs. The first releases did not record theirs.
 enum { SIMULATOR_EDITION = 2, UNRECORDED_EDITION = 1, READ_DATA = 0 };
+enum { A_SCREENFUL = 50 };
 
 static int data_origin(const OutputFolder *output) {
   return output->request->options[OPTION_DATA] ? READ_DATA : SIMULATOR_EDITION;
@@ -32,6 +33,7 @@ static Status name_folder(OutputFolder *output, const char *input) {
 Status checkpoint_open(Arena *arena, const char *path, H5File *file, RunIdentity *identity) {
   TRY(h5_open(arena, path, file));
   TRY(h5_require(file, "checkpoint", CHECKPOINT_FORMAT_VERSION));
+  TRY(h5_check_seal(file));
   TRY(h5_get_number(file, "config_digest", H5T_NATIVE_UINT64, &identity->config));
   TRY(h5_get_number(file, "seed", H5T_NATIVE_UINT64, &identity->seed));
   return h5_get_number(file, "data_digest", H5T_NATIVE_UINT64, &identity->data);
@@ -67,7 +69,7 @@ static Status open_folder(OutputFolder *output, const char *input, bool resume) 
   Arena *arena = output->arena;
   TRY(name_folder(output, input));
   FORMAT(arena, output->checkpoint, "%s/checkpoint.h5", output->folder);
-  output->files = (FileSet){.arena = arena, .folder = output->folder};
+  output->files.folder = output->folder;
   const bool existed = is_folder(output->folder);
   if (sdbm_rank() == 0 && existed) TRY(lock_folder(arena, output->folder));
   output->resuming = resume && path_exists(output->checkpoint);
@@ -90,6 +92,7 @@ Status output_begin(Arena *arena, Request *request, const char *command, const c
       (OutputFolder){.arena = arena,
                      .request = request,
                      .command = command,
+                     .files.arena = arena,
                      .identity = {config ? config_digest(config) : 0, request_seed(request), 0}};
   output->began = output->lap = clock_seconds();
   output->results = kept_results(request);
@@ -142,6 +145,7 @@ Status output_checkpoint(OutputFolder *output, Status (*store)(const H5File *, v
   TRY(h5_put_number(&file, "data_digest", H5T_NATIVE_UINT64, &output->identity.data));
   TRY(h5_put_number(&file, "simulator", H5T_NATIVE_INT, &(int){data_origin(output)}));
   if (store) TRY(store(&file, state));
+  TRY(h5_seal(&file));
   TRY(h5_image(&file, &image));
   return sdbm_rank() == 0 ? write_whole_file(output->checkpoint, &image) : SDBM_OK;
 }
@@ -180,12 +184,12 @@ Status output_finish(OutputFolder *output) {
   TRY(json_print(output->summary, &json));
   TRY(output_add_file(output, "summary.json", &json));
   TRY(text_status(&output->request->result));
-  return output->results ? SDBM_OK : file_set_commit(&output->files);
+  return file_set_commit(&output->files);
 }
 
 Status output_begin_tables(Arena *arena, Request *request, const char *command,
                            OutputFolder *output) {
-  *output = (OutputFolder){.arena = arena, .request = request};
+  *output = (OutputFolder){.arena = arena, .request = request, .files.arena = arena};
   return request->options[OPTION_OUT] || kept_results(request)
              ? output_begin(arena, request, command, "", NULL, output)
              : SDBM_OK;
@@ -195,8 +199,12 @@ Status output_deliver_tables(OutputFolder *output, const MomentTable *table,
                              void (*main_table)(const MomentTable *, Text *)) {
   Text *result = &output->request->result;
   if (!output->folder) {
-    main_table(table, result);
-    return text_status(result);
+    if (output->request->options[OPTION_BRIEF] && table->model && table_size(table) > A_SCREENFUL)
+      brief_moments(table, result);
+    else
+      main_table(table, result);
+    TRY(text_status(result));
+    return file_set_commit(&output->files);
   }
   TRY(output_add_tables(output, table));
   text_printf(result, "Parameters: %s/trajectory.csv\nMoments: %s/moments.csv\n", output->folder,

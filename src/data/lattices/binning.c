@@ -16,6 +16,7 @@ Status binned_layout(const DataLayout *particles, double spacing, const Progress
                      DataLayout *layout) {
   int64_t sides[3];
   *layout = *particles;
+  layout->spacing = spacing;
   for (int axis = 0; axis < particles->geometry.dims; axis++) {
     const double sites = particles->box[axis] / spacing;
     sides[axis] = (int64_t)fmax(1, fmin(ceil(sites - 0.01), (double)INT32_MAX));

@@ -145,6 +145,7 @@ Status particle_table_open(Arena *arena, const char *path, const ExpectedData *e
   TRY(arena_adopt(arena, reader, free_rows));
   TRY(read_rows(arena, &table, &known.species, reader, &timeline));
   TRY(table_check_declaration(&table, PARTICLES_FORMAT_VERSION, reader->count));
+  table_warn_of_ignored(&table, expected->species.count, expected->progress);
   TRY(timeline_settle(&text, &timeline, expected->dt, expected->progress));
   for (Row *row = reader->rows; row < reader->rows + reader->count; row++)
     row->frame = timeline_index(&timeline, row->trajectory, row->time);

@@ -16,9 +16,16 @@ typedef struct {
   PendingFile *file;
   PatchValue *kept;
   int64_t position;
-  const char *series;  // The beginning of each ParaView file's path.
+  FileSeries *series;
+  const char *stem;  // The beginning of each ParaView file's path.
 } FieldWriter;
+
+extern const char *const EDGE_NAMES[3];
 
 Status fields_open(Arena *arena, const char *path, FieldWriter *writer);
 // `counts` is [species][patch]. A ParaView series keeps only the first run.
 Status fields_put(FieldWriter *writer, int run, int step, const PatchValue *counts);
+
+// fields_vtk.c
+Status series_begin(Arena *arena, const char *path, FieldWriter *writer);
+Status series_put(const FieldWriter *writer, int step, const PatchValue *counts);

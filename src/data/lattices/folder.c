@@ -1,6 +1,5 @@
 // The paper's authors' layout: lattice_vNNN/lattice/TTTT.txt, a line for each particle.
 #include <errno.h>
-#include <ftw.h>
 #include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -146,14 +145,9 @@ typedef struct {
   Text frame;
 } Writer;
 
-static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *walk) {
-  (void)status, (void)kind, (void)walk;
-  return remove(path);
-}
-
 static void discard(void *resource) {
   Writer *writer = resource;
-  nftw(writer->temporary, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+  remove_folder(writer->temporary);
   text_free(&writer->frame);
 }
 

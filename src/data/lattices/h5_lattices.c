@@ -241,6 +241,8 @@ static Status read_attributes(const H5File *file, bool ours, const ExpectedData 
 
 Status h5_read_description(const H5File *file, const ExpectedData *expected, DataLayout *layout) {
   TRY(read_attributes(file, true, expected, layout));
+  if (h5_has_attribute(file, "spacing"))
+    TRY(h5_get_number(file, "spacing", H5T_NATIVE_DOUBLE, &layout->spacing));
   TRY(read_constants(file, layout));
   return read_conditions(file, layout);
 }
@@ -289,6 +291,8 @@ Status h5_write_description(const H5File *file, const DataLayout *layout) {
                   : layout->geometry.periodic ? "periodic"
                                               : "walls"));
   TRY(h5_put_number(file, "dt", H5T_NATIVE_DOUBLE, &layout->dt));
+  if (layout->spacing > 0 && layout->spacing != 1)
+    TRY(h5_put_number(file, "spacing", H5T_NATIVE_DOUBLE, &layout->spacing));
   TRY(write_constants(file, layout));
   int *rows = NULL;
   ALLOCATE(file->arena, rows, 2 * layout->condition_count);

@@ -63,6 +63,7 @@ Status vti_begin(Arena *arena, DataWriter *base) {
   base->finish = finish_image;
 
   SCOPED_TEXT(xml);
+  const double spacing = layout->spacing > 0 ? layout->spacing : 1;
   text_printf(&xml,
               "<?xml version=\"1.0\"?>\n<VTKFile type=\"ImageData\" version=\"1.0\" "
               "byte_order=\"LittleEndian\" "
@@ -71,10 +72,10 @@ Status vti_begin(Arena *arena, DataWriter *base) {
     text_printf(&xml, " ");
     text_markup(&xml, layout->species.names[s]);
   }
-  text_printf(
-      &xml,
-      "\">\n<ImageData WholeExtent=\"0 %lld 0 %lld 0 %lld\" Origin=\"0 0 0\" Spacing=\"1 1 1\">\n",
-      width, height, depth);
+  text_printf(&xml,
+              "\">\n<ImageData WholeExtent=\"0 %lld 0 %lld 0 %lld\" Origin=\"0 0 0\" "
+              "Spacing=\"%.9g %.9g %.9g\">\n",
+              width, height, depth, spacing, spacing, spacing);
   for (long long x = 0; x < width; x += writer->thickness)
     text_printf(&xml,
                 "<Piece Extent=\"%lld %lld 0 %lld 0 %lld\"><CellData "

@@ -1,5 +1,7 @@
 // The text dumps of LAMMPS and SPPARKS: for each frame some ITEMs, and then the atoms or sites.
 #include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "data/positions/position_rows.h"
@@ -15,6 +17,8 @@ typedef struct {
   double time, step, count, first_time;
   PositionRow row;
   int frames;
+  bool by_type;      // The elements are only the default.
+  int64_t sites[3];  // With any other value, with 1 and with 2.
 } Dump;
 
 #define BAD_LINE(dump, cause) \
@@ -89,6 +93,45 @@ static Status begin_frame(Dump *dump, bool *repeated) {
   return dump->stream->put(dump->stream, &dump->row);
 }
 
+// The values above that of a vacant site move down by one, and are then written to `number`.
+static bool is_vacant(Dump *dump, char number[16], const char **species) {
+  char *end = NULL;
+  const long value = *species ? strtol(*species, &end, 10) : 0;
+  if (!*species || *end) return false;
+  dump->sites[value == 1 || value == 2 ? value : 0]++;
+  if (dump->map.empty && value > dump->map.empty && value <= MOST_COLUMNS) {
+    snprintf(number, 16, "%d", (int)value - 1);
+    *species = number;
+  }
+  return value == 0 || value == dump->map.empty;
+}
+
+// Without dump_modify, LAMMPS calls every type C.
+static Status find_default_elements(Dump *dump) {
+  SCOPED_ARENA(arena);
+  Dump scan = {.stream = dump->stream};
+  const Fields *fields = &scan.fields;
+  int element = -1, type = -1, which = 0;
+  long first = 0;
+  TRY(lines_open(&arena, dump->stream->path, &scan.fields.lines));
+  for (bool in_atoms = false;;) {
+    TRY(next_fields(&scan.fields));
+    const bool item = !fields->count || !strcmp(fields->items[0], "ITEM:");
+    if (item && (!fields->count || dump->by_type)) return SDBM_OK;
+    if (item && (in_atoms = fields->count > 1 && !strcmp(fields->items[1], "ATOMS"))) {
+      element = find_column(&scan, COLUMN_SPECIES, "element", &which);
+      type = find_column(&scan, COLUMN_SPECIES, "type", &which);
+      if (element < 0 || type < 0) return SDBM_OK;
+    }
+    if (item || !in_atoms || fields->count <= MAX(element, type)) continue;
+    if (!first) first = strtol(fields->items[type], NULL, 10);
+    dump->by_type |= first != strtol(fields->items[type], NULL, 10);
+    if (strcmp(fields->items[element], "C") == 0) continue;
+    dump->by_type = false;
+    return SDBM_OK;
+  }
+}
+
 static Status read_atoms(Dump *dump) {
   enum { FIRST_SCALED = 2 };
   static const char *const spellings[3] = {"x xu xs xsu", "y yu ys ysu", "z zu zs zsu"};
@@ -98,7 +141,8 @@ static Status read_atoms(Dump *dump) {
   int places[3] = {0}, spelling[3] = {0};
   bool repeated = false;
   const int width = fields->count - 2,
-            species = find_column(dump, COLUMN_SPECIES, "element site type i1", spelling);
+            species = find_column(dump, COLUMN_SPECIES,
+                                  dump->by_type ? "type" : "element site type i1", spelling);
   for (facts->dims = 0; facts->dims < 3; facts->dims++) {
     const int axis = facts->dims;
     places[axis] = find_column(dump, (Column)(COLUMN_X + axis), spellings[axis], &spelling[axis]);
@@ -114,7 +158,9 @@ static Status read_atoms(Dump *dump) {
       return BAD_LINE(dump, "an atom's row is missing or damaged; the file may be cut off");
     row->line = fields->lines->number;
     row->species = species < 0 ? NULL : fields->items[species];
-    row->no_particle = repeated || (row->species && !strcmp(row->species, "0"));
+    char number[16];
+    const bool vacant = is_vacant(dump, number, &row->species);
+    row->no_particle = repeated || vacant;
     for (int axis = 0; axis < MIN(facts->dims, 3); axis++) {
       TRY(field_reals(fields, places[axis], 1, &row->at[axis]));
       if (spelling[axis] >= FIRST_SCALED)
@@ -153,20 +199,39 @@ static Status read_item(Dump *dump) {
   }
 }
 
+static bool may_hide_vacancies(const Dump *dump) {
+  return dump->facts.clock.slack == SPPARKS_SLACK && !dump->map.empty && !dump->sites[0] &&
+         dump->sites[2];
+}
+
 Status dump_rows(RowStream *stream) {
   SCOPED_ARENA(arena);
   Dump dump = {.stream = stream,
+               .fields.progress = stream->expected->progress,
                .facts = {.format = "a LAMMPS dump", .clock = {.slack = 0.01, .strides = true}},
                .time = NAN,
                .step = NAN,
                .count = NAN};
   TRY(columns_parse(&arena, stream->expected->columns, &dump.map));
+  TRY(find_default_elements(&dump));
   TRY(lines_open(&arena, stream->path, &dump.fields.lines));
   for (;;) {
     TRY(next_fields(&dump.fields));
     if (!dump.fields.count) break;
-    TRY(read_item(&dump));
+    const Status status = read_item(&dump);
+    if (status == SDBM_BAD_INPUT && may_hide_vacancies(&dump) &&
+        stream->expected->species.count == 1)
+      return BAD_LINE(&dump,
+                      "the sites are 1 and 2, and the config has one species; if 1 is a vacant "
+                      "site, give --columns empty=1");
+    TRY(status);
   }
+  if (may_hide_vacancies(&dump) && !stream->expected->species.count)
+    progress_note(
+        stream->expected->progress,
+        "warning: %s: every site is taken, by 1 or 2. Is 1 a vacant site, as in SPPARKS's "
+        "diffusion app? Then give --columns empty=1",
+        stream->path);
   return dump.frames && isnan(dump.step) && isnan(dump.time)
              ? SDBM_OK
              : BAD_LINE(&dump, "the file is cut off");

@@ -3,10 +3,12 @@
 #include <string.h>
 
 void split_line(char *line, Fields *fields) {
+  const char *separators = fields->separators ? fields->separators : " \t,";
   char *rest = NULL;
   fields->count = 0;
-  for (char *word = strtok_r(line, " \t,", &rest);
-       word && *word != '#' && fields->count < MOST_COLUMNS; word = strtok_r(NULL, " \t,", &rest))
+  for (char *word = strtok_r(line, separators, &rest);
+       word && *word != '#' && fields->count < MOST_COLUMNS;
+       word = strtok_r(NULL, separators, &rest))
     fields->items[fields->count++] = word;
 }
 
@@ -17,9 +19,11 @@ Status next_fields(Fields *fields) {
     TRY(lines_next(fields->lines, &line));
     if (line) split_line(line, fields);
   } while (line && !fields->count);
-  if (!line || !fields->lines->unterminated) return SDBM_OK;
-  return BAD_INPUT("%s:%d: the last line has no end, so the file is cut off", fields->lines->path,
-                   fields->lines->number);
+  if (line && fields->lines->unterminated)
+    progress_note(fields->progress,
+                  "warning: %s:%d: the last line has no end, so the file may be cut off",
+                  fields->lines->path, fields->lines->number);
+  return SDBM_OK;
 }
 
 Status field_reals(const Fields *fields, int first, int count, double *values) {

@@ -18,6 +18,7 @@ typedef struct {
   int dims;
   Clock clock;
   bool has_box, has_boundary, periodic[3];
+  bool may_be_unwrapped;
   double low[3], high[3];
   DataLayout own;  // The species, dt and conditions of our own HDF5 files.
 } PositionFacts;
@@ -44,6 +45,8 @@ bool is_mcell_name(const char *path);
 // For the formats that programs write: the next line's words, of which there are none at the end.
 typedef struct {
   Lines *lines;
+  const Progress *progress;
+  const char *separators;  // NULL for blanks and commas.
   char *items[MOST_COLUMNS];
   int count;
 } Fields;

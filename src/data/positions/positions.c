@@ -28,6 +28,7 @@ typedef struct {
   bool discovering, numbered, in_order, wraps[3];
   double origin[3];
   DataLayout layout;
+  GapWatch gaps;
 } Positions;
 
 static Status stream_files(Positions *positions, Status (*put)(RowStream *, const PositionRow *),
@@ -240,6 +241,14 @@ static Status settle_origin(Positions *positions) {
   if (!given && !positions->facts.has_box && stray(positions, &axis)) guess_origin(positions);
   const Extreme *outside = stray(positions, &axis);
   if (!outside) return SDBM_OK;
+  if (positions->facts.may_be_unwrapped && positions->expected.domain.periodic) {
+    for (axis = 0; axis < dims; axis++) positions->wraps[axis] = true;
+    progress_note(
+        positions->expected.progress,
+        "%s: the positions are wrapped into the periodic box; --origin says where it begins",
+        positions->paths.items[0]);
+    return SDBM_OK;
+  }
   return BAD_INPUT(
       "%s:%d: the particle is outside the box: %c = %g, and the box runs from %g to %g; --origin "
       "moves its lower corner",
@@ -283,9 +292,10 @@ static Status deliver_up_to(Delivery *delivery, int64_t index) {
     TRY(text_status(&delivery->frame));
     if (delivery->frame.length > MOST_PARTICLES * sizeof(Particle))
       return BAD_INPUT("at most %d particles are possible in a frame", MOST_PARTICLES);
-    if (delivery->next % stored < delivery->frames)
-      TRY(delivery->sink.put(delivery->sink.user, (int)(delivery->next / stored),
-                             (int)(delivery->next % stored), frame_in(&delivery->frame)));
+    const int trajectory = (int)(delivery->next / stored), step = (int)(delivery->next % stored);
+    if (step >= delivery->frames) continue;
+    watch_for_gap(&delivery->positions->gaps, trajectory, step, frame_in(&delivery->frame).count);
+    TRY(delivery->sink.put(delivery->sink.user, trajectory, step, frame_in(&delivery->frame)));
   }
   return SDBM_OK;
 }
@@ -370,6 +380,7 @@ Status particles_open(Arena *arena, const char *name, const ExpectedParticles *e
   TRY(settle_origin(positions));
 
   note_what_was_read(positions, name);
+  positions->gaps = (GapWatch){.name = name, .progress = expected->progress};
   positions->expected.progress = NULL;  // What the readers have to say has been said.
   *source = (ParticleSource){positions->layout, scan, positions};
   return SDBM_OK;

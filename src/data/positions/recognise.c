@@ -12,7 +12,7 @@ typedef Status (*ReadRows)(RowStream *stream);
 
 // NULL where the file does not show by itself that it holds positions.
 static ReadRows marked_format(const char *path, const char *columns) {
-  enum { LINES_LOOKED_AT = 20 };
+  enum { LINES_LOOKED_AT = 5000 };
   SCOPED_ARENA(arena);
   H5File file;
   Lines *lines = NULL;
@@ -25,7 +25,8 @@ static ReadRows marked_format(const char *path, const char *columns) {
   }
   if (!columns && is_mcell_name(path)) return mcell_rows;
   if (lines_open(&arena, path, &lines) != SDBM_OK) return NULL;
-  // Smoldyn's other commands may have written a few lines of numbers first.
+  // Smoldyn's other commands may have written lines of numbers first, while there were no
+  // molecules.
   while (lines->number < LINES_LOOKED_AT && lines_next(lines, &line) == SDBM_OK && line) {
     if (!strncmp(line, "ITEM: ", 6)) return dump_rows;
     const bool words = !strchr(line, '(') && line[strspn(line, "0123456789+-.eE, \t")];

@@ -1,6 +1,7 @@
 // What Smoldyn's commands listmols, and listmols2 to listmols4, write.
 //   listmols:    NAME(state) x [y [z]] serial
 //   the others:  call species state x [y [z]] serial
+#include <stdlib.h>
 #include <string.h>
 
 #include "base/host.h"
@@ -23,7 +24,7 @@ static bool is_numbered(const Fields *fields) {
 }
 
 bool is_smoldyn_line(char *line) {
-  Fields fields;
+  Fields fields = {0};
   split_line(line, &fields);
   return fields.count && (is_named(&fields) || is_numbered(&fields));
 }
@@ -65,14 +66,40 @@ static Status find_serial(Serials *serials, const char *text, Sighted **slot) {
 // listmols marks no frames. Another command's line does, or else a molecule that comes again.
 typedef struct {
   Serials serials;
-  bool by_lines, doubtful;
+  bool doubtful, after_molecule;
+  int marked, width;  // The frames that lines have marked, and the width of the first such line.
+  double time;
 } Framing;
+
+// Several commands may write a line for one frame, each beginning with the time.
+static void mark_frame(Framing *framing, const Fields *fields) {
+  const double time = strtod(fields->items[0], NULL);
+  if (!framing->marked) framing->width = fields->count;
+  if (!framing->marked || framing->after_molecule ||
+      (fields->count == framing->width && time > framing->time)) {
+    framing->marked++;
+    framing->time = time;
+  }
+  framing->after_molecule = false;
+}
+
+// listmols3 lists one species, under the number that it has among Smoldyn's.
+static Status take_as_only_species(const RowStream *stream, long *only, PositionRow *row) {
+  const long number = strtol(row->species, NULL, 10);
+  if (!*only) *only = number;
+  row->species = NULL;
+  return number == *only
+             ? SDBM_OK
+             : BAD_INPUT("%s:%d: the file has the species %ld and %ld, and the config one",
+                         stream->path, row->line, *only, number);
+}
 
 static Status frame_named_row(Framing *framing, const Fields *fields, PositionRow *row) {
   Sighted *slot = NULL;
   *strrchr(fields->items[0], '(') = '\0';
   row->species = fields->items[0];
-  if (framing->by_lines) return SDBM_OK;
+  framing->after_molecule = true;
+  if (framing->marked) return SDBM_OK;
   TRY(find_serial(&framing->serials, fields->items[fields->count - 1], &slot));
   if (slot->frame == row->time) row->time++;
   framing->doubtful = framing->doubtful || (slot->frame < 0 && row->time > 0);
@@ -96,12 +123,12 @@ static Status frame_numbered_row(RowStream *stream, const Fields *fields, bool f
 
 Status smoldyn_rows(RowStream *stream) {
   SCOPED_ARENA(arena);
-  Fields fields;
+  Fields fields = {.progress = stream->expected->progress};
   Framing framing = {.serials.arena = &arena};
   PositionRow row = {0};
   PositionFacts *facts = &stream->facts;
-  int width = 0, leading = 0,
-      others = 0;  // Lines of other commands: before the first row, and after.
+  int width = 0;
+  long only = 0;
   bool named = false;
   TRY(lines_open(&arena, stream->path, &fields.lines));
   for (;;) {
@@ -109,22 +136,25 @@ Status smoldyn_rows(RowStream *stream) {
     if (!fields.count) break;
     const bool first = !width;
     row.line = fields.lines->number;
-    if (first && !is_named(&fields) && (leading || !is_numbered(&fields))) {
-      leading++;
+    if (first && !is_named(&fields) && (framing.marked || !is_numbered(&fields))) {
+      mark_frame(&framing, &fields);
       continue;
     }
     if (first) {
       width = fields.count;
       named = is_named(&fields);
-      framing.by_lines = leading;
       *facts =
           (PositionFacts){.format = named ? "Smoldyn's listmols" : "Smoldyn's listmols2, 3 or 4",
                           .dims = width - (named ? 2 : 4),
-                          .clock = {.counts = true, .skips_empty = true}};
+                          .clock = {.counts = true, .skips_empty = true},
+                          .may_be_unwrapped = !named};
+      for (int frame = 0; frame < framing.marked; frame++)
+        TRY(stream->put(stream,
+                        &(PositionRow){0, row.line, row.time = frame, .no_particle = true}));
     }
-    if (named && leading && !strchr(fields.items[0], '(')) {
-      const int frame = ++others / leading;
-      row.time = frame;
+    if (named && framing.marked && !strchr(fields.items[0], '(')) {
+      mark_frame(&framing, &fields);
+      row.time = framing.marked - 1;
       TRY(stream->put(stream, &(PositionRow){0, row.line, row.time, .no_particle = true}));
       continue;
     }
@@ -133,6 +163,8 @@ Status smoldyn_rows(RowStream *stream) {
                        row.line, facts->format);
     TRY(named ? frame_named_row(&framing, &fields, &row)
               : frame_numbered_row(stream, &fields, first, &row));
+    if (!named && stream->expected->species.count == 1)
+      TRY(take_as_only_species(stream, &only, &row));
     TRY(field_reals(&fields, named ? 1 : 3, facts->dims, row.at));
     TRY(stream->put(stream, &row));
   }

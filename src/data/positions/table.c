@@ -44,5 +44,6 @@ Status table_rows(RowStream *stream) {
     TRY(stream->put(stream, &row));
   }
   if (!count) return BAD_INPUT("%s:%d: the table has no rows", stream->path, table.line);
+  table_warn_of_ignored(&table, stream->expected->species.count, stream->expected->progress);
   return table_check_declaration(&table, PARTICLE_FILE_VERSION, count);
 }

@@ -1,4 +1,5 @@
 // A density model beside its data, cell by cell.
+#include "data/lattices/fields.h"
 #include "models/density/density.h"
 #include "report/page.h"
 
@@ -61,6 +62,12 @@ static Status keep_densities(const DensityModel *model, const MomentTable *table
   TRY(arrays_add(results, "fields", form, (void **)&densities));
   for (int64_t i = 0; i < (int64_t)table->condition_count * table->frames * grid_size(grid); i++)
     densities[i] = density_of(table->path[i]);
+  for (int axis = 0; axis < dims; axis++) {
+    double *edges = NULL;
+    TRY(arrays_add(results, EDGE_NAMES[axis],
+                   (sdbm_array){SDBM_FLOAT64, 1, {grid->side[axis] + 1}, NULL}, (void **)&edges));
+    for (int i = 0; i <= grid->side[axis]; i++) edges[i] = i * cell_width(grid, axis);
+  }
   return SDBM_OK;
 }
 

@@ -49,6 +49,7 @@ Status lattice_open_file(LatticeModel *lattice, const char *path, bool any_size,
   TRY(arrays_find(&request->inputs, path, "")
           ? lattice_array_open(lattice->base.arena, &request->inputs, path, &expected, source)
           : data_open(lattice->base.arena, path, &expected, source));
+  TRY(source_watch_for_gaps(lattice->base.arena, path, &request->progress, source));
   TRY(system_resize(lattice->base.arena, &source->layout.geometry, system));
   TRY(lattice_note_file(lattice, path, source));
   if (any_size) TRY_AT(boltzmann_check_lattice(&lattice->machine, &system->geometry), "%s", path);

@@ -110,6 +110,7 @@ Status lattice_sample(LatticeModel *lattice, const Geometry *geometry, Drawing a
   Drawing *drawing = NULL;
   DataLayout layout = {.species = lattice->system.species,
                        .dt = lattice->base.record.dt,
+                       .spacing = lattice->system.spacing,
                        .frames = 1,
                        .boundary_known = !request->options[OPTION_WINDOW]};
   ALLOCATE(arena, drawing, 1);

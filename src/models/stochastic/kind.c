@@ -271,14 +271,14 @@ Status find_origins(StochasticModel *model, Origin **origins) {
                                        : stored_origin(model, origins);
 }
 
-static Status predict(Model *base, UNUSED OutputFolder *output, int steps, MomentTable *table) {
+static Status predict(Model *base, OutputFolder *output, int steps, MomentTable *table) {
   StochasticModel *model = (StochasticModel *)base;
   Origin *origins = NULL;
   TRY(find_origins(model, &origins));
   *table = model_table(base, base->starts.conditions, base->starts.count, steps + 1);
   TRY(sweep_origins(model, &origins, table));
   doubt_constants(model, origins->layout);
-  return predict_and_watch(model, origins, table);
+  return predict_and_watch(model, origins, &output->files, table);
 }
 
 static Status draw_found(LatticeModel *lattice, Drawing *drawing) {

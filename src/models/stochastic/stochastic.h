@@ -181,7 +181,8 @@ void note_strays(Forecast *forecast, const Ensemble *ensemble, const Totals *tot
 // watch.c
 // Keeps what a report shows of single runs.
 Status watch_with_film(StochasticModel *model, const MomentTable *table, Forecast *forecast);
-Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTable *table);
+Status predict_and_watch(StochasticModel *model, const Origin *origins, FileSet *files,
+                         MomentTable *table);
 
 // judging/coverage.c
 Status record_coverage(StochasticModel *model, const DataSource *source, const MomentTable *table);

@@ -43,9 +43,11 @@ Status simulation_source(Arena *arena, const System *system, const InitialCondit
   simulation->engine = is_dilute(system, conditions) ? ENGINE_SERIAL : ENGINE_BY_SIZE;
   simulation->system = system;
   simulation->initial = conditions->items;
-  *source = (DataSource){
-      .layout = {.geometry = system->geometry, .species = system->species, .boundary_known = true},
-      .simulation = simulation};
+  *source = (DataSource){.layout = {.geometry = system->geometry,
+                                    .species = system->species,
+                                    .spacing = system->spacing,
+                                    .boundary_known = true},
+                         .simulation = simulation};
   return simulation_layout(arena, &system->schedule, conditions, &source->layout);
 }
 
