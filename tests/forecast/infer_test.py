@@ -122,9 +122,7 @@ class Inference(ProgramTest):
         self.assert_holds("birth", 0.3, 0.15)
         self.assert_holds("death", 0.2, 0.1)
         self.assert_holds("X_start", 24, 16)
-        noise = self.summary["noise"]["X"]
-        whole = math.hypot(noise["absolute"]["median"], 45 * noise["relative"]["median"])
-        self.assertAlmostEqual(whole, 4, delta=2)
+        self.assertAlmostEqual(self.summary["noise"]["X"]["median"], 4, delta=2)
         self.assertEqual({row["condition"] for row in rows(self.dir / "out/moments.csv")}, set("0123"))
 
     def test_it_says_when_no_setting_fits_and_when_a_range_is_too_narrow(self):

@@ -56,6 +56,7 @@ static Status watch_with_recorder(StochasticModel *model, const MomentTable *tab
   writer->layout = (DataLayout){.geometry = grid->patches,
                                 .species = model->trained.species,
                                 .dt = table->dt,
+                                .spacing = model->trained.spacing,
                                 .trajectories = forecast->runs * table->condition_count,
                                 .frames = (table->frames - 1) / writer->every + 1,
                                 .condition_count = table->condition_count,
@@ -88,7 +89,8 @@ static Status film_data(StochasticModel *model, const MomentTable *table) {
   return SDBM_OK;
 }
 
-static Status write_report(StochasticModel *model, const MomentTable *table, const char *path) {
+static Status write_report(StochasticModel *model, const MomentTable *table, const char *path,
+                           FileSet *files) {
   SCOPED_TEXT(html);
   SCOPED_TEXT(text);
   const Model *base = &model->lattice.base;
@@ -108,10 +110,11 @@ static Status write_report(StochasticModel *model, const MomentTable *table, con
   page_paragraph(&html, text_string(&text));
   TRY(model->sweep.count ? report_sweep(model, table, &html) : report_forecast(model, &html));
   page_end(&html, &model->lattice.base.config);
-  return write_whole_file(path, &html);
+  return file_set_add_path(files, path, &html);
 }
 
-Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTable *table) {
+Status predict_and_watch(StochasticModel *model, const Origin *origins, FileSet *files,
+                         MomentTable *table) {
   const char *const *options = model->lattice.base.request->options;
   const bool writes_report = options[OPTION_REPORT] && sdbm_rank() == 0;
   Forecast forecast;
@@ -132,6 +135,7 @@ Status predict_and_watch(StochasticModel *model, const Origin *origins, MomentTa
   doubt_course(model, table);
   TRY(seconds > 0 ? check_forecast(model, origins, table->frames - 1, seconds)
                   : give_forecast_verdict(model, "--check SECONDS compares it with the simulator"));
-  if (writes_report) TRY(write_report(model, table, options[OPTION_REPORT]));
-  return recorder.writer.file ? pending_commit(recorder.writer.file) : SDBM_OK;
+  if (writes_report) TRY(write_report(model, table, options[OPTION_REPORT], files));
+  files->series = recorder.writer.series;
+  return recorder.writer.file ? file_set_adopt(files, recorder.writer.file) : SDBM_OK;
 }

@@ -103,10 +103,11 @@ Status list_caveats(const Inference *inference, const Posterior *posterior, Word
   for (int u = 1; u < inference->sought; u++) TRY(find_tie(inference, posterior, u, tied, caveats));
   for (int u = 0; u < inference->sought; u++)
     TRY(doubt_unknown(inference, posterior, u, tied[u], caveats));
-  for (int u = inference->sought; u < inference->count; u++)
-    if (range_value(&inference->unknowns[u].range, posterior->centre[u]) > MUCH_NOISE)
+  for (int o = 0; o < inference->model->lattice.base.record.observables; o++)
+    if (inference->noises[o].unknown &&
+        noise_interval(inference, posterior, o).median > MUCH_NOISE * inference->noises[o].size)
       ADD_CAVEAT(inference, caveats,
-                 "the %s noise is estimated at over %.0f%%, which may hide a wrong model",
-                 inference->unknowns[u].name, 100 * MUCH_NOISE);
+                 "the noise of %s is estimated at over %.0f%%, which may hide a wrong model",
+                 inference->model->lattice.base.observable_names[o], 100 * MUCH_NOISE);
   return SDBM_OK;
 }

@@ -37,6 +37,11 @@ static Status plan(Inference *inference, int *steps) {
   return doubt_question(model, inference->origins, 1, *steps);
 }
 
+static double sought_value(const Inference *inference, int u, double place) {
+  const double value = range_value(&inference->unknowns[u].range, place);
+  return u < inference->constants ? value : round(value) + 0.0;
+}
+
 static Status add_draws(const Inference *inference, const Posterior *posterior,
                         OutputFolder *output) {
   SCOPED_TEXT(csv);
@@ -44,29 +49,19 @@ static Status add_draws(const Inference *inference, const Posterior *posterior,
     text_csv(&csv, inference->unknowns[u].name);
     text_printf(&csv, u + 1 < inference->sought ? "," : "\n");
   }
-  for (int i = 0; i < POSTERIOR_DRAWS * inference->sought; i++) {
-    const int u = i % inference->sought;
-    const double value =
-        range_value(&inference->unknowns[u].range,
-                    posterior->draws[i / inference->sought * inference->count + u]);
-    text_printf(&csv, "%.8g%c", u < inference->constants ? value : round(value) + 0.0,
-                u + 1 < inference->sought ? ',' : '\n');
-  }
+  for (int draw = 0; draw < POSTERIOR_DRAWS; draw++)
+    for (int u = 0; u < inference->sought; u++)
+      text_printf(&csv, "%.8g%c",
+                  sought_value(inference, u, posterior->draws[draw * inference->count + u]),
+                  u + 1 < inference->sought ? ',' : '\n');
   return output_add_file(output, "posterior.csv", &csv);
 }
 
-static void add_interval(cJSON *list, const char *name, const Unknown *unknown,
-                         const Posterior *posterior, int u, double unit, bool whole, Text *text) {
-  const char *const keys[] = {"median", "low", "high"};
-  const double places[] = {posterior->centre[u], posterior->low[u], posterior->high[u]};
-  cJSON *interval = cJSON_AddObjectToObject(list, name);
-  if (text) text_printf(text, "%-20s", name);
-  for (int k = 0; k < COUNT_OF(keys); k++) {
-    const double exact = unit * range_value(&unknown->range, places[k]),
-                 value = whole ? round(exact) + 0.0 : exact;
-    cJSON_AddNumberToObject(interval, keys[k], value);
-    if (text) text_printf(text, "%12.4g%s", value, k == 2 ? "\n" : "");
-  }
+static void add_interval(cJSON *list, const char *name, Interval interval) {
+  cJSON *object = cJSON_AddObjectToObject(list, name);
+  cJSON_AddNumberToObject(object, "median", interval.median);
+  cJSON_AddNumberToObject(object, "low", interval.low);
+  cJSON_AddNumberToObject(object, "high", interval.high);
 }
 
 static void add_summary(const Inference *inference, const Posterior *posterior, Words caveats,
@@ -76,22 +71,20 @@ static void add_summary(const Inference *inference, const Posterior *posterior, 
         *noise = cJSON_AddObjectToObject(summary, "noise"),
         *lines = cJSON_AddArrayToObject(summary, "warnings");
   text_printf(text, "%-20s%12s%12s%12s\n", "", "median", "2.5%", "97.5%");
-  for (int u = 0; u < inference->sought; u++)
-    add_interval(constants, inference->unknowns[u].name, &inference->unknowns[u], posterior, u, 1,
-                 u >= inference->constants, text);
+  for (int u = 0; u < inference->sought; u++) {
+    const Interval own = {sought_value(inference, u, posterior->centre[u]),
+                          sought_value(inference, u, posterior->low[u]),
+                          sought_value(inference, u, posterior->high[u])};
+    add_interval(constants, inference->unknowns[u].name, own);
+    text_printf(text, "%-20s%12.4g%12.4g%12.4g\n", inference->unknowns[u].name, own.median, own.low,
+                own.high);
+  }
   for (int o = 0; o < base->record.observables; o++) {
-    const Noise *own = &inference->noises[o];
-    if (!own->unknown) continue;
-    cJSON *parts = cJSON_AddObjectToObject(noise, base->observable_names[o]);
-    add_interval(parts, "absolute", &inference->unknowns[own->unknown], posterior, own->unknown,
-                 own->size, false, NULL);
-    add_interval(parts, "relative", &inference->unknowns[inference->sought], posterior,
-                 inference->sought, 1, false, NULL);
-    text_printf(text, "The noise of %s is about %.2g and %.2g%%.\n", base->observable_names[o],
-                own->size * range_value(&inference->unknowns[own->unknown].range,
-                                        posterior->centre[own->unknown]),
-                100 * range_value(&inference->unknowns[inference->sought].range,
-                                  posterior->centre[inference->sought]));
+    if (!inference->noises[o].unknown) continue;
+    const Interval own = noise_interval(inference, posterior, o);
+    add_interval(noise, base->observable_names[o], own);
+    text_printf(text, "noise of %-11s%12.2g%12.2g%12.2g\n", base->observable_names[o], own.median,
+                own.low, own.high);
   }
   for (int i = 0; i < caveats.count; i++) {
     cJSON_AddItemToArray(lines, cJSON_CreateString(caveats.items[i]));

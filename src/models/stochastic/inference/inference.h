@@ -139,6 +139,13 @@ double distance_from(const Band *band, int measurements, const float *values);
 Status propose(const Inference *inference, const Gaussian *shape, uint32_t series, Mimics *mimics);
 Status find_posterior(const Inference *inference, Posterior *posterior);
 
+typedef struct {
+  double median, low, high;
+} Interval;
+
+// Both parts of an observable's unknown noise together, at its usual size.
+Interval noise_interval(const Inference *inference, const Posterior *posterior, int observable);
+
 // course.c
 // The forecast given the data, with a condition for each observed run.
 Status forecast_given_data(const Inference *inference, const Posterior *posterior, int steps,

@@ -8,8 +8,9 @@ enum {
   MOST_ROUNDS = 10,
   FEWEST_MIMICS = 1200,
   MOST_MIMICS = 4000,
+  MOST_LAST_MIMICS = 48000,
   LAST_ROUND = 4,
-  MOST_TAUGHT = 6000
+  FEWEST_TAUGHT_AGAIN = 700
 };
 static const double ROUND_WORK = 6e6, MOST_VALUES = 4e7;
 // A proposal is the prior times a power of the likelihood. A few draws have the smaller one, which
@@ -116,7 +117,7 @@ static Status find_nearest(Arena *arena, const Inference *inference, const Mimic
   const int64_t size = summary_size(inference), width = size + inference->count;
   const int count = mimics->count - first;
   double *summaries = NULL, total = 0;
-  nearest->count = MIN(count / 3, 150 + count / 12);
+  nearest->count = MIN(MIN(count / 3, 150 + count / 12), 600 + count / 30);
   ALLOCATE(arena, summaries, count * size);
   ALLOCATE(arena, nearest->chosen, count);
   ALLOCATE(arena, nearest->points, nearest->count * width);
@@ -184,21 +185,40 @@ static void resample(const Inference *inference, const Nearest *nearest, double 
   }
 }
 
+static Interval interval_of(Neighbour draws[POSTERIOR_DRAWS]) {
+  sort_neighbours(draws, POSTERIOR_DRAWS);
+  return (Interval){draws[POSTERIOR_DRAWS / 2].distance, draws[POSTERIOR_DRAWS / 40 - 1].distance,
+                    draws[POSTERIOR_DRAWS - POSTERIOR_DRAWS / 40].distance};
+}
+
+Interval noise_interval(const Inference *inference, const Posterior *posterior, int observable) {
+  const Noise *noise = &inference->noises[observable];
+  const Range *range = &inference->unknowns[noise->unknown].range;
+  Neighbour draws[POSTERIOR_DRAWS];
+  for (int draw = 0; draw < POSTERIOR_DRAWS; draw++) {
+    const double *places = posterior->draws + (int64_t)draw * inference->count;
+    draws[draw] = (Neighbour){noise->size * hypot(range_value(range, places[noise->unknown]),
+                                                  range_value(range, places[inference->sought])),
+                              draw};
+  }
+  return interval_of(draws);
+}
+
 static Status describe_draws(const Inference *inference, Posterior *posterior) {
   SCOPED_ARENA(arena);
   const int64_t unknowns = inference->count;
-  Neighbour sorted[POSTERIOR_DRAWS];
+  Neighbour draws[POSTERIOR_DRAWS];
   double *quantiles = NULL;
   ALLOCATE(&arena, quantiles, POSTERIOR_DRAWS * unknowns);
   for (int u = 0; u < unknowns; u++) {
     for (int draw = 0; draw < POSTERIOR_DRAWS; draw++) {
-      sorted[draw] = (Neighbour){posterior->draws[draw * unknowns + u], draw};
-      quantiles[draw * unknowns + u] = normal_quantile(sorted[draw].distance);
+      draws[draw] = (Neighbour){posterior->draws[draw * unknowns + u], draw};
+      quantiles[draw * unknowns + u] = normal_quantile(draws[draw].distance);
     }
-    sort_neighbours(sorted, POSTERIOR_DRAWS);
-    posterior->low[u] = sorted[POSTERIOR_DRAWS / 40 - 1].distance;
-    posterior->centre[u] = sorted[POSTERIOR_DRAWS / 2].distance;
-    posterior->high[u] = sorted[POSTERIOR_DRAWS - POSTERIOR_DRAWS / 40].distance;
+    const Interval interval = interval_of(draws);
+    posterior->low[u] = interval.low;
+    posterior->centre[u] = interval.median;
+    posterior->high[u] = interval.high;
   }
   gaussian_fit(&posterior->shape, quantiles, NULL, POSTERIOR_DRAWS);
   return SDBM_OK;
@@ -216,11 +236,46 @@ static bool is_unexplained(const Inference *inference, const Posterior *posterio
              1.1 * posterior->band.farthest;
 }
 
+// The regressions are linear, so they are made again from the mimics that are most like the data.
+static Status learn_summaries(Arena *arena, const Inference *inference, const Mimics *mimics,
+                              int taught, Posterior *posterior) {
+  SCOPED_ARENA(scratch);
+  const int64_t size = summary_size(inference), values = inference->observed.count;
+  Mimics near;
+  Neighbour *chosen = NULL;
+  double *summaries = NULL;
+  TRY(summariser_fit(arena, inference, mimics, MIN(taught, 4 * FEWEST_TAUGHT_AGAIN),
+                     &posterior->summariser));
+  summarise(posterior->summariser, inference->target, 1, posterior->summary);
+  if (taught / 2 < FEWEST_TAUGHT_AGAIN) return SDBM_OK;
+  TRY(mimics_create(&scratch, inference, taught / 2, &near));
+  ALLOCATE(&scratch, chosen, taught);
+  ALLOCATE(&scratch, summaries, taught * size);
+  summarise(posterior->summariser, mimics->values, taught, summaries);
+  for (int i = 0; i < taught; i++)
+    chosen[i] = (Neighbour){
+        summary_distance(posterior->summariser, summaries + i * size, posterior->summary), i};
+  sort_neighbours(chosen, taught);
+  // Back in the order of drawing, so that both regressions get some of each distance.
+  for (int i = 0; i < near.count; i++) chosen[i].distance = chosen[i].index;
+  sort_neighbours(chosen, near.count);
+  for (int64_t i = 0; i < near.count; i++) {
+    memcpy(near.values + i * values, mimics->values + chosen[i].index * values,
+           (size_t)values * sizeof(float));
+    memcpy(near.places + i * inference->count,
+           mimics->places + (int64_t)chosen[i].index * inference->count,
+           (size_t)inference->count * sizeof(double));
+  }
+  TRY(summariser_fit(arena, inference, &near, near.count, &posterior->summariser));
+  summarise(posterior->summariser, inference->target, 1, posterior->summary);
+  return SDBM_OK;
+}
+
 static Status take_round(const Inference *inference, int count, bool last, Posterior *posterior) {
   SCOPED_ARENA(scratch);
   Arena *arena = last ? inference->model->lattice.base.arena : &scratch;
   const uint32_t series = (uint32_t)++posterior->rounds;
-  const int taught = MIN(count / 2, MOST_TAUGHT);
+  const int taught = count / 2;
   Mimics mimics;
   Nearest nearest;
   TRY(mimics_create(&scratch, inference, count, &mimics));
@@ -228,8 +283,7 @@ static Status take_round(const Inference *inference, int count, bool last, Poste
   TRY(run_mimics(inference, series, inference->observed.last_step, inference->model->law_error,
                  last ? "drawing the posterior" : "narrowing the constants", &mimics));
   posterior->runs += (int64_t)count * inference->observed.runs * inference->averaged;
-  TRY(summariser_fit(arena, inference, &mimics, taught, &posterior->summariser));
-  summarise(posterior->summariser, inference->target, 1, posterior->summary);
+  TRY(learn_summaries(arena, inference, &mimics, taught, posterior));
   TRY(find_nearest(&scratch, inference, &mimics, taught, posterior, &nearest));
   if (last) {
     TRY(band_of(arena, inference->observed.count, &mimics, nearest.chosen, nearest.count,
@@ -246,10 +300,10 @@ Status find_posterior(const Inference *inference, Posterior *posterior) {
   const double affordable = ROUND_WORK / mimic_work(inference, inference->observed.last_step),
                room = fmax(MOST_VALUES / inference->observed.count, 2 * FEWEST_MIMICS);
   const int count = (int)fmax(fmin(fmin(affordable, room), MOST_MIMICS), FEWEST_MIMICS);
-  const int last =
-      base->request->options[OPTION_CHAINS]
-          ? MAX(base->chains, FEWEST_MIMICS)
-          : (int)fmax(fmin(LAST_ROUND * fmin(affordable, MOST_MIMICS), room), 2.5 * FEWEST_MIMICS);
+  const int last = base->request->options[OPTION_CHAINS]
+                       ? MAX(base->chains, FEWEST_MIMICS)
+                       : (int)fmax(fmin(fmin(LAST_ROUND * affordable, MOST_LAST_MIMICS), room),
+                                   2.5 * FEWEST_MIMICS);
   *posterior = (Posterior){0};
   ALLOCATE(base->arena, posterior->draws, POSTERIOR_DRAWS * inference->count);
   TRY(gaussian_create(base->arena, inference->count, &posterior->shape));

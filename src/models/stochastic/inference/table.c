@@ -76,8 +76,7 @@ static Status read_heading(Reader *reader, int column, char *heading) {
   }
   if (*role == ROLE_PLACE) {
     reader->axis = lattice->system.geometry.dims - 1 - ((*heading | ' ') - 'x');
-    if (reader->axis < 0 || reader->axis > 2)
-      return BAD_INPUT("the lattice has no axis '%.60s'", heading);
+    if (reader->axis < 0 || reader->axis > 2) return refuse_column(&lattice->base, heading);
   }
   for (int other = 0; *role && other < column; other++)
     if (reader->roles[other] == *role &&
