@@ -5,12 +5,15 @@
 #include <unistd.h>
 
 #include "data/lattices/lattice_files.h"
+#include "data/lines.h"
 #include "data/positions/particle_files.h"
-#include "models/model.h"
+#include "models/stochastic/inference/observed.h"
 #include "system/sbml/sbml.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 Status read_config(Arena *arena, const char *path);
+Status read_formula(Arena *arena, const char *path);
+Status read_observed(Arena *arena, const char *path);
 Status read_npy(Arena *arena, const char *path);
 Status read_npz(Arena *arena, const char *path);
 Status read_sbml(Arena *arena, const char *path);
@@ -23,6 +26,40 @@ Status read_config(Arena *arena, const char *path) {
   Model *model = NULL;
   TRY(model_open(arena, &request, path, &model));
   return model->kind->open_data(model, NULL, NULL);
+}
+
+// Whatever compiles must evaluate.
+Status read_formula(Arena *arena, const char *path) {
+  static const char *const constants[] = {"k", "exp"}, *const species[] = {"A", "IL-6"};
+  const Vocabulary vocabulary = {constants, (Formula[2]){{0}}, 2, true, species, 2};
+  char *text = NULL;
+  Formula formula;
+  TRY(read_text_file(arena, path, 1 << 20, &text));
+  TRY(formula_compile(arena, text, &vocabulary, &formula));
+  if (formula.near_count > MAX_NEAR || !same_formula(&formula, &formula)) abort();
+  formula_value(&formula, (double[]){2, -1}, 3, (int[MAX_NEAR]){1, 0, 6, 2});
+  return SDBM_OK;
+}
+
+// The model is read once. Its config has patches, regions and counted firings.
+Status read_observed(Arena *arena, const char *path) {
+  static Arena lasting;
+  static Request request;
+  static Model *model;
+  Observed observed;
+  Config config;
+  if (!model) {
+    TRY(config_parse(
+        &lasting, "a",
+        "[lattice]\nsize = 24 8\nspecies = A B\n[region.r]\nbox = 0..4 *\n"
+        "[reactions]\nA -> B : rate 1 as made\n[dynamics]\nkind = stochastic\npatch = 8",
+        (Words){NULL, 0}, &config));
+    TRY(model_read(&lasting, &request, &config, NULL, &model));
+    model->record.until = 10;
+  }
+  StochasticModel copy = *(StochasticModel *)model;
+  copy.lattice.base.arena = arena;
+  return observed_read(&copy, path, &observed);
 }
 
 // Whatever is accepted must hold only species. Each file is tried with and without a config.
@@ -61,6 +98,7 @@ Status read_sbml(Arena *arena, const char *path) {
   MixedModel *model = NULL;
   ALLOCATE(arena, model, 1);
   TRY(sbml_read(arena, path, NULL, model));
+  TRY(mixed_model_scale(model, 0, 10, path, NULL));
   return mixed_model_config(model, 1, 10, &text);
 }
 
