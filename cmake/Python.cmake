@@ -9,3 +9,6 @@ foreach(target sdbm sdbm-gpu sdbm_cuda)
   endif()
 endforeach()
 install(FILES include/sdbm/sdbm.h DESTINATION sdbm/_native)
+# auditwheel copies the libraries that we link into a wheel, and their notices must go with them.
+install(CODE "execute_process(COMMAND ${PROJECT_SOURCE_DIR}/packaging/collect-notices $<TARGET_FILE:sdbm>
+              \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/sdbm/_native/notices\" COMMAND_ERROR_IS_FATAL ANY)")
