@@ -3,6 +3,7 @@
 from ._errors import Error, InputError, ModelWarning
 from ._library import version
 from ._model import Evaluation, Model, load
+from ._posterior import Posterior
 from ._results import Forecast, Runs
 from ._training import simulate, train
 
@@ -14,6 +15,7 @@ __all__ = [
     "InputError",
     "Model",
     "ModelWarning",
+    "Posterior",
     "Runs",
     "load",
     "simulate",

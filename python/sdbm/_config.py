@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from ._errors import InputError
-from ._library import Call, byte_array
+from ._library import Call, byte_array, warn_the_caller
 
 Path = str | os.PathLike[str]
 Config = Path | Mapping[str, Any]
@@ -31,12 +31,22 @@ def wrong_type(name: str, wanted: str, value: object) -> TypeError:
 
 
 def whole(name: str, value: object) -> str:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise wrong_type(name, "a whole number", value)
     return str(int(value))
 
 
+def plain(value: Any) -> Any:
+    """NumPy's and pandas' values as Python's own. A Series with names is a dict."""
+    if hasattr(value, "iloc") and value.ndim == 1 and all(isinstance(k, str) for k in value.index):
+        return value.to_dict()
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def mapping(name: str, value: object) -> Mapping[str, Any]:
+    value = plain(value) if hasattr(value, "iloc") else value
     if not isinstance(value, Mapping):
         raise wrong_type(name, "a dict", value)
     for key in value:
@@ -46,15 +56,13 @@ def mapping(name: str, value: object) -> Mapping[str, Any]:
 
 
 def is_list(value: object) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
+    value = plain(value)
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
 def words(name: str, value: Any) -> str:
     """(10, 10) gives "10 10", and {"A": 5, "B": "20%"} gives "A 5, B 20%"."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
+    value = plain(value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):
@@ -78,7 +86,32 @@ def number_or_range(name: str, value: Any) -> str:
     return "..".join(words(name, end) for end in value)
 
 
+def species_text(name: str, value: Any) -> str:
+    for item in value if is_list(value) else []:
+        if isinstance(item, str) and (not item or re.search(r"[\s,]", item)):
+            raise InputError(f"{name}: {item!r} is not one name; it may hold no space or comma")
+    return words(name, value)
+
+
+def box_text(name: str, value: Any, size: Sequence[int]) -> str:
+    """Slices, as they would index the lattice, in the words of a box."""
+    parts = (value,) if isinstance(value, slice | range) else value
+    if not is_list(parts) or not all(isinstance(part, slice | range) for part in parts):
+        return words(name, value)
+    if len(parts) > len(size):
+        raise InputError(f"{name} has {len(parts)} axes, and the lattice {len(size)}")
+    spans = [
+        range(side)[part] if isinstance(part, slice) else part
+        for part, side in zip([*parts, *[slice(None)] * len(size)], size, strict=False)
+    ]
+    if any(span.step != 1 or not span for span in spans):
+        raise InputError(f"{name}: each slice needs some sites, and a step of 1")
+    return " ".join(f"{span[0]}..{span[-1]}" for span in spans)
+
+
 def _value(name: str, value: object) -> str:
+    if name.endswith(".species"):
+        return species_text(name, value)
     return (number_or_range if name.startswith("constants.") else words)(name, value)
 
 
@@ -119,6 +152,25 @@ def add_settings(call: Call, settings: Mapping[str, Any]) -> None:
 def add_constants(call: Call, constants: Mapping[str, Any] | None) -> None:
     given = mapping("constants", {} if constants is None else constants)
     add_settings(call, {f"constants.{name}": value for name, value in given.items()})
+
+
+def add_sweep(call: Call, constants: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """Arrays are broadcast together, and make a setting of each element. Gives the rest."""
+    given = dict(mapping("constants", {} if constants is None else constants))
+    arrays = {name: np.asarray(value) for name, value in given.items() if is_list(value)}
+    if all(array.shape == (2,) for array in arrays.values()):
+        for name in arrays:
+            if not isinstance(given[name], tuple):
+                warn_the_caller(f"two values of {name} are a range; for a sweep give [[a, b]]")
+        return given
+    arrays = {n: a for n, a in arrays.items() if not isinstance(given[n], tuple) or a.size != 2}
+    try:
+        columns = [column.astype(float).ravel() for column in np.broadcast_arrays(*arrays.values())]
+    except ValueError as error:
+        raise InputError(f"constants: the arrays are not numbers of one shape: {error}") from None
+    lists = [f"{name}={words(name, column)}" for name, column in zip(arrays, columns, strict=True)]
+    call.options.append(("sweep", " & ".join(lists)))
+    return {name: value for name, value in given.items() if name not in arrays}
 
 
 def add_whole(call: Call, option: str, value: object, name: str = "") -> None:

@@ -1,6 +1,9 @@
 """Users' data, as the arrays that the library takes."""
 
+import csv
+import io
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,11 +12,19 @@ from numpy.typing import ArrayLike
 
 from ._config import Path, mapping, path_text, words, wrong_type
 from ._errors import InputError
-from ._library import Array, Call, byte_array
+from ._library import Array, Call, byte_array, warn_the_caller
 from ._results import Runs
 
 Data = Runs | Path | Sequence[Path] | ArrayLike
-NAME, MOST_SPECIES = "<data>", 8
+NAME, MOST_SPECIES = "<data>", 64
+OBSERVED = "<observed>"
+
+
+class Samples(np.ndarray[Any, np.dtype[np.uint8]]):
+    """Lattices along a first axis. As data they are so many starts, and not one run's frames."""
+
+    def __array_wrap__(self, array: Any, _context: Any = None, scalar: bool = False, /) -> Any:
+        return np.asarray(array)[()] if scalar or not array.ndim else np.asarray(array)
 
 
 def numbers(name: str, value: object) -> Array:
@@ -46,6 +57,46 @@ def lattice_array(data: object) -> Array:
             f"to {MOST_SPECIES}"
         )
     return narrow
+
+
+def as_starts(data: Any, dims: int) -> Any:
+    """Gives one lattice, or samples, the axes of trajectories."""
+    if data is None or isinstance(data, Runs) or names_files(data):
+        return data
+    array = numbers("data", data)
+    if array.ndim == dims:
+        return array[None, None]
+    if array.ndim == dims + 1 and isinstance(data, Samples):
+        return array[:, None]
+    if array.ndim == dims + 1 and len(array) > 1:
+        warn_the_caller(
+            "data is taken as one run, of which only the first lattice is the start; "
+            "for several starts give data[:, None]"
+        )
+    return array
+
+
+def with_run_axis(array: Array) -> Array:
+    """Tells one run that lacks its first axis from many runs on one axis fewer.
+
+    In many runs, a lattice's count changes less in a step than between runs. In one run the second
+    axis is space, so what one layer loses in a step the next gains.
+    """
+    if array.ndim > 4 or min(array.shape[:2]) < 4:
+        return array
+    layers = np.count_nonzero(array.reshape(*array.shape[:2], -1), axis=2)
+    along_first, along_second = np.diff(layers, axis=0), np.diff(layers, axis=1)
+    if (along_second**2).mean() <= 0.8 * (along_first**2).mean():
+        return array
+    traded = (along_first[:, 1:] * along_first[:, :-1]).sum() / max((along_first**2).sum(), 1)
+    if traded < -0.1 - 4 / np.sqrt(along_first.size):
+        warn_the_caller(f"data of shape {array.shape} is taken as one run; give data[None]")
+        return array[None]
+    warn_the_caller(
+        f"data of shape {array.shape} is taken as {len(array)} runs in {array.ndim - 2}D, though "
+        "they change as much in a step as between runs; for one run give data[None]"
+    )
+    return array
 
 
 def particle_array(particles: object) -> Array:
@@ -103,3 +154,37 @@ def add_data(call: Call, data: Data | None, particles: ArrayLike | None = None) 
         call.inputs[NAME] = particle_array(particles)
     if NAME in call.inputs:
         call.options.append(("data", NAME))
+
+
+def _table_text(table: Any) -> str:
+    if isinstance(table, Mapping):
+        columns = [np.asarray(values).tolist() for values in table.values()]
+        if len({len(c) if isinstance(c, list) else -1 for c in columns} - {-1}) != 1 or not all(
+            isinstance(column, list) for column in columns
+        ):
+            raise InputError("observed needs columns of one length")
+        text = io.StringIO()
+        csv.writer(text).writerows([list(table), *zip(*columns, strict=True)])
+        return text.getvalue()
+    if {"observable", "mean"} <= set(table.columns):  # As from to_pandas.
+        table = table.rename(columns={"condition": "run"})
+        table = table[~table["observable"].str.fullmatch(_pair_pattern(table["observable"]))]
+        table = table.pivot(index=["run", "time"], columns="observable", values="mean")
+    return str(table.to_csv(index=any(table.index.names)))
+
+
+def _pair_pattern(names: Any) -> str:
+    name = "(?:" + "|".join(map(re.escape, set(names))) + ")"
+    return f"{name}-{name}"
+
+
+def add_observed(call: Call, observed: Any) -> None:
+    """A table, as a DataFrame or a dict of columns; or files, `Runs` or lattices."""
+    if isinstance(observed, Mapping) or hasattr(observed, "columns"):
+        call.inputs[OBSERVED] = byte_array(_table_text(observed).encode())
+        call.options.append(("observed", OBSERVED))
+        return
+    inner = Call("")
+    add_data(inner, observed)
+    call.inputs |= {name.replace(NAME, OBSERVED): array for name, array in inner.inputs.items()}
+    call.options += [("observed", OBSERVED if inner.inputs else name) for _, name in inner.options]

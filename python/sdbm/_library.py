@@ -21,6 +21,7 @@ from ._progress import ProgressLine
 Array = NDArray[Any]
 TYPES = [np.dtype(np.uint8), np.dtype(np.int32), np.dtype(np.float64)]  # As in sdbm_type.
 PACKAGE = Path(__file__).parent
+KEYWORDS = {"chains": "runs", "set": "settings", "sweep": "constants"}
 
 
 def _declarations() -> str:
@@ -34,6 +35,10 @@ _ffi.cdef(_declarations())
 _c: Any = _ffi.dlopen(str(PACKAGE / "_native" / "libsdbm.so"))
 _lock = threading.RLock()  # The library takes one call at a time.
 _log = logging.getLogger("sdbm")
+# A child must not inherit half of another thread's call.
+os.register_at_fork(
+    before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+)
 
 
 def _text(pointer: Any) -> str:
@@ -46,9 +51,22 @@ def _encoded(text: str) -> bytes:
     return os.fsencode(text)
 
 
+def in_python_words(message: str) -> str:
+    """The library's messages name options as the command line does."""
+    message = re.sub(r"--set constants\.(\S+?)=(\w+)", r'constants={"\1": \2}', message)
+    message = message.replace("predict --check", "--check").replace("'info'", "verdict_text")
+
+    def keyword(match: re.Match[str]) -> str:
+        name = KEYWORDS.get(match[1], match[1].replace("-", "_"))
+        return f"{name}={match[2].strip()}" if match[2] else name + "=" * (not match[3]) + match[3]
+
+    return re.sub(r"(?<![\w'-])--([a-z]+(?:-[a-z]+)?)( [A-Z]+\b| \d+)?(:?)", keyword, message)
+
+
 def _check(status: int) -> None:
     if status != _c.SDBM_OK:
-        raise (InputError if status == _c.SDBM_BAD_INPUT else Error)(_text(_c.sdbm_last_error()))
+        message = in_python_words(_text(_c.sdbm_last_error()))
+        raise (InputError if status == _c.SDBM_BAD_INPUT else Error)(message)
 
 
 def version() -> str:
@@ -59,7 +77,7 @@ def byte_array(content: bytes) -> Array:
     return np.frombuffer(content, np.uint8)
 
 
-def _warn_the_caller(message: str) -> None:
+def warn_the_caller(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and Path(frame.f_code.co_filename).parent == PACKAGE:
@@ -81,7 +99,7 @@ class _Listener:
         return self.raised is not None
 
     def on_message(self, _user: Any, message: Any) -> None:
-        self.messages.append(_text(message))
+        self.messages.append(in_python_words(_text(message)))
 
     def on_exception(self, _kind: Any, exception: BaseException, _traceback: Any) -> None:
         self.raised = exception
@@ -93,7 +111,7 @@ class _Listener:
             raise self.raised
         for message in self.messages:
             if message.startswith("warning: "):
-                _warn_the_caller(message.removeprefix("warning: "))
+                warn_the_caller(message.removeprefix("warning: "))
             else:
                 _log.info("%s", message)
 

@@ -4,6 +4,7 @@ import html
 import json
 import os
 import pathlib
+import re
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,20 +14,15 @@ from numpy.typing import ArrayLike
 from typing_extensions import Unpack
 
 from . import _config
-from ._config import Options, Path, add_constants, add_whole, path_text, words
-from ._data import Data, add_data
+from ._config import Options, Path, add_constants, add_sweep, add_whole, box_text, path_text, words
+from ._data import Data, Samples, add_data, add_observed, as_starts, names_files
 from ._errors import InputError
-from ._library import Array, Call, Outcome, byte_array
-from ._results import Forecast
+from ._library import Array, Call, Outcome, byte_array, in_python_words
+from ._posterior import Posterior
+from ._results import Forecast, Runs, framed
 
 Size = int | Sequence[int]
 Counts = Mapping[str, Any] | str
-
-
-def _framed(page: str) -> str:
-    """A frame keeps the page's styles and the notebook's apart."""
-    style = "width:100%;height:640px;border:0"
-    return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{html.escape(page)}"></iframe>'
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ class Evaluation:
     report: str = field(repr=False)
 
     def _repr_html_(self) -> str:
-        return _framed(self.report)
+        return framed(self.report)
 
 
 class Model:
@@ -52,8 +48,14 @@ class Model:
         self.kind = outcome.lines("kind")[0]
         """One of "stochastic", "ode", "field" and "pairs"."""
         self.species = outcome.lines("species")
+        self.dt = float(outcome.arrays["dt"][0])
+        self.size: tuple[Any, ...] = tuple(outcome.arrays["size"].tolist())
+        """The sides of the lattice or the box that it was trained on."""
+        ends = zip(outcome.lines("constant_names"), outcome.arrays["ranges"].tolist(), strict=True)
+        self.constants = {name: (low, high) if low < high else low for name, (low, high) in ends}
+        """Each constant's value, or its range as (low, high)."""
         self.verdict, _, self.verdict_text = (
-            outcome.text("verdict").removesuffix("\n").partition("\n")
+            in_python_words(outcome.text("verdict")).removesuffix("\n").partition("\n")
         )
         """Whether it is "good", "fair" or "poor" on unseen data, and why. Old files have none."""
         self.summary: dict[str, Any] = json.loads(trained.text("summary.json")) if trained else {}
@@ -64,7 +66,7 @@ class Model:
         return self._description.rstrip()
 
     def _repr_html_(self) -> str:
-        return _framed(self.report) if self.report else f"<pre>{html.escape(repr(self))}</pre>"
+        return framed(self.report) if self.report else f"<pre>{html.escape(repr(self))}</pre>"
 
     def _call(self, command: str, options: Options) -> Call:
         call = _config.new_call(command, options)
@@ -79,8 +81,14 @@ class Model:
                 call.options.append((name, words(name, start[name])))
         add_whole(call, "condition", start["condition"])
         add_whole(call, "chains", start["runs"], "runs")
-        add_constants(call, start["constants"])
-        add_data(call, start["data"], start["particles"])
+        constants = start["constants"]
+        add_constants(call, add_sweep(call, constants) if command == "predict" else constants)
+        data, particles = start["data"], start["particles"]
+        if self.kind in ("stochastic", "ode"):
+            data = as_starts(data, len(self.size))
+        elif particles is None and not (isinstance(data, Runs) or names_files(data)):
+            data, particles = None, data
+        add_data(call, data, particles)
         return call
 
     def predict(
@@ -88,7 +96,7 @@ class Model:
         steps: int | None = None,
         *,
         size: Size | None = None,
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, ArrayLike] | None = None,
         counts: Counts | None = None,
         data: Data | None = None,
         particles: ArrayLike | None = None,
@@ -101,7 +109,8 @@ class Model:
         """Forecasts from `counts`, from the start of `data` or `particles`, or from a stored start.
 
         `runs` is the size of the ensemble. With `every`, the fields are recorded at that interval.
-        `check` is the processor seconds for judging this forecast with the exact simulator.
+        `check` is the processor seconds for judging this forecast with the exact simulator. Arrays
+        in `constants` are broadcast together, and each element is a condition.
         """
         call = self._started(
             "predict",
@@ -133,7 +142,7 @@ class Model:
         particles: ArrayLike | None = None,
         condition: int | None = None,
         runs: int | None = None,
-        window: str | None = None,
+        window: str | slice | Sequence[slice] | None = None,
         **options: Unpack[Options],
     ) -> Array:
         """Draws a lattice, or with `runs` that many along a first axis.
@@ -153,12 +162,53 @@ class Model:
         )
         call.options.append(("step", _config.whole("step", step)))
         if window is not None:
-            call.options.append(("window", words("window", window)))
+            sides = re.findall(r"\d+", words("size", self.size if size is None else size))
+            call.options.append(("window", box_text("window", window, [int(s) for s in sides])))
         arrays = call.run().arrays
         if "particles" in arrays:
             return arrays["particles"]
-        lattices: Array = arrays["lattices"][0, 0] if runs is None else arrays["lattices"][:, 0]
-        return lattices
+        lattices: Array = arrays["lattices"][:, 0]
+        return lattices[0] if runs is None else lattices.view(Samples)
+
+    def infer(
+        self,
+        observed: Any,
+        *,
+        noise: Mapping[str, float | str] | float | str | None = None,
+        mean_of: int | None = None,
+        steps: int | None = None,
+        size: Size | None = None,
+        constants: Mapping[str, Any] | None = None,
+        counts: Counts | None = None,
+        data: Data | None = None,
+        condition: int | None = None,
+        runs: int | None = None,
+        check: float | None = None,
+        **options: Unpack[Options],
+    ) -> Posterior:
+        """Finds the ranged constants behind a table of measurements, or behind lattices.
+
+        `noise` has deviations, as in {"S": 5, "I": "10%"}; any other is estimated. `constants` fixes
+        or narrows a range, and a (low, high) in `counts` is inferred too. `steps` forecasts further.
+        """
+        call = self._started(
+            "infer",
+            options,
+            size=size,
+            constants=constants,
+            counts=counts,
+            data=data,
+            particles=None,
+            condition=condition,
+            runs=runs,
+        )
+        add_observed(call, observed)
+        add_whole(call, "mean-of", mean_of, "mean_of")
+        add_whole(call, "steps", steps)
+        for name, value in [("noise", noise), ("check", check)]:
+            if value is not None:
+                call.options.append((name, words(name, value)))
+        return Posterior(call.run(), self.species)
 
     def evaluate(
         self,
@@ -172,7 +222,7 @@ class Model:
         add_data(call, data, particles)
         outcome = call.run()
         summary = json.loads(outcome.text("summary.json"))
-        text = summary["verdict_details"]["text"]
+        text = in_python_words(summary["verdict_details"]["text"])
         return Evaluation(summary["verdict"], text, summary, outcome.text("report.html"))
 
     def save(self, path: Path) -> None:

@@ -1,5 +1,6 @@
 """What simulations and forecasts give back."""
 
+import html
 import json
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -7,11 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._errors import Error, InputError
-from ._library import Array, Call, Outcome
+from ._library import Array, Call, Outcome, in_python_words
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+
+
+FEW_RUNS = 10
+
+
+def framed(page: str) -> str:
+    """A frame keeps the page's styles and the notebook's apart."""
+    style = "width:100%;height:640px;border:0"
+    return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{html.escape(page)}"></iframe>'
 
 
 class Series:
@@ -26,6 +36,11 @@ class Series:
         """The standard deviation between runs."""
         self.se = _by_name(names, outcome.arrays[source + "_se"])
         """The standard error of the mean."""
+        swept = outcome.arrays.get("settings", np.empty((0, 0))).T
+        self.settings: dict[str, Array] = dict(
+            zip(outcome.lines("setting_names"), swept, strict=True)
+        )
+        """In a sweep, each condition's value of each constant."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {', '.join(self.species)}: {len(self.time) - 1} steps>"
@@ -41,7 +56,9 @@ class Series:
         condition, step, observable = np.indices(columns["mean"].shape).reshape(3, -1)
         names = np.array(list(self.mean))[observable]
         keys = {"condition": condition, "step": step, "time": self.time[step], "observable": names}
-        return pandas.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+        table = keys | {name: values.ravel() for name, values in columns.items()}
+        swept = {name + "_" * (name in table): v[condition] for name, v in self.settings.items()}
+        return pandas.DataFrame(table | swept)
 
     def plot(self, observables: Iterable[str] | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draws the means, with a band of one deviation between runs. The default is the counts."""
@@ -53,7 +70,7 @@ class Series:
                 raise InputError(
                     f"there is no observable {name!r}; there are {', '.join(self.mean)}"
                 )
-        axes = ax or pyplot.subplots()[1]
+        axes = ax or pyplot.subplots(layout="constrained")[1]
         lines: list[Any] = []
         for name in names:
             means, deviations = np.atleast_2d(self.mean[name], self.sd[name])
@@ -63,7 +80,10 @@ class Series:
                 axes.plot(self.time, mean, color=colour)
             for low, high in zip(means - deviations, means + deviations, strict=True):
                 axes.fill_between(self.time, low, high, color=colour, alpha=0.2, linewidth=0)
-        axes.legend(lines, [name.replace("$", r"\$") for name in names])
+        sd, se = (max(np.max(table[name]) for name in names) for table in (self.sd, self.se))
+        runs = round((sd / se) ** 2) if se else FEW_RUNS
+        remark = f"bands rest on {runs} runs" if runs < FEW_RUNS else None
+        axes.legend(lines, [name.replace("$", r"\$") for name in names], title=remark)
         axes.set(xlabel="time", ylabel="count")
         return axes
 
@@ -108,7 +128,7 @@ class Forecast(Series):
         self, outcome: Outcome, species: list[str], repeat: Callable[[], Outcome] | None
     ) -> None:
         super().__init__(outcome, "model", species)
-        self._fields = outcome.arrays.get("fields")
+        self._recorded = outcome.arrays
         self._repeat = repeat
         self._means = outcome.arrays["model"].copy()
         self.parameters = _by_name(outcome.lines("parameter_names"), outcome.arrays["parameters"])
@@ -116,7 +136,7 @@ class Forecast(Series):
         summary = json.loads(outcome.text("summary.json"))
         self.verdict: str = summary["forecast_verdict"]
         """One of "good", "fair", "poor" and "unchecked"."""
-        self.verdict_text: str = summary["forecast_verdict_text"]
+        self.verdict_text: str = in_python_words(summary["forecast_verdict_text"])
 
     @property
     def fields(self) -> Array | None:
@@ -125,9 +145,32 @@ class Forecast(Series):
         Unless `predict` was given `every`, the first use repeats the forecast to record them. Other
         kinds of model are uniform in space, and give None.
         """
-        if self._fields is None and self._repeat:
+        return self._record().get("fields")
+
+    @property
+    def field_times(self) -> Array | None:
+        """The time of each frame of the fields."""
+        return None if self.fields is None else self._record().get("field_times", self.time)
+
+    @property
+    def field_edges(self) -> list[Array]:
+        """Along each axis, where each patch or cell begins, and then where the last one ends."""
+        return [self._record()[n] for n in ("x_edges", "y_edges", "z_edges") if n in self._record()]
+
+    def to_xarray(self) -> Any:
+        """The fields as a DataArray, with the patches' centres as its coordinates."""
+        import xarray  # type: ignore[import-not-found,unused-ignore]
+
+        if self.fields is None:
+            raise Error("this kind of model is uniform in space, and has no fields")
+        centres = {a: (e[1:] + e[:-1]) / 2 for a, e in zip("xyz", self.field_edges, strict=False)}
+        axes = {"time": self.field_times, **centres, "species": self.species}
+        return xarray.DataArray(self.fields, axes, ["run", *axes])
+
+    def _record(self) -> dict[str, Array]:
+        if "fields" not in self._recorded and self._repeat:
             arrays = self._repeat().arrays
             if not np.array_equal(arrays["model"], self._means):
                 raise Error("the data have changed since this forecast; predict again")
-            self._fields = arrays["fields"]
-        return self._fields
+            self._recorded = arrays
+        return self._recorded

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from typing_extensions import Unpack
 
 from ._config import Config, Options, add_config, add_constants, add_settings, new_call
-from ._data import NAME, Data, add_data, add_run_constants
+from ._data import NAME, Data, add_data, add_run_constants, names_files, with_run_axis
 from ._errors import InputError
 from ._library import Call
 from ._model import Model
@@ -40,7 +40,28 @@ def _describe_lattices(
     shape = call.inputs[NAME].shape
     if len(shape) < 3 or 0 in shape:
         raise InputError(f"data has shape {shape}; it needs (trajectory, time, x[, y[, z]])")
-    add_config(call, {"lattice": {"size": shape[2:]}, "constants": constants})
+    if NAME + ".constants" not in call.inputs:
+        call.inputs[NAME] = with_run_axis(call.inputs[NAME])
+    add_config(call, {"lattice": {"size": call.inputs[NAME].shape[2:]}, "constants": constants})
+
+
+def _describe_file(call: Call, described: Mapping[str, Any]) -> None:
+    """Our own files say what they hold."""
+    path = next(value for name, value in call.options if name == "data") or ""
+    found = Call("info", path.split("\n")[0], progress=False).run()
+    if "boundary" not in found.arrays:
+        raise InputError("give a config, or lattices as an array or a data.h5 in data")
+    known = {
+        "lattice.species": found.lines("species"),
+        "lattice.boundary": found.text("boundary").strip(),
+        "simulation.dt": found.arrays["dt"][0],
+    }
+    if missing := [k.split(".")[1] for k, value in known.items() if not (value or described[k])]:
+        raise InputError(f"{path} without a config needs {' and '.join(missing)}")
+    add_settings(call, {key: value for key, value in known.items() if described[key] is None})
+    ends = zip(found.lines("constant_names"), found.arrays["ranges"], strict=True)
+    constants = {name: (low, high) for name, (low, high) in ends if low < high}
+    add_config(call, {"lattice": {"size": found.arrays["size"]}, "constants": constants})
 
 
 def _repeat_config(call: Call, origin: Call) -> None:
@@ -89,6 +110,8 @@ def train(
         add_config(call, config)
     elif isinstance(data, Runs):
         _repeat_config(call, data._origin)
+    elif names_files(data):
+        _describe_file(call, described)
     else:
         _describe_lattices(call, described, ranges)
     outcome = call.run()
