@@ -10,4 +10,3 @@ Status host_allocate(Backend *backend, int64_t size, uint8_t **bytes);
 void host_release(Backend *backend, uint8_t *bytes);
 Status host_write(Store *store, int64_t offset, const void *from, int64_t size);
 Status host_read(const Store *store, int64_t offset, void *to, int64_t size);
-Status host_gibbs_patches(Backend *backend, const SwapJob *job);

@@ -96,6 +96,12 @@ typedef struct {
   const uint8_t *planes[SOURCE_COUNT][COUNT_PLANES];
 } TileCounts;
 
+// Up to PATCH_LANES patches of one shape that share no face.
+typedef struct {
+  const int64_t *patches;
+  int count;
+} Bundle;
+
 typedef struct {
   void (*start)(const Tile *tile);
   void (*draw)(const Tile *tile);
@@ -115,6 +121,8 @@ typedef struct {
   void (*find_gradient)(const Lesson *lesson, uint32_t batch, int part);
   // The PATCH_LANES weights from `index` on.
   void (*move_weights)(const Lesson *lesson, uint32_t batch, int64_t index);
+  // `scratch` has bundle_bytes.
+  void (*swap_in_bundle)(const SwapSet *set, Bundle bundle, int sweep, void *scratch);
 } VectorKernels;
 
 enum { RANDOM_BATCH = 32, PATCH_LANES = 64 };
@@ -132,6 +140,14 @@ const uint8_t *tile_colours(const Tile *tile);
 void shift_tile(const Tile *tile, int axis, int step, uint8_t *shifted);
 // Draws the sites marked in `mask`, counted from `first` in the tile, by the scalar rule.
 void settle_ties(const Tile *tile, int first, uint64_t mask);
+
+// Room for the pairs' energies, and for the largest patch within a layer of its neighbours.
+static inline int64_t bundle_bytes(const SwapSet *set) {
+  int64_t sites = 1;
+  for (int axis = 0; axis < set->grid.lattice.dims; axis++)
+    sites *= patch_width(&set->grid, axis, 0) + 2;
+  return (sites + 2 * (int64_t)set->pair_count) * PATCH_LANES;
+}
 
 static inline uint8_t *tile_layer(const Tile *tile, int depth) {
   return tile->state + depth * tile->region->held.sites;

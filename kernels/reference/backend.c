@@ -29,7 +29,7 @@ Status reference_backend_create(Backend **backend) {
                                                reference_census,
                                                reference_step_patches,
                                                reference_teach_law,
-                                               host_gibbs_patches,
+                                               reference_gibbs_patches,
                                                ceiling,
                                                NULL,
                                                NULL};

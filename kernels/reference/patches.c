@@ -1,4 +1,3 @@
-#include <omp.h>
 #include <string.h>
 
 #include "base/clones.h"
@@ -58,23 +57,19 @@ Status reference_teach_law(UNUSED Backend *backend, const LessonJob *job) {
   return SDBM_OK;
 }
 
-// A patch's swaps are serial and hard to vectorise, so the CPU backend shares this with threads.
-Status host_gibbs_patches(Backend *backend, const SwapJob *job) {
+Status reference_gibbs_patches(UNUSED Backend *backend, const SwapJob *job) {
   SCOPED_ARENA(arena);
   SwapSet set = job->set;
-  const int64_t patches = set.chains * set.grid.patches.sites, weights = patches * set.pair_count,
-                spacing = swap_scratch_values(&set) + 32;
+  const int64_t patches = set.chains * set.grid.patches.sites, weights = patches * set.pair_count;
   PatchValue *scratch = NULL;
-  ALLOCATE(&arena, scratch, spacing * backend->threads);
+  ALLOCATE(&arena, scratch, swap_scratch_values(&set));
   set.lattices = job->lattices->bytes;
   ALLOCATE(&arena, set.weights, weights);
   memcpy(set.weights, job->set.weights, (size_t)weights * sizeof *set.weights);
-  for (int sweep = 0; sweep <= job->sweeps; sweep++) {
-    for (int colour = 0; colour < (sweep ? PATCH_COLOURS : 1); colour++) {
-#pragma omp parallel for num_threads(backend->threads) schedule(guided)
+  for (int sweep = 0; sweep <= job->sweeps; sweep++)
+    for (int pass = 0; pass < sweep_passes(sweep); pass++)
       for (int64_t index = 0; index < patches; index++)
-        swap_in_patch(&set, index, sweep, colour, scratch + omp_get_thread_num() * spacing);
-    }
-  }
+        if (!sweep || patch_group(&set, index) / PATCH_SHAPES == pass)
+          swap_in_patch(&set, index, sweep, scratch);
   return SDBM_OK;
 }

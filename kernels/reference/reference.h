@@ -10,3 +10,4 @@ void reference_count_patterns(const Region *region, const uint8_t *lattice, cons
                               int pattern_count, int64_t *counts);
 Status reference_step_patches(Backend *backend, const PatchJob *job);
 Status reference_teach_law(Backend *backend, const LessonJob *job);
+Status reference_gibbs_patches(Backend *backend, const SwapJob *job);

@@ -1,7 +1,10 @@
 // Gibbs sampling with fixed counts and with couplings that vary by patch. Two sites of a patch
 // trade their species by the heat-bath rule, and bonds across its faces count like any others.
+// All patches of one shape propose the same trades, so that they can go in step in a vector or a
+// warp. Their starts and their decisions are their own.
 #pragma once
 
+#include "rules/floats.h"
 #include "rules/gibbs.h"
 #include "rules/patches.h"
 
@@ -21,7 +24,8 @@ typedef struct {
   int32_t species, pair_count, chains, unused;
 } SwapSet;
 
-// A worker's scratch holds a table for each pair of symbols: first the weights, and then the bonds.
+// A worker's scratch holds a table for each pair of symbols: first the energies, and then the
+// bonds.
 RULE int64_t swap_scratch_values(const SwapSet *set) {
   return (set->species + 1) * (set->species + 1);
 }
@@ -42,8 +46,34 @@ typedef struct {
   uint8_t *lattice;
   Geometry own;
   Point corner;
-  Stream stream;
+  uint32_t id;  // Of its random numbers.
 } SwapPatch;
+
+RULE SwapPatch swap_patch(const SwapSet *set, int64_t index) {
+  const PatchGrid *grid = &set->grid;
+  const Point at = point_of(&grid->patches, index % grid->patches.sites);
+  const SwapPatch patch = {set, set->lattices + index / grid->patches.sites * grid->lattice.sites,
+                           patch_geometry(grid, at), patch_corner(grid, at),
+                           (uint32_t)(set->first_chain * grid->patches.sites + index)};
+  return patch;
+}
+
+// What random numbers are for. The symbols lie between the first two.
+enum { SCATTERING = 0, TRADING = SYMBOLS };
+
+RULE uint32_t trade_detail(int sweep, bool proposing) {
+  return (uint32_t)(TRADING + 2 * sweep + proposing);
+}
+
+// The patch is the counter's index, which is the word that may vary within a vector.
+RULE Stream swap_stream(const SwapSet *set, uint32_t block) {
+  const Stream stream = {set->seed, block, set->epoch};
+  return stream;
+}
+
+RULE RandomBlock swap_block(const SwapSet *set, uint32_t id, uint32_t detail, uint32_t block) {
+  return philox(swap_stream(set, block), random_tag(PURPOSE_SWAP, detail), id);
+}
 
 RULE int64_t patch_site(const SwapPatch *patch, uint32_t index) {
   Point point = point_of(&patch->own, index);
@@ -64,7 +94,7 @@ RULE void scatter_patch(const SwapPatch *patch, const int32_t *counts, PatchValu
   for (uint32_t index = 0; index < sites;) {
     uint8_t *line = patch->lattice + patch_site(patch, index);
     for (uint32_t x = 0; x < width; x++, index++) {
-      if (index % 4 == 0) block = philox(patch->stream, random_tag(PURPOSE_SWAP, 0), index / 4);
+      if (index % 4 == 0) block = swap_block(patch->set, patch->id, SCATTERING, index / 4);
       const int32_t mark =
           (int32_t)random_below(block_word(block, (int)(index % 4)), sites - index);
       int passed = 0;
@@ -91,9 +121,7 @@ RULE void scatter_at_home(const SwapPatch *patch, const int32_t *counts) {
         if (patch->lattice[site] || !is_home(set, symbol, site)) continue;
         room += !pass;
         if (!pass ||
-            random_below(
-                philox(patch->stream, random_tag(PURPOSE_PLACEMENT, symbol), index).word[0],
-                room--) >= left)
+            random_below(swap_block(set, patch->id, symbol, index).word[0], room--) >= left)
           continue;
         patch->lattice[site] = symbol;
         left--;
@@ -102,62 +130,88 @@ RULE void scatter_at_home(const SwapPatch *patch, const int32_t *counts) {
   }
 }
 
-// Multiplies the weights of the site's bonds, were it to hold each of two symbols.
-RULE void weigh_bonds(const SwapPatch *patch, int64_t site, Point point, const PatchValue *first,
-                      const PatchValue *second, float *with_first, float *with_second) {
+// Energies are whole numbers, so their sums do not depend on the order. 128 doubles a weight.
+RULE int32_t bond_energy(float weight) {
+  return (int32_t)(128 * rough_log_of(weight) + 4096.5F) - 4096;
+}
+
+// The heat-bath rule: a trade is made if it gains more energy than this, from 16 random bits.
+RULE int32_t needed_gain(int32_t bits) {
+  const float share = (float)bits + 0.5F;
+  return (int32_t)(128 * rough_log_of(share / (65536 - share)) + 4096) - 4096;
+}
+
+RULE Point proposed_partner(const Geometry *own, uint32_t choice) {
+  Point partner = {{0, 0, 0}};
+  UNROLL
+  for (int axis = 0; axis < 3; axis++) {
+    const uint64_t product = (uint64_t)choice * (uint32_t)own->size[axis];
+    partner.at[axis] = (int32_t)(product >> 32);
+    choice = (uint32_t)product;
+  }
+  return partner;
+}
+
+RULE Point next_in_patch(const Geometry *own, Point point) {
+  if (++point.at[0] < own->size[0]) return point;
+  point.at[0] = 0;
+  if (++point.at[1] < own->size[1]) return point;
+  point.at[1] = 0;
+  point.at[2]++;
+  return point;
+}
+
+// What the site's bonds gain when it changes from one symbol to another, given their tables' rows.
+RULE int32_t bond_gain(const SwapPatch *patch, int64_t site, Point point, const PatchValue *from,
+                       const PatchValue *to) {
   const Geometry *geometry = &patch->set->grid.lattice;
+  int32_t gain = 0;
   UNROLL
   for (int axis = 0; axis < 3; axis++) {
     if (axis >= geometry->dims) continue;
     const uint8_t below = species_along(geometry, patch->lattice, site, axis, point.at[axis], -1),
                   above = species_along(geometry, patch->lattice, site, axis, point.at[axis], 1);
-    *with_first *= first[below].real * first[above].real;
-    *with_second *= second[below].real * second[above].real;
+    gain += to[below].whole + to[above].whole - from[below].whole - from[above].whole;
   }
+  return gain;
 }
 
-RULE void swap_sites(const SwapPatch *patch, Point first, uint32_t choice, uint32_t word,
-                     const PatchValue *weights) {
+RULE void swap_sites(const SwapPatch *patch, Point first, Point second, uint32_t bits,
+                     const PatchValue *energies) {
   const SwapSet *set = patch->set;
-  Point second = patch->corner;
   UNROLL
   for (int axis = 0; axis < 3; axis++) {
-    const uint64_t product = (uint64_t)choice * (uint32_t)patch->own.size[axis];
-    second.at[axis] += (int32_t)(product >> 32);
-    choice = (uint32_t)product;
+    first.at[axis] += patch->corner.at[axis];
+    second.at[axis] += patch->corner.at[axis];
   }
   const int64_t here = site_at(&set->grid.lattice, first),
                 there = site_at(&set->grid.lattice, second);
   const uint8_t a = patch->lattice[here], b = patch->lattice[there];
   if (a == b || !is_home(set, a, there) || !is_home(set, b, here)) return;
-  const PatchValue *of_a = weights + a * (set->species + 1),
-                   *of_b = weights + b * (set->species + 1);
-  float kept = 1, swapped = 1;
-  weigh_bonds(patch, here, first, of_a, of_b, &kept, &swapped);
+  const PatchValue *of_a = energies + a * (set->species + 1),
+                   *of_b = energies + b * (set->species + 1);
+  int32_t gain = bond_gain(patch, here, first, of_a, of_b);
   patch->lattice[here] = b;  // So that a bond between the two is counted right.
-  weigh_bonds(patch, there, second, of_b, of_a, &kept, &swapped);
-  const bool traded = (float)(word >> 8) * (kept + swapped) < 16777216.0F * swapped;
+  gain += bond_gain(patch, there, second, of_b, of_a);
+  const bool traded = gain > needed_gain((int32_t)bits);
   patch->lattice[here] = traded ? b : a;
   patch->lattice[there] = traded ? a : b;
 }
 
-RULE void sweep_patch(const SwapPatch *patch, const PatchValue *weights, int sweep) {
-  RandomBlock block = {{0, 0, 0, 0}};
-  Point point = patch->corner;
+RULE void sweep_patch(const SwapPatch *patch, const PatchValue *energies, int sweep) {
+  RandomBlock choices = {{0, 0, 0, 0}}, decisions = choices;
+  Point point = {{0, 0, 0}};
   for (uint32_t index = 0; index < (uint32_t)patch->own.sites; index++) {
-    if (index % 2 == 0)
-      block = philox(patch->stream, random_tag(PURPOSE_SWAP, (uint32_t)sweep), index / 2);
-    swap_sites(patch, point, index % 2 ? block.word[2] : block.word[0],
-               index % 2 ? block.word[3] : block.word[1], weights);
-    if (++point.at[0] < patch->corner.at[0] + patch->own.size[0]) continue;
-    point.at[0] = patch->corner.at[0];
-    if (++point.at[1] < patch->corner.at[1] + patch->own.size[1]) continue;
-    point.at[1] = patch->corner.at[1];
-    point.at[2]++;
+    if (index % 4 == 0) choices = swap_block(patch->set, 0, trade_detail(sweep, true), index / 4);
+    if (index % 8 == 0)
+      decisions = swap_block(patch->set, patch->id, trade_detail(sweep, false), index / 8);
+    swap_sites(patch, point, proposed_partner(&patch->own, block_word(choices, (int)(index % 4))),
+               block_word(decisions, (int)(index % 8 / 2)) >> index % 2 * 16 & 0xFFFF, energies);
+    point = next_in_patch(&patch->own, point);
   }
 }
 
-// The bounds keep a product of twelve ratios within single precision.
+// The bounds keep the gain of twelve bonds within 16 bits.
 RULE float bounded_weight(float weight) {
   return weight < 0.03F ? 0.03F : weight > 30 ? 30 : weight;
 }
@@ -169,36 +223,61 @@ RULE float corrected_weight(float weight, float target, int32_t pairs, int sweep
   return bounded_weight(weight * (1 + lean) / (1 - lean));
 }
 
-// Sweep 0 scatters every patch's particles. Each later one visits the patches of one colour.
-RULE void swap_in_patch(const SwapSet *set, int64_t index, int sweep, int colour,
-                        PatchValue *scratch) {
+// Sweep 0 scatters the patch's particles. A later one must not meet one in a neighbouring patch.
+RULE void swap_in_patch(const SwapSet *set, int64_t index, int sweep, PatchValue *scratch) {
   const PatchGrid *grid = &set->grid;
-  const int64_t chain = index / grid->patches.sites, number = index % grid->patches.sites;
-  const Point at = point_of(&grid->patches, number);
-  if (sweep && patch_colour(grid, at) != colour) return;
-  const SwapPatch patch = {
-      set,
-      set->lattices + chain * grid->lattice.sites,
-      patch_geometry(grid, at),
-      patch_corner(grid, at),
-      {set->seed ^ (uint64_t)number << 32, set->first_chain + (uint32_t)chain, set->epoch}};
+  const SwapPatch patch = swap_patch(set, index);
   const int32_t *counts = set->counts + index * set->species, symbols = set->species + 1;
   float *weights = set->weights + index * set->pair_count;
-  int32_t particles = 0;
-  for (int s = 0; s < set->species; s++) particles += counts[s];
   if (!sweep && set->regions) scatter_at_home(&patch, counts);
   if (!sweep && !set->regions) scatter_patch(&patch, counts, scratch);
-  if (!sweep || !particles) return;
-  for (int i = 0; i < symbols * symbols; i++) scratch[i].real = 1;
+  if (!sweep) return;
+  for (int i = 0; i < symbols * symbols; i++) scratch[i].whole = 0;
   for (int k = 0; k < set->pair_count; k++)
-    scratch[set->pairs[k].first * symbols + set->pairs[k].second].real =
-        scratch[set->pairs[k].second * symbols + set->pairs[k].first].real = weights[k];
+    scratch[set->pairs[k].first * symbols + set->pairs[k].second].whole =
+        scratch[set->pairs[k].second * symbols + set->pairs[k].first].whole =
+            bond_energy(weights[k]);
   sweep_patch(&patch, scratch, sweep);
   if (sweep == 1) return;
-  count_patch(grid, at, patch.lattice, symbols, NULL, &scratch->whole);
+  count_patch(grid, point_of(&grid->patches, index % grid->patches.sites), patch.lattice, symbols,
+              NULL, &scratch->whole);
   for (int k = 0; k < set->pair_count; k++)
     weights[k] = corrected_weight(weights[k], set->targets[index * set->pair_count + k],
                                   bonds_between(&scratch->whole, symbols, set->pairs[k]), sweep);
 }
 
-enum { PATCH_COLOURS = 3 };
+// Patches are listed by colour and then by shape. Empty ones come last, as a further colour.
+enum { PATCH_COLOURS = 3, PATCH_SHAPES = 8, PATCH_GROUPS = (PATCH_COLOURS + 1) * PATCH_SHAPES };
+
+typedef struct {
+  int64_t begins[PATCH_GROUPS + 1];
+} PatchGroups;
+
+RULE int patch_group(const SwapSet *set, int64_t index) {
+  const PatchGrid *grid = &set->grid;
+  const Point at = point_of(&grid->patches, index % grid->patches.sites);
+  int32_t particles = 0, shape = 0;
+  for (int s = 0; s < set->species; s++) particles += set->counts[index * set->species + s];
+  for (int axis = 0; axis < 3; axis++) shape = 2 * shape + (at.at[axis] < grid->wider[axis]);
+  return (particles ? patch_colour(grid, at) : (int)PATCH_COLOURS) * PATCH_SHAPES + shape;
+}
+
+static inline PatchGroups order_patches(const SwapSet *set, int64_t *order) {
+  const int64_t patches = set->chains * set->grid.patches.sites;
+  PatchGroups groups = {{0}};
+  for (int64_t index = 0; index < patches; index++) groups.begins[patch_group(set, index)]++;
+  for (int group = 1; group <= PATCH_GROUPS; group++)
+    groups.begins[group] += groups.begins[group - 1];
+  for (int64_t index = patches - 1; index >= 0; index--)
+    order[--groups.begins[patch_group(set, index)]] = index;
+  return groups;
+}
+
+// A sweep is one pass over all groups if it scatters, and otherwise a pass for each colour.
+RULE int sweep_passes(int sweep) {
+  return sweep ? PATCH_COLOURS : 1;
+}
+
+RULE int first_group(int sweep, int pass) {
+  return pass * (sweep ? PATCH_SHAPES : PATCH_GROUPS);
+}

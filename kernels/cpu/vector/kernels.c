@@ -2,6 +2,7 @@
 #include "cpu/vector/census.h"
 #include "cpu/vector/draw.h"
 #include "cpu/vector/law.h"
+#include "cpu/vector/swaps.h"
 
 #ifdef WITH_VBMI
 #include "cpu/vector/draw_vbmi.h"
@@ -12,4 +13,4 @@
 
 const VectorKernels KERNELS = {start_tile,    DRAW,         expect_tile,   count_patterns,
                                classify_tile, site_randoms, random_blocks, step_lanes,
-                               find_gradient, move_weights};
+                               find_gradient, move_weights, swap_in_bundle};
