@@ -217,7 +217,7 @@ class Commands(ProgramTest):
         manual = (ROOT / "packaging/sdbm-gpu.1").read_text().replace("\\-", "-")
         listing = subprocess.check_output([PROGRAM, "--help"], text=True)
         commands = re.findall(r"^  ([a-z]+)  ", listing, re.M)
-        self.assertEqual(len(commands), 10)
+        self.assertEqual(len(commands), 11)
         for command in commands:
             text = self.succeed(command, "--help").stdout
             self.assertIn(f"Example:\n  sdbm-gpu {command}", text)
