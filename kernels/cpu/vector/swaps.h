@@ -143,12 +143,18 @@ INLINE void compare_surroundings(const Stack *stack, const Point points[2], Site
   }
 }
 
+enum { HALF_VECTORS = sizeof(EnergyLanes) / VECTOR_BYTES };
+
+INLINE Halves halves_of(const int16_t *lanes, int vector) {
+  return (Halves)load_bytes(lanes + vector * VECTOR_BYTES / 2);
+}
+
 INLINE void trade_stacked(const Stack *stack, const Point points[2], const int16_t *needed,
                           int dims) {
   const SwapSet *set = stack->set;
   SiteLanes *sites[2] = {stacked_site(stack, points[0]), stacked_site(stack, points[1])};
   uint8_t *here = *sites[0], *there = *sites[1], surroundings[SYMBOLS][PATCH_LANES];
-  EnergyLanes arrived[SYMBOLS], excess[SYMBOLS], gain = {0};
+  EnergyLanes arrived[SYMBOLS], excess[SYMBOLS], gain;
   if (here == there) return;
   compare_surroundings(stack, points, sites, dims, surroundings);
   for (int s = 1; s <= set->species; s++) {
@@ -157,12 +163,18 @@ INLINE void trade_stacked(const Stack *stack, const Point points[2], const int16
       excess[s][l] = (int16_t)(int8_t)surroundings[s][l];
     }
   }
+  Halves sums[HALF_VECTORS] = {{0}};
   for (int k = 0; k < set->pair_count; k++) {
     const int p = set->pairs[k].first, q = set->pairs[k].second;
-    const int16_t *energy = stack->energies[k], unlike = (int16_t)(p != q);
-    EACH_LANE gain[l] = (int16_t)(gain[l] + energy[l] * (arrived[p][l] * excess[q][l] +
-                                                         unlike * arrived[q][l] * excess[p][l]));
+    FULLY_UNROLLED
+    for (int v = 0; v < HALF_VECTORS; v++) {
+      Halves bonds = halves_of(arrived[p], v) * halves_of(excess[q], v);
+      if (p != q) bonds += halves_of(arrived[q], v) * halves_of(excess[p], v);
+      sums[v] += halves_of(stack->energies[k], v) * bonds;
+    }
   }
+  FULLY_UNROLLED
+  for (int v = 0; v < HALF_VECTORS; v++) store_bytes(gain + v * VECTOR_BYTES / 2, (Bytes)sums[v]);
   EACH_LANE {
     const uint8_t change = (uint8_t)((here[l] ^ there[l]) & -(gain[l] > needed[l]));
     here[l] ^= change;
