@@ -8,9 +8,9 @@
 // Rough costs in seconds, for one CPU thread. Only the speed of a run depends on them.
 static const double GPU_START = 0.7, GPU_CALL = 1e-4, BYTE_MOVED = 1e-10;
 static const double SITE_UPDATE = 1e-9, SITE_COUNTED = 3e-10, SITE_PHASE = 1e-8, PATCH_STEP = 2e-7,
-                    SITE_SWAP = 1e-8;
+                    SITE_SWAP = 3e-9;
 // Serial work suits a GPU only when it comes in this many pieces for each CPU thread.
-enum { PIECES_A_THREAD = 32 };
+enum { PIECES_A_THREAD = 32, MOST_OPERANDS = 3 + MOST_SHELVES };
 
 typedef enum { ON_CPU, ON_GPU, SIDES } Side;
 
@@ -25,7 +25,8 @@ typedef struct {
   Backend *sides[SIDES];
   GpuOpener open;  // NULL once it has been tried.
   void *user;
-  double forgone;  // The time that an open GPU would have saved so far.
+  double forgone;     // The time that an open GPU would have saved so far.
+  int64_t too_large;  // The fewest bytes of operands with which the GPU has run out of memory.
 } Router;
 
 // A job's reference to a store, which may be NULL.
@@ -92,37 +93,66 @@ static bool has_gpu(Router *router, double saving) {
   return router->sides[ON_GPU];
 }
 
-// Points the operands at the chosen side's copies. `work` is one CPU thread's time for the job, or
-// 0 if the job does not suit a GPU.
-static Status route(Backend *backend, double work, Operand *operands, int count, Backend **chosen) {
+typedef Status (*Operation)(Backend *backend, const void *job);
+
+// Points the job's operands at one side's copies while it runs there.
+static Status run_on(Router *router, Side side, const Operand *operands, int count,
+                     Operation operation, const void *job) {
+  Store *routed[MOST_OPERANDS];
+  for (int i = 0; i < count; i++)
+    if ((routed[i] = *operands[i].store)) TRY(bring(routed[i], side));
+  for (int i = 0; i < count; i++) {
+    if (!routed[i]) continue;
+    if (operands[i].written) mirror_of(routed[i])->current[!side] = false;
+    *operands[i].store = &mirror_of(routed[i])->copies[side];
+  }
+  const Status status = operation(router->sides[side], job);
+  for (int i = 0; i < count; i++) *operands[i].store = routed[i];
+  return status;
+}
+
+// `work` is one CPU thread's time for the job, or 0 if the job does not suit a GPU.
+static Status route(Backend *backend, double work, const Operand *operands, int count,
+                    Operation operation, const void *job) {
   Router *router = (Router *)backend;
   double saving = work / backend->threads - GPU_CALL;
+  int64_t bytes = 0;
   for (int i = 0; i < count; i++) {
     const Store *store = *operands[i].store;
-    const bool *current = store ? mirror_of(store)->current : NULL;
+    if (!store) continue;
+    const bool *current = mirror_of(store)->current;
+    bytes += store->size;
     // Data that are only read cross once, and then serve every later job.
-    if (store && (operands[i].written || !current[ON_CPU]))
+    if (operands[i].written || !current[ON_CPU])
       saving += BYTE_MOVED * (double)store->size * (current[ON_GPU] - current[ON_CPU]);
   }
-  Side side = work > 0 && saving > 0 && has_gpu(router, saving) ? ON_GPU : ON_CPU;
-  if (work > 0 && saving > 0) router->forgone += saving;
-  for (int i = 0; side == ON_GPU && i < count; i++) {
-    const Status status = *operands[i].store ? bring(*operands[i].store, ON_GPU) : SDBM_OK;
-    if (status == SDBM_BAD_INPUT)
-      side = ON_CPU;  // The card is too small.
-    else
-      TRY(status);
+  const bool suits = work > 0 && saving > 0 && bytes < router->too_large;
+  if (suits && has_gpu(router, saving)) {
+    // The GPU takes all its memory, scratch and local too, before it changes an operand.
+    const Status status = run_on(router, ON_GPU, operands, count, operation, job);
+    if (status != SDBM_BAD_INPUT) {
+      backend->name = router->sides[ON_GPU]->name;
+      return status;
+    }
+    router->too_large = bytes;
   }
-  for (int i = 0; i < count; i++) {
-    if (!*operands[i].store) continue;
-    Mirror *mirror = mirror_of(*operands[i].store);
-    TRY(bring(*operands[i].store, side));
-    if (operands[i].written) mirror->current[!side] = false;
-    *operands[i].store = &mirror->copies[side];
+  if (suits) router->forgone += saving;
+  return run_on(router, ON_CPU, operands, count, operation, job);
+}
+
+#define OPERATION(name)                                        \
+  static Status do_##name(Backend *backend, const void *job) { \
+    return backend->run->name(backend, job);                   \
   }
-  *chosen = router->sides[side];
-  if (side == ON_GPU) backend->name = (*chosen)->name;
-  return SDBM_OK;
+OPERATION(gibbs)
+OPERATION(simulate)
+OPERATION(census)
+OPERATION(step_patches)
+OPERATION(teach_law)
+OPERATION(gibbs_patches)
+
+static Status do_gibbs_pair(Backend *backend, const void *jobs) {
+  return run_gibbs_pair(backend, jobs);
 }
 
 static double if_many(const Backend *backend, int64_t pieces, double work) {
@@ -136,8 +166,7 @@ static double gibbs_work(const GibbsJob *job) {
 static Status gibbs(Backend *backend, const GibbsJob *given) {
   GibbsJob job = *given;
   Operand operands[] = {{(Store **)&job.data, false}, {&job.states, true}};
-  TRY(route(backend, gibbs_work(&job), operands, COUNT_OF(operands), &backend));
-  return backend->run->gibbs(backend, &job);
+  return route(backend, gibbs_work(&job), operands, COUNT_OF(operands), do_gibbs, &job);
 }
 
 static Status gibbs_pair(Backend *backend, const GibbsJob given[2]) {
@@ -146,9 +175,8 @@ static Status gibbs_pair(Backend *backend, const GibbsJob given[2]) {
                         {&jobs[0].states, true},
                         {(Store **)&jobs[1].data, false},
                         {&jobs[1].states, true}};
-  TRY(route(backend, gibbs_work(&jobs[0]) + gibbs_work(&jobs[1]), operands, COUNT_OF(operands),
-            &backend));
-  return run_gibbs_pair(backend, jobs);
+  return route(backend, gibbs_work(&jobs[0]) + gibbs_work(&jobs[1]), operands, COUNT_OF(operands),
+               do_gibbs_pair, jobs);
 }
 
 // A GPU's threads are slow. One runs a serial lattice, or the reactions of any under `retry`.
@@ -163,8 +191,8 @@ static double simulation_work(const Backend *backend, const SimulationJob *job) 
 static Status simulate(Backend *backend, const SimulationJob *given) {
   SimulationJob job = *given;
   Operand operands[] = {{&job.lattices, true}, {&job.tallies, true}};
-  TRY(route(backend, simulation_work(backend, &job), operands, COUNT_OF(operands), &backend));
-  return backend->run->simulate(backend, &job);
+  return route(backend, simulation_work(backend, &job), operands, COUNT_OF(operands), do_simulate,
+               &job);
 }
 
 static BatchSize batch_size(Backend *backend, const SimulationJob *whole) {
@@ -177,8 +205,7 @@ static BatchSize batch_size(Backend *backend, const SimulationJob *whole) {
 static Status census(Backend *backend, const CensusJob *given) {
   CensusJob job = *given;
   const double work = SITE_COUNTED * (double)job.region.held.sites * job.trajectories * job.frames;
-  TRY(route(backend, work, &(Operand){(Store **)&job.lattices, false}, 1, &backend));
-  return backend->run->census(backend, &job);
+  return route(backend, work, &(Operand){(Store **)&job.lattices, false}, 1, do_census, &job);
 }
 
 static Status step_patches(Backend *backend, const PatchJob *given) {
@@ -186,35 +213,34 @@ static Status step_patches(Backend *backend, const PatchJob *given) {
   // A CPU thread takes patches many at a time.
   const double work =
       if_many(backend, job.set.cells / 16, PATCH_STEP * (double)job.set.cells * job.steps);
-  TRY(route(backend, work, &(Operand){&job.rows, true}, 1, &backend));
-  return backend->run->step_patches(backend, &job);
+  return route(backend, work, &(Operand){&job.rows, true}, 1, do_step_patches, &job);
 }
 
 static Status teach_law(Backend *backend, const LessonJob *given) {
   LessonJob job = *given;
-  Operand operands[3 + MOST_SHELVES] = {
+  Operand operands[MOST_OPERANDS] = {
       {&job.work, true}, {&job.gradients, true}, {&job.learner, true}};
   int count = 3;
   for (int i = 0; i < job.lesson.shelf_count; i++)
     operands[count++] = (Operand){&job.frames[i], false};
   const double work = 3 * PATCH_STEP * (double)job.lesson.part_cells *
                       (job.end_part - job.first_part) * job.batches;
-  TRY(route(backend, work, operands, count, &backend));
-  return backend->run->teach_law(backend, &job);
+  return route(backend, work, operands, count, do_teach_law, &job);
 }
 
 static Status gibbs_patches(Backend *backend, const SwapJob *given) {
   SwapJob job = *given;
   const double work = SITE_SWAP * (double)job.set.grid.lattice.sites * job.set.chains * job.sweeps;
-  TRY(route(backend,
-            if_many(backend, job.set.chains * job.set.grid.patches.sites / PATCH_COLOURS, work),
-            &(Operand){&job.lattices, true}, 1, &backend));
-  return backend->run->gibbs_patches(backend, &job);
+  return route(backend,
+               if_many(backend, job.set.chains * job.set.grid.patches.sites / PATCH_COLOURS, work),
+               &(Operand){&job.lattices, true}, 1, do_gibbs_patches, &job);
 }
 
 static Status ceiling(Backend *backend, Ceiling kind, Store *store) {
-  TRY(route(backend, 0, &(Operand){&store, true}, 1, &backend));
-  return backend->run->ceiling(backend, kind, store);
+  Backend *cpu = ((Router *)backend)->sides[ON_CPU];
+  TRY(bring(store, ON_CPU));
+  mirror_of(store)->current[ON_GPU] = false;
+  return cpu->run->ceiling(cpu, kind, &mirror_of(store)->copies[ON_CPU]);
 }
 
 Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, bool at_once,
@@ -224,7 +250,7 @@ Status router_create(Arena *arena, Backend *cpu, GpuOpener open, void *user, boo
       census, step_patches, teach_law, gibbs_patches, ceiling,    gibbs_pair, batch_size};
   Router *router = NULL;
   ALLOCATE(arena, router, 1);
-  *router = (Router){*cpu, {cpu, NULL}, open, user, 0};
+  *router = (Router){*cpu, {cpu, NULL}, open, user, 0, INT64_MAX};
   router->base.run = &operations;
   *backend = &router->base;
   if (at_once) has_gpu(router, 2 * GPU_START);

@@ -31,13 +31,13 @@ Status on_device(Backend *backend, Work work) {
   Device &device = *static_cast<Device *>(backend);
   const Status status = reporting(device.report, [&] {
     check(cudaSetDevice(device.number), "selecting the GPU");
-    device.idle = false;
+    device.idle = device.launched = false;
     work(device);
     device.finish();
   });
   if (status != SDBM_OK)
     cudaStreamSynchronize(device.stream);  // The first error is the one to report.
-  return status;
+  return status == SDBM_BAD_INPUT && device.launched ? SDBM_FAILED : status;
 }
 
 void destroy(Backend *backend) {

@@ -81,7 +81,8 @@ struct Device : Backend {
   cudaDeviceProp limits{};
   int64_t launch_cycles = 0;  // The longest launch, kept well within a display's watchdog.
   cudaStream_t stream = nullptr;
-  bool idle = true;  // Nothing has been queued since the last wait.
+  bool idle = true;       // Nothing has been queued since the last wait.
+  bool launched = false;  // In this operation, which can then no longer be tried elsewhere.
   Blas blas;
   Queue queues[2];
   Buffer scratch, temporary;
@@ -120,7 +121,13 @@ struct Device : Backend {
     config.blockDim = dim3(static_cast<unsigned>(block));
     config.dynamicSmemBytes = static_cast<size_t>(shared_bytes);
     config.stream = stream;
-    check(cudaLaunchKernelEx(&config, kernel, arguments), "launching a kernel");
+    const cudaError_t result = cudaLaunchKernelEx(&config, kernel, arguments);
+    if (result == cudaErrorMemoryAllocation) {
+      cudaGetLastError();
+      throw Failure(SDBM_BAD_INPUT, "the GPU has too little memory free for a kernel's threads");
+    }
+    check(result, "launching a kernel");
+    launched = true;
   }
 };
 
@@ -150,6 +157,7 @@ void run_census(Device &device, const CensusJob &job);
 void run_patch_steps(Device &device, const PatchJob &job);
 void run_lesson(Device &device, const LessonJob &job);
 void run_patch_gibbs(Device &device, const SwapJob &job);
+void reserve_moments(Queue &queue, const GibbsJob &job);
 // Starts turning the chains' raw sums, in the queue, into moment records in pinned memory.
 const double *request_moments(Device &device, Queue &queue, const GibbsJob &job);
 // After a finish, gives them to the job.

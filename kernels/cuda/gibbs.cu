@@ -177,6 +177,8 @@ void queue_chains(Device &device, const GibbsJob &job, int queue) {
 
 void run_gibbs(Device &device, const GibbsJob *jobs, int count) {
   const double *records[2] = {};
+  for (int k = 0; k < count; k++)
+    if (jobs[k].moments) reserve_moments(device.queues[k], jobs[k]);
   for (int k = 0; k < count; k++) {
     queue_chains(device, jobs[k], k);
     if (jobs[k].moments) records[k] = request_moments(device, device.queues[k], jobs[k]);

@@ -36,12 +36,13 @@ __global__ void __launch_bounds__(TILE_THREADS) centre_statistics(const CentreLa
 // A product of so few statistics takes less time than loading cuBLAS.
 constexpr int64_t MOST_OWN_STATISTICS = 64;
 
-__global__ void __launch_bounds__(TILE_THREADS) multiply_statistics(const CentreLaunch launch) {
+__global__ void __launch_bounds__(TILE_THREADS, 1) multiply_statistics(const CentreLaunch launch) {
   const int64_t size = launch.statistics;
   for (int64_t item = grid_thread(); item < launch.groups * size * size; item += grid_threads()) {
     const int64_t group = item / (size * size), entry = item % (size * size);
     const double *row = launch.centred + group * launch.chains * size;
     double sum = 0;
+    NOT_UNROLLED
     for (int64_t chain = 0; chain < launch.chains; chain++, row += size)
       sum += row[entry / size] * row[entry % size];
     launch.records[group * launch.record_size + 2 * size + entry] = sum;
@@ -81,6 +82,10 @@ CentreLaunch centring_of(Queue &queue, const GibbsJob &job) {
 }
 
 }  // namespace
+
+void reserve_moments(Queue &queue, const GibbsJob &job) {
+  centring_of(queue, job);
+}
 
 const double *request_moments(Device &device, Queue &queue, const GibbsJob &job) {
   const CentreLaunch launch = centring_of(queue, job);

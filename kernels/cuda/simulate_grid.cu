@@ -69,11 +69,13 @@ void run_rounds(Device &device, PhaseLaunch launch, int64_t sites) {
   TemporaryMemory temporary{device.temporary};
   unsigned *const counts = launch.counts;
   device.launch(list_events, device.blocks_for(sites), TILE_THREADS, 0, launch);
-  // In place, this has a race in the Thrust of CUDA 12.4 to 12.6.
-  auto count = static_cast<unsigned>(
-      thrust::remove_copy(thrust::cuda::par(temporary).on(device.stream), launch.keys,
-                          launch.keys + sites, launch.waiting, NO_EVENT) -
-      launch.waiting);
+  // In place, this has a race in the Thrust of CUDA 12.4 to 12.6. That of 11.8 counts in `int`.
+  const int64_t piece = std::min<int64_t>(device.fit_in_launch(1) * device.processors, 1 << 30);
+  Key *end = launch.waiting;
+  for (int64_t first = 0; first < sites; first += piece)
+    end = thrust::remove_copy(thrust::cuda::par(temporary).on(device.stream), launch.keys + first,
+                              launch.keys + std::min(first + piece, sites), end, NO_EVENT);
+  auto count = static_cast<unsigned>(end - launch.waiting);
   while (count) {
     const unsigned first_counts[QUEUED_ROUNDS + 1] = {count};
     check(cudaMemcpyAsync(counts, first_counts, sizeof first_counts, cudaMemcpyHostToDevice,
@@ -106,6 +108,7 @@ void simulate_on_grid(Device &device, const SimulationJob &job, const Network *n
   const int64_t sites = job.network->geometry.sites;
   Key *keys = device.scratch.reserve<Key>(3 * sites);
   unsigned *counts = device.queues[0].sums.reserve<unsigned>(QUEUED_ROUNDS + 1);
+  device.temporary.reserve<char>(sites / 16);  // More than Thrust asks for on a large lattice.
   device.clear(keys + sites, 8 * sites, 0xFF);
   for (int64_t index = 0; index < static_cast<int64_t>(job.trajectories) * job.frames; index++) {
     if (index % job.frames == 0) continue;

@@ -197,8 +197,8 @@ typedef struct {
   int32_t next[3], wrapped[3];  // From a cell to the one above it.
   int32_t width[3];
   uint32_t series, throw_of_dice;
-  uint64_t seed;
   float pair_unit;
+  uint64_t seed;
 } PatchSet;
 
 enum { CELL_MULTIPLE = 64 };
@@ -254,6 +254,7 @@ typedef struct {
   uint32_t series, total_batches;
   uint32_t throw_of_dice;  // Another gives other draws from the same frames.
   float pace, prior;
+  int32_t unused;
 } Lesson;
 
 // Padded with zeros, as cells are.

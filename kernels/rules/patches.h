@@ -22,10 +22,11 @@ typedef struct {
   Geometry lattice, patches;
   int32_t width[3], wider[3];
   int32_t side;  // That was asked for, or 0 for one patch.
+  int32_t unused;
 } PatchGrid;
 
 RULE PatchGrid make_patch_grid(const Geometry *lattice, int side) {
-  PatchGrid grid = {*lattice, *lattice, {1, 1, 1}, {0, 0, 0}, side};
+  PatchGrid grid = {*lattice, *lattice, {1, 1, 1}, {0, 0, 0}, side, 0};
   grid.patches.sites = 1;
   for (int axis = 0; axis < 3; axis++) {
     const int32_t size = lattice->size[axis], nearest = side ? (size + side / 2) / side : 1,

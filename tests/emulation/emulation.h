@@ -16,6 +16,7 @@ struct Settings {
   size_t memory = size_t{4} << 30, shared_memory = 48 << 10, optional_shared_memory = 96 << 10;
   int grid_x = INT32_MAX, grid_y = 65535;
   int64_t fail_after = -1;  // Allocations and launches that succeed before one fails; -1 for all.
+  size_t local_memory = 0;  // What a launch needs free for its threads.
   bool has_blas = true;
   bool corrupt_copies = false;  // Flips a bit in every copy to the host, as a faulty card might.
 };

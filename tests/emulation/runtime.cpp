@@ -162,6 +162,7 @@ cudaError_t launch(const cudaLaunchConfig_t &config, const void *kernel, const v
       config.dynamicSmemBytes > std::max(limits.shared_memory, runtime().shared_allowance[kernel]))
     return cudaErrorInvalidConfiguration;
   if (points_to_host(arguments, argument_bytes)) return cudaErrorInvalidValue;
+  if (runtime().used + limits.local_memory > limits.memory) return cudaErrorMemoryAllocation;
   if (injected_failure()) {
     runtime().last_fault = "an injected failure";
     return cudaErrorLaunchFailure;

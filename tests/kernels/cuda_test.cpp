@@ -201,6 +201,20 @@ TEST_F(Automatic, EachOperationGoesWhereItSuitsAndTheBytesFollow) {
   ASSERT_OK(conformance_compare(SMALL, 2, chosen, backend()));
 }
 
+TEST_F(Automatic, WorkWhoseScratchOrThreadsDoNotFitFallsBack) {
+  const char *const large =
+      "[lattice]\nsize = 400 400\nspecies = A\n[reactions]\nA -> 2 A : rate 20\n"
+      "[simulation]\ncrowded = skip\n";
+  for (const bool local : {false, true}) {
+    settings() = {};
+    Backend *chosen = open(true);
+    // The lattices take 0.3 MB, and the simulator's scratch 3.8 MB.
+    (local ? settings().local_memory : settings().memory) = local ? settings().memory : 3000000;
+    EXPECT_EQ(conformance_compare(large, 2, backend("cuda"), backend()), SDBM_BAD_INPUT);
+    ASSERT_OK(conformance_compare(large, 2, chosen, backend()));
+  }
+}
+
 TEST_F(Automatic, TakesOnlyAGpuThatPassesItsCheck) {
   settings().corrupt_copies = true;
   EXPECT_EQ(sample(open(true)), "cpu");
