@@ -187,6 +187,49 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
   return SDBM_OK;
 }
 
+static Status wrap_halos(void *user, int depth) {
+  SCOPED_ARENA(arena);
+  const GibbsJob *job = user;
+  const int64_t layer = depth * job->region.held.sites, halo = job->region.begin;
+  uint8_t *slices = NULL;
+  ALLOCATE(&arena, slices, halo);
+  TRY(store_read(job->states, layer + job->region.end - halo, slices, halo));
+  TRY(store_write(job->states, layer, slices, halo));
+  TRY(store_read(job->states, layer + halo, slices, halo));
+  return store_write(job->states, layer + job->region.end, slices, halo);
+}
+
+// One chain on a slab of the lattice, as a rank holds it. Its own ends serve as its halos.
+static Status run_slab(Arena *arena, Backend *backend, GibbsJob job, Transcript *transcript) {
+  enum { HALO = 8, OWN = 8 };
+  Region *region = &job.region;
+  const int axis = region->whole.dims - 1;
+  const int64_t slice = axis_stride(&region->whole, axis);
+  if (region->whole.size[axis] < 3 * HALO + OWN) return SDBM_OK;
+  region->held.size[axis] = OWN + 2 * HALO;
+  region->held.sites = region->held.size[axis] * slice;
+  region->offset = region->begin = HALO * slice;
+  region->end = region->begin + OWN * slice;
+  job.chains = job.group_count = 1;
+  job.groups = &(ChainGroup){7, 0};
+  job.start = START_RANDOM;
+  job.moments = NULL;
+  job.layer_changed = wrap_halos;
+  job.user = &job;
+  TRY(store_create(arena, backend, state_size(&job), &job.states));
+  TRY(backend->run->gibbs(backend, &job));
+  CensusJob census = {.region = *region,
+                      .lattices = job.states,
+                      .trajectories = 1,
+                      .frames = 1,
+                      .patterns = job.patterns,
+                      .pattern_count = job.pattern_count};
+  ALLOCATE(arena, census.counts, job.pattern_count);
+  TRY(backend->run->census(backend, &census));
+  record(transcript, "a slab's observables", census.counts, 8 * (int64_t)job.pattern_count);
+  return record_store(arena, transcript, "sampling a slab", job.states);
+}
+
 static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Transcript *transcript,
                          const Store *data) {
   enum { GROUPS = 2 };
@@ -237,7 +280,7 @@ static Status run_chains(Arena *arena, const Trial *trial, Backend *backend, Tra
     record(transcript, "the chains' statistics", job.moments,
            8 * moment_record_size(&job) * job.group_count);
   }
-  return SDBM_OK;
+  return run_slab(arena, backend, job, transcript);
 }
 
 static Status run_lesson(Arena *arena, const PatchGrid *grid, const PatchJob *runs,
@@ -271,7 +314,7 @@ static Status run_patches(Arena *arena, const Trial *trial, Backend *backend,
     if (large && !many) continue;
     if (!large) TRY(run_lesson(arena, &grid, &job, transcript));
     TRY(random_swap_job(arena, backend, &grid, trial->system.species.count,
-                        trial->system.regions.confining, large ? 1 : 2, trial->seed, &swaps));
+                        trial->system.regions.confining, large ? 1 : 5, trial->seed, &swaps));
     swaps.sweeps = large ? 1 : 3;
     TRY(backend->run->gibbs_patches(backend, &swaps));
     TRY(record_store(arena, transcript, "drawing patches", swaps.lattices));
