@@ -115,14 +115,16 @@ class Inference(ProgramTest):
             x, deaths = curves(self.dir / f"{run}/moments.csv", "data", ["X", "deaths"]).T
             for step in sorted(random.choice(range(1, 21), 12, replace=False)):
                 counted = deaths[step] if step % 2 else ""
-                lines.append(f"well {run},{step},{x[step] + 4 * random.normal():.1f},{counted}")
+                lines.append(f"well {run},{step},{x[step] + 10 * random.normal():.1f},{counted}")
         fixed = ["--set", "constants.unused=1"]
         draws = self.infer("\n".join(lines), "--counts", "X 10..60", "--noise", "deaths 0", *fixed)
         self.assertEqual(list(draws), ["birth", "death", "X_start"])
         self.assert_holds("birth", 0.3, 0.15)
         self.assert_holds("death", 0.2, 0.1)
         self.assert_holds("X_start", 24, 16)
-        self.assertAlmostEqual(self.summary["noise"]["X"]["median"], 4, delta=2)
+        # A run moves by about 5 between measurements, so only a larger noise can be told from that.
+        noise = self.summary["noise"]["X"]
+        self.assertTrue(noise["low"] < 10 < noise["high"] < 5 * noise["low"], noise)
         self.assertEqual({row["condition"] for row in rows(self.dir / "out/moments.csv")}, set("0123"))
 
     def test_it_says_when_no_setting_fits_and_when_a_range_is_too_narrow(self):

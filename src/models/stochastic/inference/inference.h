@@ -21,7 +21,8 @@ typedef struct {
   int species, placement;  // Of a starting count; the latter may be NOWHERE.
 } Unknown;
 
-// A deviation in particles and a relative one. If they are not given, `size` scales the former.
+// A deviation in particles and a relative one. If they are not given, one unknown is their total
+// over `size`, and another, for all observables, is the relative one's share of the variance.
 typedef struct {
   bool given;
   double absolute, relative, size;
@@ -143,7 +144,7 @@ typedef struct {
   double median, low, high;
 } Interval;
 
-// Both parts of an observable's unknown noise together, at its usual size.
+// An observable's unknown noise, at its usual size.
 Interval noise_interval(const Inference *inference, const Posterior *posterior, int observable);
 
 // course.c

@@ -81,9 +81,10 @@ void blur_mimic(const Inference *inference, Stream stream, const double *places,
     const Measurement *own = &observed->items[j];
     const Noise *noise = &inference->noises[own->scope.observable];
     const float *terms = errors[own->probe];
-    const double time = 2 * own->step / observed->last_step - 1,
-                 absolute = noise->given ? noise->absolute : levels[noise->unknown] * noise->size,
-                 relative = noise->given ? noise->relative : levels[inference->sought];
+    const double time = 2 * own->step / observed->last_step - 1, level = levels[noise->unknown],
+                 share = levels[inference->sought],
+                 absolute = noise->given ? noise->absolute : level * sqrt(1 - share) * noise->size,
+                 relative = noise->given ? noise->relative : level * sqrt(share);
     double value = (double)sums[j] * TAP_UNIT / inference->averaged;
     if (isnan(firsts[own->probe])) firsts[own->probe] = value;
     // A count that has hardly moved from its start cannot yet be far off.

@@ -185,23 +185,12 @@ static void resample(const Inference *inference, const Nearest *nearest, double 
   }
 }
 
-static Interval interval_of(Neighbour draws[POSTERIOR_DRAWS]) {
-  sort_neighbours(draws, POSTERIOR_DRAWS);
-  return (Interval){draws[POSTERIOR_DRAWS / 2].distance, draws[POSTERIOR_DRAWS / 40 - 1].distance,
-                    draws[POSTERIOR_DRAWS - POSTERIOR_DRAWS / 40].distance};
-}
-
 Interval noise_interval(const Inference *inference, const Posterior *posterior, int observable) {
   const Noise *noise = &inference->noises[observable];
   const Range *range = &inference->unknowns[noise->unknown].range;
-  Neighbour draws[POSTERIOR_DRAWS];
-  for (int draw = 0; draw < POSTERIOR_DRAWS; draw++) {
-    const double *places = posterior->draws + (int64_t)draw * inference->count;
-    draws[draw] = (Neighbour){noise->size * hypot(range_value(range, places[noise->unknown]),
-                                                  range_value(range, places[inference->sought])),
-                              draw};
-  }
-  return interval_of(draws);
+  return (Interval){noise->size * range_value(range, posterior->centre[noise->unknown]),
+                    noise->size * range_value(range, posterior->low[noise->unknown]),
+                    noise->size * range_value(range, posterior->high[noise->unknown])};
 }
 
 static Status describe_draws(const Inference *inference, Posterior *posterior) {
@@ -215,10 +204,10 @@ static Status describe_draws(const Inference *inference, Posterior *posterior) {
       draws[draw] = (Neighbour){posterior->draws[draw * unknowns + u], draw};
       quantiles[draw * unknowns + u] = normal_quantile(draws[draw].distance);
     }
-    const Interval interval = interval_of(draws);
-    posterior->low[u] = interval.low;
-    posterior->centre[u] = interval.median;
-    posterior->high[u] = interval.high;
+    sort_neighbours(draws, POSTERIOR_DRAWS);
+    posterior->low[u] = draws[POSTERIOR_DRAWS / 40 - 1].distance;
+    posterior->centre[u] = draws[POSTERIOR_DRAWS / 2].distance;
+    posterior->high[u] = draws[POSTERIOR_DRAWS - POSTERIOR_DRAWS / 40].distance;
   }
   gaussian_fit(&posterior->shape, quantiles, NULL, POSTERIOR_DRAWS);
   return SDBM_OK;

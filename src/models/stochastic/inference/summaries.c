@@ -157,6 +157,13 @@ void summarise(const Summariser *summariser, const float *values, int count, dou
   }
 }
 
+// An unknown level of noise counts in full: a regression cannot move a mimic from a level that
+// does not show to one that does.
+static double summary_weight(const Inference *inference, int k) {
+  if (k >= inference->count) return 2 * NUISANCE;
+  return k == inference->sought ? NUISANCE : 1;
+}
+
 double summary_distance(const Summariser *summariser, const double *first, const double *second) {
   const Inference *inference = summariser->inference;
   double difference[LARGEST_GAUSSIAN], white[LARGEST_GAUSSIAN], sum = 0;
@@ -164,10 +171,7 @@ double summary_distance(const Summariser *summariser, const double *first, const
     difference[k] = summariser->errors.mean[k] + first[k] - second[k];
   gaussian_whiten(&summariser->errors, summary_size(inference), difference, white);
   for (int k = 0; k < summary_size(inference); k++)
-    sum += white[k] * white[k] *
-           (k < inference->sought  ? 1
-            : k < inference->count ? NUISANCE
-                                   : 2 * NUISANCE);
+    sum += white[k] * white[k] * summary_weight(inference, k);
   return sum;
 }
 

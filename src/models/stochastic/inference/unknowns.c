@@ -5,7 +5,7 @@
 #include "models/stochastic/inference/inference.h"
 
 // The priors of unknown noise, as shares of an observable's size and of each value.
-static const Range NOISE_RANGE = {5e-4, 0.5, true, NOWHERE};
+static const Range NOISE_RANGE = {5e-4, 0.5, true, NOWHERE}, SHARE_RANGE = {0, 1, false, NOWHERE};
 
 // The text of --counts with each range at its low end, but for those in the bits of `raised`.
 static Status counts_at_ends(Words words, int raised, Text *text, int *ranges) {
@@ -214,7 +214,7 @@ static void list_unknown_noise(Inference *inference) {
     Noise *noise = &inference->noises[o];
     if (noise->given || noise->group == NOWHERE) continue;
     if (inference->count == inference->sought)
-      inference->unknowns[inference->count++] = (Unknown){"relative", NOISE_RANGE, 0, 0};
+      inference->unknowns[inference->count++] = (Unknown){"relative share", SHARE_RANGE, 0, 0};
     if (!of_group[noise->group]) {
       of_group[noise->group] = inference->count;
       inference->unknowns[inference->count++] =
