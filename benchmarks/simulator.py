@@ -72,7 +72,9 @@ def compare(programs: list[str], name: str) -> None:
     rounds = [[seconds(program, config, threads) for program in programs] for _ in range(3)]
     now, before = ([min(pair[k][i] for pair in rounds) for i in (0, 1)] for k in (0, 1))
     kernels = f"{before[1] / now[1]:8.1f}" if name in CASES else ""
-    print(f"{name:28}{now[0]:7.2f} s{before[0]:7.2f} s{before[0] / now[0]:8.1f}{kernels}", flush=True)
+    print(
+        f"{name:28}{now[0]:7.2f} s{before[0]:7.2f} s{before[0] / now[0]:8.1f}{kernels}", flush=True
+    )
 
 
 def main() -> None:

@@ -68,7 +68,9 @@ class Inference(ProgramTest):
     def infer(self, table, *arguments, model=None):
         observed = table if isinstance(table, Path) else self.write("seen.csv", table)
         where = ["--observed", observed, "--out", "out", "--force", "--quiet"]
-        self.said = self.succeed("infer", model or self.kept / "model.h5", *where, *arguments).stderr
+        self.said = self.succeed(
+            "infer", model or self.kept / "model.h5", *where, *arguments
+        ).stderr
         draws = rows(self.dir / "out/posterior.csv")
         self.summary = json.loads((self.dir / "out/summary.json").read_text())
         return {name: np.array([float(row[name]) for row in draws]) for name in draws[0]}
@@ -125,13 +127,23 @@ class Inference(ProgramTest):
         # A run moves by about 5 between measurements, so only a larger noise can be told from that.
         noise = self.summary["noise"]["X"]
         self.assertTrue(noise["low"] < 10 < noise["high"] < 5 * noise["low"], noise)
-        self.assertEqual({row["condition"] for row in rows(self.dir / "out/moments.csv")}, set("0123"))
+        self.assertEqual(
+            {row["condition"] for row in rows(self.dir / "out/moments.csv")}, set("0123")
+        )
 
     def test_it_says_when_no_setting_fits_and_when_a_range_is_too_narrow(self):
         swings = "".join(f"{t},{30 + 28 * math.sin(1.5 * t):.0f}\n" for t in range(21))
         self.infer("t,X\n" + swings, "--noise", 1, "--mean-of", 10)
         self.assertIn("no setting explains the data", self.said)
-        asked = ["infer", self.kept / "model.h5", "--observed", "seen.csv", "--noise", 1, "--strict"]
+        asked = [
+            "infer",
+            self.kept / "model.h5",
+            "--observed",
+            "seen.csv",
+            "--noise",
+            1,
+            "--strict",
+        ]
         self.refuse("verdict is poor", *asked, "--mean-of", 10, code=1)
         self.infer(TABLE, *settings("constants.birth=0.05..0.27", "constants.death=0.3"))
         self.assertIn("birth presses on the upper end of its range, 0.27", self.said)
@@ -183,9 +195,13 @@ class Inference(ProgramTest):
             ("--noise: unknown observable 'Q'", TABLE, "--noise", "Q 1"),
         ]:
             with self.subTest(message):
-                self.refuse(message, "infer", model, "--observed", self.write("seen.csv", table), *more)
+                self.refuse(
+                    message, "infer", model, "--observed", self.write("seen.csv", table), *more
+                )
         self.write("seen.csv", "time,A\n0.1,3")
-        self.refuse("no constant is a range", "infer", FIXTURES / "v3/model.h5", "--observed", "seen.csv")
+        self.refuse(
+            "no constant is a range", "infer", FIXTURES / "v3/model.h5", "--observed", "seen.csv"
+        )
         self.refuse("dynamics.kind = stochastic", "infer", MODEL, "--observed", "seen.csv")
 
 

@@ -112,7 +112,10 @@ class Forecasts(VerdictTest):
         ends = self.summary(*large, "--check", 0.015)
         self.assertEqual(ends["forecast_verdict"], "unchecked")
         self.assertRegex(ends["said"], r"Only its first and last \d+ steps.*--check 1 would")
-        self.assertIn("budget is too small", self.summary(*large, "--chains", 2, "--size", "192 72", "--check", 0.001)["said"])
+        self.assertIn(
+            "budget is too small",
+            self.summary(*large, "--chains", 2, "--size", "192 72", "--check", 0.001)["said"],
+        )
         self.refuse("--check", *large, "--check", "soon")
         self.refuse("dynamics.kind = stochastic", "predict", MODEL, "--check", 1)
 

@@ -124,7 +124,9 @@ class Writing(ProgramTest):
         self.assertEqual(sorted(self.contents()), ["f.pvd", *frames, "r.html"])
 
     def test_paraview_gets_the_spacing_and_uneven_patches(self):
-        text = (FIXTURES / "spread.cfg").read_text().replace("A 25, W 0", "A 1, W 0\nspacing = 0.25")
+        text = (
+            (FIXTURES / "spread.cfg").read_text().replace("A 25, W 0", "A 1, W 0\nspacing = 0.25")
+        )
         self.train("m", "--set", "train.effort=0.01", config=self.write("a.cfg", text))
         self.succeed("sample", "m/model.h5", "--step", 1, "--out", "s.h5")
         self.succeed("convert", "s.h5", "s.vti")

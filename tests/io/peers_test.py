@@ -109,7 +109,9 @@ class Peers(ProgramTest):
         self.assert_reads(
             np.vstack([expected] * 2), self.write("twice.txt", 2 * text), corner=(0, 0)
         )
-        self.assertIn("may be cut off", self.attempt("info", self.write("cut.txt", text[:-1])).stderr)
+        self.assertIn(
+            "may be cut off", self.attempt("info", self.write("cut.txt", text[:-1])).stderr
+        )
         self.write("short.txt", text[: text.index("\n4 ") + 1])
         self.assertIn(
             "ends after 3 of 4", self.succeed("convert", "2.txt", "short.txt", "a.h5").stderr

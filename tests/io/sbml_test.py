@@ -145,7 +145,9 @@ class Sbml(ProgramTest):
         self.succeed("convert", "m.xml", "m.cfg", "--set", "simulation.steps=5")
         self.succeed("simulate", "m.cfg", "--out", "out")
         exact = 400 * np.exp(-0.05 * np.arange(6) - 0.45 * np.array([0, 0, 0, 0, 1, 2]))
-        np.testing.assert_allclose(curves(self.dir / "out/moments.csv", "data", "X")[:, 0], exact, atol=4)
+        np.testing.assert_allclose(
+            curves(self.dir / "out/moments.csv", "data", "X")[:, 0], exact, atol=4
+        )
 
     def test_moles_become_particles_in_a_useful_volume(self):
         both = [species("A", 1e-6, "Concentration"), species("B", 5e-7, "Concentration")]
@@ -154,7 +156,9 @@ class Sbml(ProgramTest):
         small = litres.replace('size="4"', 'size="1e-15"')
 
         def converted(text, *options):
-            result = self.succeed("convert", self.write("m.xml", text), "m.cfg", "--force", *options)
+            result = self.succeed(
+                "convert", self.write("m.xml", text), "m.cfg", "--force", *options
+            )
             return (self.dir / "m.cfg").read_text(), result.stderr
 
         expected, said = converted(small)
@@ -163,12 +167,25 @@ class Sbml(ProgramTest):
         self.assertEqual(converted(small.replace("UTF-8", "UTF-16").encode("utf-16"))[0], expected)
         self.assertEqual(converted(litres, "--volume", 1e-15)[0], expected)
         self.assertIn("the volume is 2e-15 in place of 4", converted(litres)[1])
-        self.succeed("simulate", "m.cfg", "--out", "out", *settings("simulation.steps=20", "simulation.trajectories=10"))
+        self.succeed(
+            "simulate",
+            "m.cfg",
+            "--out",
+            "out",
+            *settings("simulation.steps=20", "simulation.trajectories=10"),
+        )
         left = 602 / (2 * np.exp(0.05 * 20) - 1)
-        self.assertAlmostEqual(curves(self.dir / "out/moments.csv", "data", "B")[-1, 0], left, delta=0.08 * left)
+        self.assertAlmostEqual(
+            curves(self.dir / "out/moments.csv", "data", "B")[-1, 0], left, delta=0.08 * left
+        )
         decay = ({"A": 1}, {}, formula("times", "k", "A"), 0.1)
-        point = document(3, [species("A", 5e-22)], [decay]).replace('size="4"', 'spatialDimensions="0"')
-        self.assertIn("counts = A 301", converted(point.replace('id="m"', 'id="m" substanceUnits="avogadro"'))[0])
+        point = document(3, [species("A", 5e-22)], [decay]).replace(
+            'size="4"', 'spatialDimensions="0"'
+        )
+        self.assertIn(
+            "counts = A 301",
+            converted(point.replace('id="m"', 'id="m" substanceUnits="avogadro"'))[0],
+        )
 
     def test_what_cannot_be_converted_is_named(self):
         decay = ({"X": 1}, {}, formula("times", "k", "X"), 1)
