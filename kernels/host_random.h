@@ -38,3 +38,14 @@ static inline double random_normal(Random *random) {
   const double radius = sqrt(-2 * log(random_uniform(random)));
   return radius * cos(2 * M_PI * random_uniform(random));
 }
+
+// Two at once, by the polar method, which needs no cosine.
+static inline void random_normals(Random *random, double pair[2]) {
+  double square = 0;
+  do {
+    for (int i = 0; i < 2; i++) pair[i] = 2 * random_uniform(random) - 1;
+    square = pair[0] * pair[0] + pair[1] * pair[1];
+  } while (square >= 1);
+  const double scale = sqrt(-2 * log(square) / square);
+  for (int i = 0; i < 2; i++) pair[i] *= scale;
+}

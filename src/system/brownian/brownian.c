@@ -54,9 +54,12 @@ static void place_cloud(const Space *space, const Cloud *cloud, Random *random, 
 
 static void diffuse(const Space *space, double time, Random *random, Particle *particle) {
   const double spread = sqrt(2 * space->diffusion[particle->species - 1] * time);
-  for (int axis = 0; spread > 0 && axis < space->domain.dims; axis++)
+  double steps[2];
+  for (int axis = 0; spread > 0 && axis < space->domain.dims; axis++) {
+    if (axis % 2 == 0) random_normals(random, steps);
     particle->at[axis] =
-        confine(&space->domain, axis, particle->at[axis] + spread * random_normal(random));
+        confine(&space->domain, axis, particle->at[axis] + spread * steps[axis % 2]);
+  }
 }
 
 static bool happens_at(const Space *space, const Reaction *reaction, const Particle *particle) {
@@ -114,8 +117,8 @@ static Status react_pairs(const Rules *rules, Random *random, Swarm *swarm) {
   for (int i = 0; i < swarm->count; i++) {
     int32_t firsts[27];
     for (int cell = swarm_nearby(swarm, swarm->particles[i].at, firsts) - 1; cell >= 0; cell--)
-      for (int j = firsts[cell]; j >= 0; j = swarm->next[j])
-        if (j > i) TRY(try_pair(rules, swarm, i, j, random, &encounters));
+      for (int j = firsts[cell]; j > i; j = swarm->next[j])  // A fresh list falls.
+        TRY(try_pair(rules, swarm, i, j, random, &encounters));
   }
   if (!encounters.count) return SDBM_OK;
   bool *reacted = NULL;

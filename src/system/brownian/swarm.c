@@ -8,11 +8,14 @@ static size_t cell_total(const Swarm *swarm) {
 }
 
 void swarm_open(Swarm *swarm, const Domain *domain, double range, double expected) {
-  *swarm = (Swarm){.domain = domain, .cells = {1, 1, 1}};
+  *swarm = (Swarm){.domain = domain, .cells = {1, 1, 1}, .wide_cells = true};
   if (range == 0) return;
   const double most_a_side = pow(2 * fmin(expected, MOST_PARTICLES) + 1, 1.0 / domain->dims);
-  for (int axis = 0; axis < domain->dims; axis++)
+  for (int axis = 0; axis < domain->dims; axis++) {
     swarm->cells[axis] = (int)fmax(1, fmin(domain->size[axis] / range, most_a_side));
+    swarm->scales[axis] = swarm->cells[axis] / domain->size[axis];
+    swarm->wide_cells = swarm->wide_cells && range * swarm->scales[axis] <= 0.5;
+  }
   swarm->heads = malloc(cell_total(swarm) * sizeof *swarm->heads);
   swarm->failed = !swarm->heads;
   swarm_refile(swarm);
@@ -25,7 +28,7 @@ void swarm_close(Swarm *swarm) {
 }
 
 static int cell_on_axis(const Swarm *swarm, const double *at, int axis) {
-  const int cell = (int)(at[axis] / swarm->domain->size[axis] * swarm->cells[axis]);
+  const int cell = (int)(at[axis] * swarm->scales[axis]);
   return MIN(cell, swarm->cells[axis] - 1);
 }
 
@@ -86,21 +89,44 @@ void swarm_refile(Swarm *swarm) {
   swarm->count = kept;
 }
 
-int swarm_nearby(const Swarm *swarm, const double *at, int32_t *firsts) {
-  if (!swarm->heads) return 0;
-  int count = 1;
-  firsts[0] = 0;
-  for (int axis = 0; axis < swarm->domain->dims; axis++) {
+// With `width` 2, only the nearer neighbour along each axis. The loops have fixed lengths and no
+// branches, which could not be predicted.
+static inline __attribute__((always_inline)) int list_nearby(const Swarm *swarm, const double *at,
+                                                             int dims, int width, int32_t *firsts) {
+  int choices[3][3] = {{0}}, exists[3][3] = {{1}, {1}, {1}}, count = 0;
+#pragma GCC unroll 3
+  for (int axis = 0; axis < dims; axis++) {
     const int cells = swarm->cells[axis], own = cell_on_axis(swarm, at, axis);
-    const bool wraps = swarm->domain->periodic && cells > 2;
-    int choices[3] = {own}, choice_count = 1;
-    if (own > 0 || wraps) choices[choice_count++] = own > 0 ? own - 1 : cells - 1;
-    if (own < cells - 1 || wraps) choices[choice_count++] = own < cells - 1 ? own + 1 : 0;
-    for (int choice = choice_count - 1; choice >= 0; choice--)
-      for (int i = 0; i < count; i++)
-        firsts[choice * count + i] = firsts[i] * cells + choices[choice];
-    count *= choice_count;
+    const int nearer = 2 * (at[axis] * swarm->scales[axis] - own >= 0.5) - 1;
+    choices[axis][0] = own;
+#pragma GCC unroll 2
+    for (int i = 1; i < width; i++) {
+      const int cell = i == 1 ? own + nearer : own - nearer;
+      choices[axis][i] = cell + cells * ((cell < 0) - (cell == cells));
+      exists[axis][i] = (choices[axis][i] == cell) | (swarm->domain->periodic & (cells > 2));
+    }
   }
-  for (int i = 0; i < count; i++) firsts[i] = swarm->heads[firsts[i]];
+  const int reached = width * (dims > 1 ? width : 1) * (dims > 2 ? width : 1);
+#pragma GCC unroll 27
+  for (int i = 0; i < reached; i++) {
+    const int x = i % width, y = i / width % width, z = i / width / width;
+    const int32_t first =
+        swarm->heads[(choices[0][x] * swarm->cells[1] + choices[1][y]) * swarm->cells[2] +
+                     choices[2][z]];
+    firsts[count] = first;
+    count += exists[0][x] & exists[1][y] & exists[2][z] & (first >= 0);
+  }
   return count;
+}
+
+int swarm_nearby(const Swarm *swarm, const double *at, int32_t *firsts) {
+  const int dims = swarm->domain->dims;
+  if (!swarm->heads) return 0;
+  if (swarm->wide_cells)
+    return dims == 1   ? list_nearby(swarm, at, 1, 2, firsts)
+           : dims == 2 ? list_nearby(swarm, at, 2, 2, firsts)
+                       : list_nearby(swarm, at, 3, 2, firsts);
+  return dims == 1   ? list_nearby(swarm, at, 1, 3, firsts)
+         : dims == 2 ? list_nearby(swarm, at, 2, 3, firsts)
+                     : list_nearby(swarm, at, 3, 3, firsts);
 }
