@@ -10,6 +10,8 @@
 static const double SECONDS_A_VALUE = 3e-6, SECONDS_A_PRODUCT = 5e-10, BYTES_A_VALUE = 200;
 static const double MOST_SECONDS = 15;
 
+enum { FEWEST_CELLS_A_SIDE = 8 };
+
 // The fit does not use a fine grid, but solving on it and writing it out do. Before the fit, D is
 // taken to be the config's.
 static Status refuse_costly_grid(const DensityModel *model) {
@@ -31,13 +33,41 @@ static Status refuse_costly_grid(const DensityModel *model) {
                    model->smoothed.grid.cells);
 }
 
+typedef struct {
+  double trajectories, most, enough;
+} Crowd;
+
+static Status count_crowd(void *user, UNUSED int trajectory, UNUSED int step, Frame frame) {
+  Crowd *crowd = user;
+  crowd->most = fmax(crowd->most, crowd->trajectories * frame.count);
+  return crowd->most < crowd->enough ? SDBM_OK : SDBM_FAILED;  // Ends the scan.
+}
+
+// More cells than a file has particles tell no more, and make the fit far slower.
+static Status choose_fitted_grid(DensityModel *model, Grid *grid) {
+  ContinuumModel *continuum = &model->continuum;
+  const Model *base = &continuum->base;
+  Crowd crowd = {base->layout->trajectories, 0, model->grid.cells};
+  *grid = model->grid;
+  if (continuum->brownian.clouds || config_find(&base->config, KEY_CONTINUUM_GRID)) return SDBM_OK;
+  const Status status =
+      continuum->source.scan(continuum->source.reader, base->layout->frames,
+                             &base->request->progress, (FrameSink){count_crowd, &crowd});
+  if (crowd.most >= crowd.enough) return SDBM_OK;
+  const int side = MAX((int)pow(crowd.most, 1.0 / grid->domain.dims), FEWEST_CELLS_A_SIDE);
+  for (int axis = 0; axis < grid->domain.dims; axis++) grid->side[axis] = side;
+  return status;
+}
+
 static Status begin_keeping(ContinuumModel *continuum) {
   DensityModel *model = OWN(continuum);
   const Model *base = &continuum->base;
   const int64_t size =
       (int64_t)grid_size(&model->grid) * base->layout->condition_count * base->layout->frames;
   if (model->law == &MASS_ACTION_LAW && !base->loaded) {
-    TRY(smoothed_create(base->arena, &model->grid, base->layout, &model->smoothed));
+    Grid fitted;
+    TRY(choose_fitted_grid(model, &fitted));
+    TRY(smoothed_create(base->arena, &fitted, base->layout, &model->smoothed));
     TRY(refuse_costly_grid(model));
   }
   TRY(require_memory(BYTES_A_VALUE * (double)size, "this grid"));
