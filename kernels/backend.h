@@ -16,6 +16,17 @@ typedef struct {
   int64_t size;
 } Store;
 
+// Asked now and then, on the calling thread, with the share of a job that is done. Once it says to
+// stop, the job returns soon, and its results are of no use.
+typedef struct {
+  bool (*wants_stop)(void *self, double done);
+  void *self;
+} Lookout;
+
+static inline bool told_to_stop(const Lookout *lookout, double done) {
+  return lookout->wants_stop && lookout->wants_stop(lookout->self, done);
+}
+
 typedef enum {
   START_RANDOM,
   START_DATA,  // The visible layer comes from `data`; deeper layers start at random.
@@ -51,18 +62,8 @@ typedef struct {
   // Optional, for one large chain: called whenever a layer in `states` has changed.
   Status (*layer_changed)(void *user, int depth);
   void *user;
+  Lookout lookout;  // Optional.
 } GibbsJob;
-
-// Asked now and then, on the calling thread, with the share of a job that is done. Once it says to
-// stop, the job returns soon, and its results are of no use.
-typedef struct {
-  bool (*wants_stop)(void *self, double done);
-  void *self;
-} Lookout;
-
-static inline bool told_to_stop(const Lookout *lookout, double done) {
-  return lookout->wants_stop && lookout->wants_stop(lookout->self, done);
-}
 
 // Lattices are held as [trajectory][frame][site].
 typedef struct {
@@ -120,6 +121,7 @@ typedef struct {
   SwapSet set;
   Store *lattices;
   int sweeps;
+  Lookout lookout;  // Optional.
 } SwapJob;
 
 // How much of a simulation a backend wants in one job.

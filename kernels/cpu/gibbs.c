@@ -1,5 +1,6 @@
 // Schedules Gibbs chains: a thread a chain, or all threads on the tiles of one large lattice.
 #include <omp.h>
+#include <stdatomic.h>
 #include <string.h>
 
 #include "cpu/cpu.h"
@@ -107,8 +108,15 @@ static void measure_chain(Chain *chain, int64_t *statistics) {
   }
 }
 
+// Only the first thread asks the lookout, once in so many sites.
+enum { SITES_BETWEEN_LOOKS = 1 << 24 };
+typedef struct {
+  int64_t unwatched;
+  atomic_bool stopped;
+} Watch;
+
 static Status run_chain(const CpuBackend *cpu, const GibbsJob *job, bool shared, int64_t index,
-                        uint8_t *scratch, int64_t *statistics) {
+                        uint8_t *scratch, int64_t *statistics, Watch *watch) {
   Chain chain = {cpu,
                  job,
                  shared,
@@ -120,9 +128,16 @@ static Status run_chain(const CpuBackend *cpu, const GibbsJob *job, bool shared,
                   .stream = chain_stream(job, index),
                   .work = &cpu->workspaces[omp_get_thread_num()]}};
   Tile *tile = &chain.tile;
+  const bool first_thread = omp_get_thread_num() == 0;
+  int64_t unwatched = first_thread ? watch->unwatched : 0;
+  if (watch->stopped) return SDBM_OK;
   if (job->start != START_KEPT) TRY(start_chain(&chain, index));
   const int visible_colours = colour_count(&job->region.whole, job->machine, 0);
-  for (tile->sweep = 0; tile->sweep < job->sweeps; tile->sweep++) {
+  for (tile->sweep = 0; tile->sweep < job->sweeps && !watch->stopped; tile->sweep++) {
+    if (first_thread && (unwatched += job->region.held.sites) > SITES_BETWEEN_LOOKS) {
+      unwatched = 0;
+      watch->stopped = told_to_stop(&job->lookout, 0);
+    }
     for (int turn = 0; turn < job->machine->layer_count; turn++) {
       tile->depth = layer_in_turn(job->machine, turn);
       const int colours = tile->depth > 0 ? 1 : job->clamped ? 0 : visible_colours;
@@ -130,6 +145,7 @@ static Status run_chain(const CpuBackend *cpu, const GibbsJob *job, bool shared,
         TRY(update_layer(&chain, cpu->kernels->draw));
     }
   }
+  if (first_thread) watch->unwatched = unwatched;
   if (job->moments) measure_chain(&chain, statistics + index * statistic_count(job));
   return SDBM_OK;
 }
@@ -144,6 +160,7 @@ Status cpu_gibbs(Backend *backend, const GibbsJob *job) {
   // A page between the threads' lattices keeps one's prefetcher off the other's.
   const int64_t page = 4096, spacing = (state_size(job) + 2 * page - 1) / page * page;
   Store *scratch = NULL;
+  Watch watch = {0, false};
   int64_t *statistics = NULL;
   TRY(store_create(&arena, backend, job->states ? page : spacing * (shared ? 1 : backend->threads),
                    &scratch));
@@ -151,14 +168,13 @@ Status cpu_gibbs(Backend *backend, const GibbsJob *job) {
   uint8_t *aligned = scratch->bytes + -(uintptr_t)scratch->bytes % WIDEST_VECTOR;
 
   for (int64_t chain = 0; shared && chain < chains; chain++)
-    TRY(run_chain(cpu, job, true, chain, aligned, statistics));
-#pragma omp parallel num_threads(backend->threads)
+    TRY(run_chain(cpu, job, true, chain, aligned, statistics, &watch));
+#pragma omp parallel num_threads(backend->threads) if (chains > 1)
   {
     uint8_t *own = aligned + (job->states || shared ? 0 : spacing * omp_get_thread_num());
 #pragma omp for schedule(guided)
-
     for (int64_t chain = 0; chain < (shared ? 0 : chains); chain++)
-      run_chain(cpu, job, false, chain, own, statistics);  // Only the callback can fail.
+      run_chain(cpu, job, false, chain, own, statistics, &watch);  // Only the callback can fail.
 #pragma omp for schedule(static) nowait
     for (int64_t group = 0; group < (job->moments ? job->group_count : 0); group++)
       make_moment_record(job, statistics + group * job->chains * statistic_count(job),

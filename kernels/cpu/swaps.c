@@ -51,13 +51,13 @@ Status cpu_gibbs_patches(Backend *backend, const SwapJob *job) {
   set.lattices = job->lattices->bytes;
   ALLOCATE(&arena, set.weights, weights);
   memcpy(set.weights, job->set.weights, (size_t)weights * sizeof *set.weights);
-#pragma omp parallel num_threads(threads)
   for (int sweep = 0; sweep <= job->sweeps; sweep++) {
-    void *own = scratch + omp_get_thread_num() * spacing;
     for (int pass = 0; pass < sweep_passes(sweep); pass++) {
-#pragma omp for schedule(guided)
+      if (told_to_stop(&job->lookout, 0)) return SDBM_OK;
+#pragma omp parallel for num_threads(threads) schedule(guided)
       for (int64_t i = firsts[first_group(sweep, pass)]; i < firsts[first_group(sweep, pass + 1)];
            i++) {
+        void *own = scratch + omp_get_thread_num() * spacing;
         if (bundles[i].count > 1)
           kernels->swap_in_bundle(&set, bundles[i], sweep, own);
         else

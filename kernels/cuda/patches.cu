@@ -49,7 +49,7 @@ void run_patch_gibbs(Device &device, const SwapJob &job) {
   launch.set.targets = upload.add(job.set.targets, weights);
   launch.set.weights = const_cast<float *>(upload.add(job.set.weights, weights));
   upload.send();
-  for (int sweep = 0; sweep <= job.sweeps; sweep++) {
+  for (int sweep = 0; sweep <= job.sweeps && !told_to_stop(&job.lookout, 0); sweep++) {
     for (int pass = 0; pass < sweep_passes(sweep); pass++) {
       const int64_t begin = groups.begins[first_group(sweep, pass)];
       launch.patches = listed + begin;

@@ -66,7 +66,7 @@ Status reference_gibbs_patches(UNUSED Backend *backend, const SwapJob *job) {
   set.lattices = job->lattices->bytes;
   ALLOCATE(&arena, set.weights, weights);
   memcpy(set.weights, job->set.weights, (size_t)weights * sizeof *set.weights);
-  for (int sweep = 0; sweep <= job->sweeps; sweep++)
+  for (int sweep = 0; sweep <= job->sweeps && !told_to_stop(&job->lookout, 0); sweep++)
     for (int pass = 0; pass < sweep_passes(sweep); pass++)
       for (int64_t index = 0; index < patches; index++)
         if (!sweep || patch_group(&set, index) / PATCH_SHAPES == pass)

@@ -166,9 +166,11 @@ class Model:
             call.options.append(("window", box_text("window", window, [int(s) for s in sides])))
         arrays = call.run().arrays
         if "particles" in arrays:
-            return arrays["particles"]
+            rows: Array = arrays["particles"]
+            return rows
         lattices: Array = arrays["lattices"][:, 0]
-        return lattices[0] if runs is None else lattices.view(Samples)
+        drawn: Array = lattices[0] if runs is None else lattices.view(Samples)
+        return drawn
 
     def infer(
         self,

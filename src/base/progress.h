@@ -25,4 +25,14 @@ typedef struct {
 bool vigil_wants_stop(void *vigil, double done);
 // All ranks call this after their jobs. It returns SDBM_CANCELLED if any was cut short.
 Status vigil_end(const Vigil *vigil);
+
+// Keeps watch during a job that is nearly always short: it asks only once that has taken long, in
+// the name of the stage last shown. Ranks must stop together, so with several it never does.
+typedef struct {
+  Vigil vigil;
+  double next_look;
+} Patience;
+
+Patience patience_begin(const Progress *progress);
+bool patience_wants_stop(void *patience, double done);
 void progress_note(const Progress *progress, const char *format, ...) PRINTF_LIKE(2);

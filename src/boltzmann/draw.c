@@ -109,7 +109,7 @@ static Status draw_round(const Sampler *sampler, Slab *slab, int first, int end,
     job.user = &ticker;
   }
   if (chains) {
-    TRY(run_gibbs_job(sampler->backend, &job));
+    TRY(sampler_run(sampler, &job, 1));
     if (slab) TRY(slab_close_walls(slab));
   }
   return drawing_collect(sampler, &job, first, end, drawing);

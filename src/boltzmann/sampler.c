@@ -108,7 +108,6 @@ static Status next_job(Arena *arena, const Sampler *sampler, const Share *share,
 // Runs the next batch of each share that has one left.
 static Status run_batches(const Sampler *sampler, Share shares[2]) {
   SCOPED_ARENA(arena);
-  Backend *backend = sampler->backend;
   GibbsJob jobs[2];
   Share *running[2];
   int count = 0;
@@ -117,7 +116,7 @@ static Status run_batches(const Sampler *sampler, Share shares[2]) {
     TRY(next_job(&arena, sampler, share, &jobs[count]));
     running[count++] = share;
   }
-  TRY(count == 2 ? run_gibbs_pair(backend, jobs) : run_gibbs_job(backend, jobs));
+  TRY(sampler_run(sampler, jobs, count));
   for (int k = 0; k < count; k++)
     for (int g = 0; g < jobs[k].group_count; g++)
       read_record(sampler->model, running[k]->request, &jobs[k],
@@ -217,4 +216,13 @@ Status hidden_moments_of_classes(const Boltzmann *model, const double *parameter
     }
   }
   return SDBM_OK;
+}
+
+Status sampler_run(const Sampler *sampler, const GibbsJob *jobs, int count) {
+  Patience patience = patience_begin(sampler->progress);
+  GibbsJob watched[2] = {jobs[0], jobs[count - 1]};
+  watched[0].lookout = watched[1].lookout = (Lookout){patience_wants_stop, &patience};
+  TRY(count == 2 ? run_gibbs_pair(sampler->backend, watched)
+                 : run_gibbs_job(sampler->backend, watched));
+  return vigil_end(&patience.vigil);
 }

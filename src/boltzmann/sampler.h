@@ -2,6 +2,7 @@
 #pragma once
 
 #include "backend.h"
+#include "base/progress.h"
 #include "boltzmann/terms.h"
 
 // The top bits of an epoch keep the random numbers of different uses apart.
@@ -24,6 +25,7 @@ typedef struct {
   const Boltzmann *model;
   Geometry geometry;
   uint64_t seed;
+  const Progress *progress;  // Optional.
 } Sampler;
 
 typedef struct {
@@ -61,3 +63,5 @@ Status list_cell_classes(Arena *arena, int species, int dims, uint32_t **classes
 Status hidden_moments_of_classes(const Boltzmann *model, const double *parameters,
                                  const uint32_t *classes, const int64_t *histogram, int class_total,
                                  double lattices, double *terms);
+// Runs one job or two, and stops early if the user asks.
+Status sampler_run(const Sampler *sampler, const GibbsJob *jobs, int count);

@@ -177,7 +177,7 @@ static Status run_particles(Arena *arena, const Trial *trial, Backend *backend,
       model->layer_count > 1
           ? (int64_t)trial->frames * class_count((int)species, trial->system.geometry.dims)
           : 0;
-  const Sampler sampler = {backend, model, trial->system.geometry, trial->seed};
+  const Sampler sampler = {backend, model, trial->system.geometry, trial->seed, NULL};
   CensusJob census = census_job(&sampler, *lattices, trial->trajectories, trial->frames, NULL);
   ALLOCATE(arena, census.counts, count * model->observable_count);
   if (model->layer_count > 1) ALLOCATE(arena, census.histograms, bins);

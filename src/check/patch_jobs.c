@@ -226,7 +226,8 @@ Status random_swap_job(Arena *arena, Backend *backend, const PatchGrid *grid, in
   *job = (SwapJob){{*grid, NULL, counts, pairs, targets, weights, NULL, NULL, seed, 3, 4, species,
                     count, chains, 0},
                    NULL,
-                   2};
+                   2,
+                   {NULL, NULL}};
   if (confined) TRY(confine_first(arena, &random, &job->set));
   return store_create(arena, backend, chains * grid->lattice.sites, &job->lattices);
 }

@@ -93,13 +93,14 @@ Status conditions_place(const InitialCondition *condition, const Sampler *sample
                                 0, 1, starts + t * sites));
     }
   } else if (condition->model) {
-    const Sampler own = {sampler->backend, condition->model, sampler->geometry, sampler->seed};
+    const Sampler own = {sampler->backend, condition->model, sampler->geometry, sampler->seed,
+                         sampler->progress};
     GibbsJob job;
     TRY(boltzmann_check_lattice(own.model, &own.geometry));
     TRY(sampler_job(&arena, &own, condition->values, epoch_of(USE_INITIAL, 0), first_trajectory,
                     trajectories, &job));
     TRY(store_create(&arena, own.backend, sites * trajectories, &job.states));
-    TRY(run_gibbs_job(own.backend, &job));
+    TRY(sampler_run(&own, &job, 1));
     TRY(store_read(job.states, 0, starts, sites * trajectories));
   } else {
 #pragma omp parallel for num_threads(sampler->backend->threads)

@@ -44,7 +44,7 @@ Status sampling_workload(Arena *arena, Backend *backend, int side, int64_t least
                                             : model->terms[t].first == model->terms[t].second
                                                 ? 0.6
                                                 : -0.1;
-  const Sampler sampler = {backend, model, ode->lattice.system.geometry, 1};
+  const Sampler sampler = {backend, model, ode->lattice.system.geometry, 1, NULL};
   TRY(sampler_job(arena, &sampler, parameters, 0, 0, lattices_for(ode, least_sites), job));
   if (job->chains == 1) TRY(store_create(arena, backend, state_size(job), &job->states));
   *workload = (Workload){run_sampling, (double)state_size(job) * job->chains * job->sweeps, backend,
@@ -64,7 +64,7 @@ Status simulation_workload(Arena *arena, Backend *backend, int side, int64_t lea
   TRY(rossler(arena, side, retry ? "" : "simulation.crowded=skip", &ode));
   const DataSource source = ode->lattice.source;
   ALLOCATE(arena, job, 1);
-  const Sampler sampler = {backend, &ode->lattice.machine, source.layout.geometry, 1};
+  const Sampler sampler = {backend, &ode->lattice.machine, source.layout.geometry, 1, NULL};
   const int64_t sites = sampler.geometry.sites;
   Network *network = NULL;
   ALLOCATE(arena, network, 1);

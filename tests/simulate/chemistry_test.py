@@ -3,7 +3,6 @@
 import math
 import unittest
 
-import h5py
 import numpy as np
 from program import SimulatorTest, curves, settings
 

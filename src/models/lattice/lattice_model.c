@@ -114,8 +114,9 @@ Status lattice_open_data(Model *model, const char *path, const char *counts) {
 }
 
 Status lattice_start_sampler(LatticeModel *lattice) {
-  lattice->sampler = (Sampler){NULL, &lattice->machine, lattice->system.geometry,
-                               request_seed(lattice->base.request)};
+  lattice->sampler =
+      (Sampler){NULL, &lattice->machine, lattice->system.geometry,
+                request_seed(lattice->base.request), &lattice->base.request->progress};
   return request_backend(lattice->base.request, &lattice->sampler.backend);
 }
 

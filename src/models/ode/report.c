@@ -16,7 +16,7 @@ static Status draw_snapshots(const Sampler *sampler, const DataMoments *data,
     TRY(sampler_job(&arena, sampler, table->path + (int64_t)step * table->parameters,
                     epoch_of(USE_SAMPLE, (uint32_t)step), 0, 1, &job));
     job.states = states;
-    TRY(run_gibbs_job(sampler->backend, &job));
+    TRY(sampler_run(sampler, &job, 1));
     for (int depth = 0; depth < model->layer_count; depth++) {
       slices[depth * SNAPSHOTS + i].step = step;
       TRY(slice_take(&job.region, states, depth * sites, &slices[depth * SNAPSHOTS + i]));

@@ -39,17 +39,16 @@ static Status canvas_create(Arena *arena, const StochasticModel *model, const Pa
   ALLOCATE(arena, canvas->weights, patches * model->shape.pairs);
   ALLOCATE(arena, pairs, model->shape.pairs);
   for (int k = 0; k < model->shape.pairs; k++) pairs[k] = pair_at(&model->shape, k);
-  canvas->job = (SwapJob){{.grid = *grid,
-                           .counts = canvas->counts,
-                           .pairs = pairs,
-                           .targets = canvas->targets,
-                           .weights = canvas->weights,
-                           .seed = model->lattice.sampler.seed,
-                           .species = species,
-                           .pair_count = model->shape.pairs,
-                           .chains = chains},
-                          NULL,
-                          model->lattice.machine.sweeps};
+  canvas->job = (SwapJob){.set = {.grid = *grid,
+                                  .counts = canvas->counts,
+                                  .pairs = pairs,
+                                  .targets = canvas->targets,
+                                  .weights = canvas->weights,
+                                  .seed = model->lattice.sampler.seed,
+                                  .species = species,
+                                  .pair_count = model->shape.pairs,
+                                  .chains = chains},
+                          .sweeps = model->lattice.machine.sweeps};
   if (system->regions.confining) {
     TRY(regions_map(arena, &system->regions, corner, &grid->lattice, &canvas->job.set.regions));
     TRY(list_homes(arena, system, &canvas->job.set.homes));
@@ -219,7 +218,10 @@ static Status draw_batch(StochasticModel *model, const Forecaster *forecaster, i
           (tiles ? tiles : state) + shifted_site(source, point_of(&grid.patches, patch), corner),
           source->sites, chain * grid.patches.sites + patch, &canvas);
   }
+  Patience patience = patience_begin(&model->lattice.base.request->progress);
+  canvas.job.lookout = (Lookout){patience_wants_stop, &patience};
   TRY(run_swap_job(forecaster->backend, &canvas.job));
+  TRY(vigil_end(&patience.vigil));
   GibbsJob drawn = {.region = whole_region(&grid.lattice),
                     .machine = &model->lattice.machine.machine,
                     .chains = chains,

@@ -67,7 +67,7 @@ Status place_own_starts(const Gatherer *gatherer, int repeats, RunSet *set) {
   const Workshop *workshop = &gatherer->training->workshop;
   const int64_t sites = set->system.geometry.sites;
   const StartSpace space = start_space(&set->system, gatherer->training->system->geometry.sites);
-  const Sampler sampler = {workshop->backend, NULL, set->system.geometry, workshop->seed};
+  const Sampler sampler = {workshop->backend, NULL, set->system.geometry, workshop->seed, NULL};
   InitialConditions all;
   int count = 0;
   TRY(conditions_read(&arena, set->system.config, &space, workshop->seed, &all));
