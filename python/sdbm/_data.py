@@ -164,7 +164,7 @@ def _table_text(table: Any) -> str:
         ):
             raise InputError("observed needs columns of one length")
         text = io.StringIO()
-        csv.writer(text).writerows([list(table), *zip(*columns, strict=True)])
+        csv.writer(text, lineterminator="\n").writerows([list(table), *zip(*columns, strict=True)])
         return text.getvalue()
     if {"observable", "mean"} <= set(table.columns):  # As from to_pandas.
         table = table.rename(columns={"condition": "run"})

@@ -35,8 +35,10 @@ def test_slices_series_and_numpy_scalars(model):
     counts = pandas.Series({"A": 20, "B": 5})
     found = model.predict(np.int32(2), counts=counts, size=pandas.Series([9, 8]), seed=np.array(3))
     assert (found.mean["A"][0], found.mean["B"][0]) == (20, 5)
+    patches = sdbm.load(FIXTURES / "v3" / "patch-model.h5")
     np.testing.assert_array_equal(
-        model.sample(3, window=np.s_[2:-1, :4]), model.sample(3, window="2..7 0..3")
+        patches.sample(3, size=(19, 12), window=np.s_[2:-1, :4]),
+        patches.sample(3, size=(19, 12), window="2..17 0..3"),
     )
 
 
