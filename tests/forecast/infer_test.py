@@ -131,6 +131,12 @@ class Inference(ProgramTest):
             {row["condition"] for row in rows(self.dir / "out/moments.csv")}, set("0123")
         )
 
+    def test_a_slip_in_a_label_or_a_total_is_questioned(self):
+        table = "run,time,X\nnorth,1,33\nnorth,2,36\n{0},1,28\n{0},2,31\n"
+        for label, doubted in [("south", False), ("North.", True), ("Total", True)]:
+            self.infer(table.format(label), "--chains", 1200, "--noise", 1)
+            self.assertEqual(f"'{label}' is taken as one of 2 runs" in self.said, doubted)
+
     def test_it_says_when_no_setting_fits_and_when_a_range_is_too_narrow(self):
         swings = "".join(f"{t},{30 + 28 * math.sin(1.5 * t):.0f}\n" for t in range(21))
         self.infer("t,X\n" + swings, "--noise", 1, "--mean-of", 10)

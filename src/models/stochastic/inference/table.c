@@ -1,4 +1,5 @@
 // A table of observations, as people save it.
+#include <ctype.h>
 #include <string.h>
 
 #include "data/table.h"
@@ -216,6 +217,39 @@ static void warn_of_bins(const Reader *reader) {
                   observed->name);
 }
 
+static bool differ_in_spelling_alone(const char *a, const char *b) {
+  for (;; a++, b++) {
+    while (isspace((unsigned char)*a) || ispunct((unsigned char)*a)) a++;
+    while (isspace((unsigned char)*b) || ispunct((unsigned char)*b)) b++;
+    if (tolower((unsigned char)*a) != tolower((unsigned char)*b)) return false;
+    if (!*a) return true;
+  }
+}
+
+// A slip in a label, or a row of totals, would pass for a run of its own.
+static Status warn_of_labels(const Reader *reader) {
+  SCOPED_ARENA(arena);
+  const Observed *observed = reader->observed;
+  char **labels = reader->runs.items;
+  int *rows = NULL, lone = 0;
+  ALLOCATE(&arena, rows, observed->runs);
+  for (int i = 0; i < observed->count; i++)
+    rows[observed->items[i].run] += !i || observed->items[i].line != observed->items[i - 1].line;
+  for (int run = 0; run < reader->runs.count; run++) lone += rows[run] == 1;
+  for (int run = 0; reader->runs.count > 1 && run < reader->runs.count; run++) {
+    bool odd = (rows[run] == 1 && lone < reader->runs.count) ||
+               word_index(labels[run], "total totals sum mean average all") >= 0;
+    for (int other = 0; other < run; other++)
+      odd = odd || differ_in_spelling_alone(labels[run], labels[other]);
+    if (!odd) continue;
+    progress_note(&reader->model->lattice.base.request->progress,
+                  "warning: %s: '%.60s' is taken as one of %d runs; is it a slip, or a total?",
+                  observed->name, labels[run], observed->runs);
+    break;
+  }
+  return SDBM_OK;
+}
+
 Status observed_table_read(const StochasticModel *model, char *text, bool *of_particles,
                            Observed *observed) {
   Reader reader = {.model = model, .observed = observed};
@@ -232,6 +266,7 @@ Status observed_table_read(const StochasticModel *model, char *text, bool *of_pa
   }
   observed->runs = MAX(reader.runs.count, 1);
   warn_of_bins(&reader);
+  TRY(warn_of_labels(&reader));
   return reader.header ? SDBM_OK
                        : BAD_INPUT(
                              "%s:1: no line is a header with 'time' or 'step', and the names of "
