@@ -8,8 +8,9 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from forecasts import run
 
 SEEDS = ["1", "2", "3"]
 KERNELS = "gibbs/(10/(portable|avx2|avx512|neon)|(256|dense|couplings|deep)/cpu)/threads:1"
@@ -19,12 +20,12 @@ def best_rates(build: Path) -> dict[str, float]:
     options = [f"filter={KERNELS}", "min_time=0.01", "repetitions=10", "format=json"]
     command = [str(build / "kernel_benchmarks"), *(f"--benchmark_{option}" for option in options)]
     rates: dict[str, float] = {}
-    for run in json.loads(subprocess.check_output(command, stderr=subprocess.DEVNULL))[
+    for entry in json.loads(subprocess.check_output(command, stderr=subprocess.DEVNULL))[
         "benchmarks"
     ]:
-        if run["run_type"] == "iteration" and "rate" in run:
-            name = run["name"].split("/threads")[0]
-            rates[name] = max(rates.get(name, 0), run["rate"] / 1e9)
+        if entry["run_type"] == "iteration" and "rate" in entry:
+            name = entry["name"].split("/threads")[0]
+            rates[name] = max(rates.get(name, 0), entry["rate"] / 1e9)
     return rates
 
 
@@ -35,45 +36,34 @@ def compare_kernels(builds: list[Path]) -> None:
         print(f"{name:24}{now:6.2f} updates a ns, against {before:.2f}: {now / before:.2f} times")
 
 
-def train(build: Path, seed: str, folder: str) -> list[float]:
-    """Seconds, seconds on the host alone, and the count and pair errors.
-
-    A release does not time its host, so its figure is a lower bound from the times at which its
-    stages began: fitting the field, and refining less as many passes of the path.
-    """
-    command = [str(build / "sdbm-gpu"), "train", "rossler.cfg", "--seed", seed, "--force"]
-    began = time.perf_counter()
-    stages = {}
-    with subprocess.Popen(
-        [*command, "--backend", "cpu", "--out", folder],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
-        for line in process.stderr or []:
-            stages[line.strip()] = time.perf_counter()
-    seconds = time.perf_counter() - began
-    if process.returncode:
-        sys.exit("training failed")
-    summary = json.loads(Path(folder, "summary.json").read_text())
-    if "host_seconds" in summary:
-        host = summary["host_seconds"]
-    else:
-        refinements = 12
-        path = stages["fitting the field"] - stages["fitting the path"]
-        sampling = path * refinements / (summary["optimisation_steps"] - refinements)
-        host = stages["sampling the model"] - stages["fitting the field"] - sampling
-    return [seconds, host, summary["errors"]["train"]["count"], summary["errors"]["train"]["pair"]]
+def train(build: Path, config: str, seed: str, folder: Path) -> list[float]:
+    """Seconds, and the count and pair errors."""
+    asked = ["train", config, "--seed", seed, "--backend", "cpu", "--out", folder]
+    _, seconds, _ = run(str(build / "sdbm-gpu"), *asked)
+    errors = json.loads((folder / "summary.json").read_text())["errors"]["train"]
+    return [seconds, errors["count"], errors["pair"]]
 
 
-def compare_training(builds: list[Path]) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        runs = [[train(build, seed, folder) for build in builds] for seed in SEEDS]
-    for column, label in enumerate(["seconds", "on the host alone", "count error", "pair error"]):
+def compare_training(builds: list[Path], config: str, folder: Path) -> None:
+    runs = [[train(build, config, seed, folder) for build in builds] for seed in SEEDS]
+    for column, label in enumerate(["seconds", "count error", "pair error"]):
         now, before = ([pair[which][column] for pair in runs] for which in (0, 1))
         listed = [" ".join(f"{value:.2f}" for value in values) for values in (now, before)]
         ratio = statistics.mean(before) / statistics.mean(now)
-        print(f"train rossler.cfg, {label}: {listed[0]}, against {listed[1]}: {ratio:.2f} times")
+        print(f"train {config}, {label}: {listed[0]}, against {listed[1]}: {ratio:.2f} times")
+
+
+def compare_drawing(builds: list[Path], folder: Path) -> None:
+    """Each release draws from a model of its own."""
+    models = [folder / str(which) for which in (0, 1)]
+    for build, model in zip(builds, models, strict=True):
+        train(build, "rossler-large.cfg", SEEDS[0], model)
+    asked = ["--size", "192 192 192", "--step", 50, "--chains", 1]
+    now, before = (
+        min(run(str(build / "sdbm-gpu"), "sample", model / "model.h5", *asked)[1] for _ in SEEDS)
+        for build, model in zip(builds, models, strict=True)
+    )
+    print(f"sample at 192^3: {now:.2f} s, against {before:.2f} s: {before / now:.1f} times")
 
 
 def main() -> None:
@@ -81,7 +71,10 @@ def main() -> None:
         sys.exit(__doc__)
     builds = [Path(folder).resolve() for folder in sys.argv[1:]]
     compare_kernels(builds)
-    compare_training(builds)
+    with tempfile.TemporaryDirectory() as folder:
+        for config in ["rossler.cfg", "rossler-paper.cfg"]:
+            compare_training(builds, config, Path(folder))
+        compare_drawing(builds, Path(folder))
 
 
 if __name__ == "__main__":
