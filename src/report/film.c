@@ -27,14 +27,23 @@ static const char PLAYER[] =
     "value+1)%%(+slider.max+1);show()},120);"
     "button.textContent=timer?'Pause':'Play'};slider.oninput=show;show()}</script>\n";
 
+// The axes along a row, down a column and across the plane, which is the shortest.
+static Point film_axes(const Geometry *lattice) {
+  const int32_t *size = lattice->size;
+  if (lattice->dims < 3 || size[2] <= MIN(size[0], size[1])) return (Point){{0, 1, 2}};
+  return size[0] <= size[1] ? (Point){{2, 1, 0}} : (Point){{2, 0, 1}};
+}
+
 PatchGrid film_pixels(const Geometry *lattice) {
-  const int longest = MAX(lattice->size[0], lattice->size[1]);
+  const Point axes = film_axes(lattice);
+  const int longest = MAX(lattice->size[axes.at[0]], lattice->size[axes.at[1]]);
   return make_patch_grid(lattice, (longest + MOST_BLOCKS - 1) / MOST_BLOCKS);
 }
 
 Status film_create(Arena *arena, const char *caption, const PatchGrid *grid, int species, int steps,
                    Film *film) {
-  const int32_t *size = grid->patches.size;
+  const Point axes = film_axes(&grid->lattice);
+  const int32_t size[2] = {grid->patches.size[axes.at[0]], grid->patches.size[axes.at[1]]};
   const int stride = (MAX(size[0], size[1]) + MOST_PIXELS - 1) / MOST_PIXELS,
             every = MAX(1, (steps + MOST_FRAMES - 1) / MOST_FRAMES);
   *film = (Film){caption,
@@ -53,11 +62,14 @@ Status film_create(Arena *arena, const char *caption, const PatchGrid *grid, int
 static void add_frame(Film *film, int step, const uint8_t *lattice, const PatchValue *patches) {
   const Geometry *grid = &film->grid.patches;
   const int pixels = film->rows * film->columns;
+  const Point axes = film_axes(&film->grid.lattice);
   if (step % film->every || step / film->every >= film->frames) return;
   float *densities = film->densities + (int64_t)(step / film->every) * pixels * film->species;
   for (int pixel = 0; pixel < pixels; pixel++) {
-    const Point at = {{pixel % film->columns * film->stride, pixel / film->columns * film->stride,
-                       grid->size[2] / 2}};
+    Point at = {{0}};
+    at.at[axes.at[0]] = pixel % film->columns * film->stride;
+    at.at[axes.at[1]] = pixel / film->columns * film->stride;
+    at.at[axes.at[2]] = grid->size[axes.at[2]] / 2;
     const int64_t patch =
         at.at[0] + at.at[1] * axis_stride(grid, 1) + at.at[2] * axis_stride(grid, 2);
     const float sites = (float)patch_geometry(&film->grid, at).sites;

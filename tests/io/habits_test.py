@@ -11,7 +11,7 @@ import unittest
 
 import h5py
 import numpy as np
-from program import FIXTURES, ProgramTest
+from program import FIXTURES, SMALL, ProgramTest
 
 PATCHES = FIXTURES / "v3" / "patch-model.h5"
 
@@ -122,6 +122,13 @@ class Writing(ProgramTest):
         self.succeed(*self.series("--steps", 4, "--every", 2))
         frames = [f"f_000000{step}.vti" for step in (0, 2, 4, 9)]
         self.assertEqual(sorted(self.contents()), ["f.pvd", *frames, "r.html"])
+
+    def test_a_film_shows_a_rod_along_its_length(self):
+        for size in ["20 6 5", "5 20 6", "6 5 20"]:
+            self.succeed("simulate", SMALL, "--set", f"lattice.size={size}", "--out", "a", "--force")
+            self.assertRegex(
+                (self.dir / "a/report.html").read_text(), "width='(20' height='6|6' height='20)'"
+            )
 
     def test_paraview_gets_the_spacing_and_uneven_patches(self):
         text = (
