@@ -37,6 +37,7 @@ def spoil(model: Path, copy: Path, kind: str) -> bool:
         else:
             return False
         file["law_weights"][:] = weights
+        del file.attrs["digests"]
     return True
 
 
