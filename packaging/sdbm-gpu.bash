@@ -7,7 +7,7 @@ _sdbm_gpu() {
   elif [[ ${COMP_WORDS[COMP_CWORD - 1]} == --backend ]]; then
     choices="auto cpu cuda reference"
   elif [[ $word == -* ]]; then
-    choices=$("$program" "$command" --help | sed -n 's/^  \(--[a-z]*\).*/\1/p')
+    choices=$("$program" "$command" --help | sed -n 's/^  \(--[a-z-]*\).*/\1/p')
   elif ((COMP_CWORD == 2)) && [[ $command =~ ^(train|simulate|fit)$ ]]; then
     choices="$("$program" info | sed -n 's/^configs //p') $(compgen -G '*.cfg')"
   fi

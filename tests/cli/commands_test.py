@@ -221,7 +221,7 @@ class Commands(ProgramTest):
         for command in commands:
             text = self.succeed(command, "--help").stdout
             self.assertIn(f"Example:\n  sdbm-gpu {command}", text)
-            for word in [command, *re.findall(r"^  (--[a-z]+)", text, re.M)]:
+            for word in [command, *re.findall(r"^  (--[a-z-]+)", text, re.M)]:
                 self.assertIn(word, manual)
         script = f"source {ROOT}/packaging/sdbm-gpu.bash; COMP_WORDS=({PROGRAM} sample --s); COMP_CWORD=2; "
         completed = subprocess.check_output(
