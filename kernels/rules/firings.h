@@ -37,6 +37,17 @@ RULE void draw_few(const float *intensity, const float *slope, const float *rati
   }
 }
 
+// Moves a small draw toward its mean, rounding without bias by the bits that drew it least. Draws
+// that are mostly 0 or 1 cannot be narrower.
+RULE void narrow_few(const float *mean, float calm, const uint32_t *words, int32_t *drawn) {
+  const float pull = 1 - sqrtf(1 - calm);
+  EACH_LANE {
+    const float dither = ((float)(int32_t)(words[l] & 4095) + 0.5F) * (1.0F / 4096),
+                moved = (float)drawn[l] + pull * (least_of(mean[l], FEW_FIRINGS) - (float)drawn[l]);
+    drawn[l] = mean[l] < 0.5F ? drawn[l] : (int32_t)(moved + dither);
+  }
+}
+
 // A normal number with the right skew, from three bytes, rounded without bias by the fourth.
 RULE int32_t draw_many(float mean, float spread, uint32_t word) {
   const float z =
@@ -67,6 +78,7 @@ RULE void draw_firings(float *intensity, float *slope, float calm, const int32_t
   }
   const uint32_t *words = next_words(dice);
   draw_few(intensity, slope, ratio, words, drawn);
+  if (calm > 0) narrow_few(mean, calm, words, drawn);
   if (any_many) EACH_LANE {
       const int32_t many = draw_many(mean[l], spread[l] * (1 - calm), words[l]);
       drawn[l] = mean[l] < FEW_FIRINGS ? drawn[l] : many;

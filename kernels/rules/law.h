@@ -26,7 +26,7 @@ typedef struct {
 typedef struct {
   float rate;         // Firings for each site and simulator step, were all densities 1.
   float low, high;    // Bounds on the logarithm of the learned factor.
-  float calm;         // The share of their variance that large draws lose.
+  float calm;         // The share of their variance that its draws lose.
   int32_t scale;      // The setting that multiplies the rate, or -1.
   int32_t memory;     // Its place among the reactions whose firings are remembered, or -1.
   int32_t squarings;  // If not 0, it needs one free site among 2 to this power.

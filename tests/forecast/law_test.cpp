@@ -101,6 +101,29 @@ TEST_F(Forecast, FiringsFollowTheLinearBirthAndDeathProcesses) {
   }
 }
 
+// Rounding to a whole number adds a variance of at most a quarter.
+TEST_F(Forecast, CalmNarrowsDrawsOfAnySizeAndKeepsTheirMean) {
+  constexpr int DRAWS = 40000;
+  constexpr float CALM = 0.4F;
+  for (const float mean : {0.2F, 0.7F, 2.5F, 4.9F, 30.0F}) {
+    const int32_t most = 1 << 30;
+    double sum = 0, square = 0;
+    for (uint32_t i = 0; i < DRAWS; i++) {
+      Dice dice{};
+      dice.stream = Stream{7, 0, i};
+      float intensity = mean, slope = 0, expected = 0;
+      int32_t drawn = 0;
+      draw_firings(&intensity, &slope, CALM, &most, &dice, &drawn, &expected);
+      sum += drawn;
+      square += std::pow(static_cast<float>(drawn) - mean, 2);
+    }
+    const double narrowed = (1 - CALM) * mean;
+    EXPECT_NEAR(sum / DRAWS, mean, ALLOWED_Z * std::sqrt(mean / DRAWS));
+    EXPECT_GT(square / DRAWS, 0.95 * narrowed) << mean;
+    EXPECT_LT(square / DRAWS, 1.05 * narrowed + 0.25) << mean;
+  }
+}
+
 std::vector<PatchValue> values_in(const Store *store) {
   std::vector<PatchValue> values(static_cast<size_t>(store->size) / sizeof(PatchValue));
   must(store_read(store, 0, values.data(), store->size));

@@ -48,7 +48,7 @@ Status summarise_factors(const Workshop *workshop, const Archive *archive, Learn
   return SDBM_OK;
 }
 
-// The draws of a busy patch are the only ones that a calm applies to.
+// Only busy patches measure the calm, since rounding hides part of it in small draws.
 static const double BUSY_VARIANCE = 20, MOST_CALM = 0.5;
 
 enum { NOISE_CELLS = 1 << 16 };
