@@ -3,7 +3,8 @@
 An error is the largest, over the species and over steps a fifth of the trained time apart, of the
 model's mean less the simulator's, beyond twice the sampling noise. It is relative to the simulator's
 mean, or to a twentieth of that species' peak if that is more. The exit code is 1 if any error up to
-three times the trained time is beyond the allowed one, and beyond any known miss that questions.py records.
+three times the trained time is beyond the allowed one, unless it is a known miss in questions.py and its
+model's verdict is poor.
 """
 
 import argparse
@@ -162,7 +163,8 @@ def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
         found, _ = forecast(asked.program, question, out / "model.h5", folder)
         raw, near = worst_error(found, truth, 3 * question.trained // interval(question))
         _, far = worst_error(found, truth, found.shape[1] - 1)
-        within = within and abs(near) <= max(question.allowed, question.known_miss)
+        excused = question.known_miss if summary["verdict"] == "poor" else 0
+        within = within and abs(near) <= max(question.allowed, excused)
         print(
             f"{question.name:14}{seed:>4}{near:+9.1%}{raw:+9.1%}{far:+9.1%}  {summary['verdict']:8}"
             f"{summary.get('stride', 1):6}{summary['seconds']:8.1f}{summary['megabytes']:6.0f}"

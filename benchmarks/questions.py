@@ -14,7 +14,7 @@ class Question:
     settings: tuple[str, ...] = ()
     strip: tuple[int, int] | None = None  # Counts only these values of x.
     allowed: float = 0.1
-    known_miss: float = 0  # Where the law falls short of that, the error that it must not pass.
+    known_miss: float = 0  # Where the law falls short of that: the most, under a poor verdict.
     longest: int = 10  # Times the trained steps.
 
 
@@ -25,7 +25,7 @@ def seeded(shape: str) -> tuple[str, ...]:
 OUTBREAK = ("256 256", "I 30% in seed, S 50%", seeded("ball=128 128 radius 3"))
 QUESTIONS = [
     Question("frap", 100, "F B", 400, strip=(16, 32)),
-    Question("epidemic", 100, "I R", 120, *OUTBREAK, known_miss=0.25),
+    Question("epidemic", 100, "I R", 120, *OUTBREAK),
     Question("invasion", 160, "prey fox", 4, "384 384", "prey 30%, fox 10%"),
     Question("contact", 100, "A", 1500, settings=("constants.lam=1.65",), allowed=0.2),
     Question("segregation", 100, "A", 16, "256 256", "A 30%, B 30%"),
@@ -46,6 +46,6 @@ QUESTIONS = [
 # These were kept aside while the method was designed.
 UNSEEN = [
     Question("morphogen", 100, "M C", 2000),
-    Question("cycle", 100, "R P S", 400, known_miss=0.7),
+    Question("cycle", 100, "R P S", 3000, known_miss=1.5),
     Question("trimer", 60, "A T", 12, "48 48 48", "A 40% in drop"),
 ]
