@@ -10,6 +10,12 @@ enum { LONGEST_NAME = 63, LONGEST_SIDE = 1 << 30 };
 #define MOST_SAMPLED_SITES (INT64_C(1) << 34)
 #define MOST_DATA_SITES (INT64_C(1) << 31)
 
+// The sites of a region that was read from a file.
+typedef struct Mask {
+  Geometry geometry;
+  uint8_t *inside;
+} Mask;
+
 typedef struct {
   int count;
   const char *names[MAX_SPECIES];

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "base/host.h"
-#include "data/lattices/masks.h"
+#include "data/lattice.h"
 
 enum { LONGEST_RADIUS = 1 << 28 };
 

@@ -4,11 +4,6 @@
 #include "data/h5.h"
 #include "data/lattice.h"
 
-typedef struct Mask {
-  Geometry geometry;
-  uint8_t *inside;
-} Mask;
-
 // Gives each `mask` entry its sites, from its file. With `model`, those that `stored` also has come
 // from there, and go to both configs.
 Status masks_attach(Arena *arena, Config *config, const H5File *model, Config *stored);

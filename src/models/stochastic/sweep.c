@@ -93,7 +93,7 @@ static Status read_sweep(Arena *arena, const Constants *constants, const char *t
     const Values *own = &values[i % MAX_RANGES];
     int place = i / MAX_RANGES;
     for (int axis = sweep->axes - 1; axis > axis_of[i % MAX_RANGES]; axis--)
-      place /= sweep->lengths[axis];
+      place /= MAX(sweep->lengths[axis], 1);
     sweep->ranges[i] = own->count ? own->items[place % own->count] : NAN;
   }
   return SDBM_OK;

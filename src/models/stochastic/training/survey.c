@@ -84,7 +84,7 @@ static void list_mixtures(const Workshop *workshop, const System *system, int si
          tries++) {
       const Point at = point_of(&grid.patches, random_index(&random, (uint32_t)grid.patches.sites));
       const int64_t sites = patch_geometry(&grid, at).sites;
-      int32_t counts[SYMBOLS];
+      int32_t counts[SYMBOLS] = {0};
       count_patch(&grid, at, survey->lattices + i * grid.lattice.sites, system->species.count + 1,
                   counts, NULL);
       if (counts[0] == sites) continue;
