@@ -52,7 +52,7 @@ if(TEST train/accuracy_test)
   set_property(TEST train/accuracy_test PROPERTY COST 100) # The longest starts first.
   set_property(TEST forecast/accuracy_test forecast/large_accuracy_test PROPERTY LABELS long)
 endif()
-set_property(TEST forecast/commands_test cli/commands_test cli/resume_test PROPERTY COST 50)
+set_property(TEST forecast/infer_test forecast/commands_test cli/commands_test cli/resume_test PROPERTY COST 50)
 if(TEST cli/ranks_test AND TARGET sdbm AND NOT SDBM_SANITIZE)
   set_property(TEST cli/ranks_test APPEND PROPERTY ENVIRONMENT SDBM_LIBRARY=$<TARGET_FILE:sdbm>)
 endif()
