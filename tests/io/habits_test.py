@@ -125,7 +125,9 @@ class Writing(ProgramTest):
 
     def test_a_film_shows_a_rod_along_its_length(self):
         for size in ["20 6 5", "5 20 6", "6 5 20"]:
-            self.succeed("simulate", SMALL, "--set", f"lattice.size={size}", "--out", "a", "--force")
+            self.succeed(
+                "simulate", SMALL, "--set", f"lattice.size={size}", "--out", "a", "--force"
+            )
             self.assertRegex(
                 (self.dir / "a/report.html").read_text(), "width='(20' height='6|6' height='20)'"
             )

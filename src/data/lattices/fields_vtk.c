@@ -86,7 +86,7 @@ static Status put_frame(const FieldWriter *writer, int step, bool rectilinear,
   int64_t side[3] = {1, 1, 1};
   double spacing[3] = {writer->layout.spacing, writer->layout.spacing, writer->layout.spacing};
   char *path = NULL, *extent = NULL;
-  for (int axis = 0; axis < patches->dims; axis++) {
+  for (int axis = 0; axis < MIN(patches->dims, 3); axis++) {
     side[axis] = user_side(patches, axis);
     spacing[axis] *= user_side(&writer->grid.lattice, axis) / (double)side[axis];
   }

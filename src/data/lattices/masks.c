@@ -77,7 +77,7 @@ Status masks_store(const H5File *model, const Config *config) {
     if (!entry->mask) continue;
     const Geometry *geometry = &entry->mask->geometry;
     const MaskNames names = names_of(config, entry);
-    int64_t sides[3] = {0};
+    int64_t sides[3] = {1, 1, 1};
     for (int axis = 0; axis < geometry->dims; axis++) sides[axis] = user_side(geometry, axis);
     TRY(h5_put_array(model, names.sides, H5T_NATIVE_INT64, geometry->dims, 1, sides));
     TRY(h5_put_array(model, names.sites, H5T_NATIVE_UINT8, sides[0], geometry->sites / sides[0],

@@ -19,6 +19,7 @@ typedef struct {
   int frames;
   bool by_type;      // The elements are only the default.
   int64_t sites[3];  // With any other value, with 1 and with 2.
+  char lowered[16];  // The row's species, if its number was moved down.
 } Dump;
 
 #define BAD_LINE(dump, cause) \
@@ -93,15 +94,15 @@ static Status begin_frame(Dump *dump, bool *repeated) {
   return dump->stream->put(dump->stream, &dump->row);
 }
 
-// The values above that of a vacant site move down by one, and are then written to `number`.
-static bool is_vacant(Dump *dump, char number[16], const char **species) {
+// The values above that of a vacant site move down by one.
+static bool is_vacant(Dump *dump, const char **species) {
   char *end = NULL;
   const long value = *species ? strtol(*species, &end, 10) : 0;
   if (!*species || *end) return false;
   dump->sites[value == 1 || value == 2 ? value : 0]++;
   if (dump->map.empty && value > dump->map.empty && value <= MOST_COLUMNS) {
-    snprintf(number, 16, "%d", (int)value - 1);
-    *species = number;
+    snprintf(dump->lowered, sizeof dump->lowered, "%d", (int)value - 1);
+    *species = dump->lowered;
   }
   return value == 0 || value == dump->map.empty;
 }
@@ -158,8 +159,7 @@ static Status read_atoms(Dump *dump) {
       return BAD_LINE(dump, "an atom's row is missing or damaged; the file may be cut off");
     row->line = fields->lines->number;
     row->species = species < 0 ? NULL : fields->items[species];
-    char number[16];
-    const bool vacant = is_vacant(dump, number, &row->species);
+    const bool vacant = is_vacant(dump, &row->species);
     row->no_particle = repeated || vacant;
     for (int axis = 0; axis < MIN(facts->dims, 3); axis++) {
       TRY(field_reals(fields, places[axis], 1, &row->at[axis]));

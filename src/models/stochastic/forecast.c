@@ -178,8 +178,8 @@ static void add_the_rest(const RunSums *sums, const Piece *piece, const Ensemble
 
 static void add_totals(const RunSums *sums, const Ensemble *ensemble, const Totals *totals) {
   const Piece *const end = sums->pieces + sums->piece_count;
-  const int64_t species = sums->model->shape.species,
-                known = observed_variables(&sums->model->shape);
+  const int64_t species = sums->model->shape.species;
+  const int known = observed_variables(&sums->model->shape);
   for (const Piece *piece = sums->pieces; piece < end; piece++)
     if (!piece->first_run)
       values_of_run(sums->model, totals, ensemble->runs, piece->offset,
@@ -248,7 +248,7 @@ static Status run_batch(RunSums *sums) {
   Ensemble *ensemble = NULL;
   ALLOCATE(&arena, states, cells * state_variables(&sums->model->shape));
   ALLOCATE(&arena, strayed, runs);
-  TRY(start_runs(&arena, sums->model, forecaster, forecast->origins + sums->pieces->condition,
+  TRY(start_runs(&arena, sums->model, forecaster, forecast->origins + first_run / forecast->runs,
                  forecast->runs, first_run, runs, states, &starts));
   for (int64_t i = 0; i < (int64_t)runs * MAX_RANGES; i++)
     sums->ranges[(first_run + i / MAX_RANGES) / forecast->runs * MAX_RANGES + i % MAX_RANGES] +=

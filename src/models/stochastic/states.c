@@ -7,7 +7,7 @@ StateShape state_shape(const System *system, int dims) {
 
 void measure_patch(const StateShape *shape, const PatchGrid *grid, Point at, const uint8_t *lattice,
                    PatchValue *state, int64_t stride) {
-  int32_t counts[SYMBOLS], bonds[SYMBOLS * SYMBOLS];
+  int32_t counts[SYMBOLS] = {0}, bonds[SYMBOLS * SYMBOLS];
   count_patch(grid, at, lattice, shape->species + 1, counts, bonds);
   for (int s = 0; s < shape->species; s++) state[s * stride].whole = counts[s + 1];
   for (int k = 0; k < shape->pairs; k++)

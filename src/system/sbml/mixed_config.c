@@ -159,8 +159,8 @@ static void write_reactions(const MixedModel *model, double sites, double free_s
 static double choose_diffusion(const MixedModel *model, double sites, const Crowd *crowd,
                                double dt) {
   double meetings = 0, turnover = 0;
-  for (const MixedReaction *reaction = model->reactions;
-       reaction && reaction < model->reactions + model->reaction_count; reaction++) {
+  for (int r = 0; r < model->reaction_count; r++) {
+    const MixedReaction *reaction = &model->reactions[r];
     const int order = particle_count(reaction->reactants);
     if (order > 1)
       meetings =

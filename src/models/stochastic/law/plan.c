@@ -34,7 +34,8 @@ static Status add_setting(Arena *arena, Setting setting, LearnedLaw *learned) {
 static Status plan_rooms(LearnedLaw *learned) {
   const System *system = &learned->system;
   const Regions *regions = &system->regions;
-  const Entry *entry = regions->confining ? config_find(system->config, KEY_LATTICE_CONFINE) : NULL;
+  if (!regions->confining) return SDBM_OK;
+  const Entry *entry = config_find(system->config, KEY_LATTICE_CONFINE);
   for (uint8_t region = 1; region <= (uint8_t)regions->count; region++) {
     if (!memchr(regions->homes, region, sizeof regions->homes)) continue;
     if (learned->law.rooms == MAX_ROOMS)

@@ -59,7 +59,7 @@ Status law_settings(const LearnedLaw *learned, const System *today, const double
   System changed;
   TRY(law_system_at(&arena, learned, today, range_values, &changed));
   for (int i = 0; i < learned->law.settings; i++) {
-    const int index = learned->settings[i].index, kind = learned->settings[i].kind;
+    const int index = learned->settings[i].index, kind = (int)learned->settings[i].kind;
     double value = 1;
     if (kind == SETTING_RATE || kind == SETTING_STIMULUS)
       value = rate_share(learned, &changed, index, age);
