@@ -4,6 +4,8 @@
 
 // In one step of the law, the share of a species that may be replaced, and that may cross a face.
 static const double MOST_TURNOVER = 0.7, MOST_CROSSING = 0.12;
+// With patches, a stride that replaces more than this makes oscillations drift out of phase.
+static const double MOST_PATCH_TURNOVER = 0.5;
 enum { LONGEST_STRIDE = 16, LONGEST_PATCH_STRIDE = 4, FEWEST_STEPS = 3, FINEST_SIDE = 4 };
 
 int first_side(const Geometry *lattice, int side) {
@@ -21,7 +23,7 @@ static int longest_stride(const Training *training, int side, double turnover) {
   // Between its steps, the law knows neither when a stimulus changed nor where a room has space.
   if (has_stimulus(&system->reactions) || (side && system->regions.confining)) return 1;
   int stride = MIN(side ? LONGEST_PATCH_STRIDE : LONGEST_STRIDE, training->steps / FEWEST_STEPS);
-  while (stride > 1 && (turnover * stride > MOST_TURNOVER ||
+  while (stride > 1 && (turnover * stride > (side ? MOST_PATCH_TURNOVER : MOST_TURNOVER) ||
                         (side && sqrt(hops * stride / (2 * system->geometry.dims * M_PI)) >
                                      MOST_CROSSING * side)))
     stride--;
