@@ -10,6 +10,7 @@
 #include "report/film.h"
 
 enum { EXAMPLE_RUNS = 3 };
+static const double LEAST_LAW_ERROR = 0.005;
 
 // Where the runs of a condition start: at given states in turn, or at counts placed at random.
 typedef struct {

@@ -75,7 +75,9 @@ static void regress_step(const Course *course, const Neighbour *chosen, int coun
     const double beyond = fmin(fmax(step - course->inference->observed.last_step, 0) / 10.0, 1);
     table->model_error[row + o] =
         sqrt((fmax(variance, 0) * (count + 2.0 * size) / count +
-              pow(beyond * course->inference->model->law_error * mean, 2)) /
+              pow(beyond * fmax(course->inference->model->law_error, course->posterior->law_error) *
+                      mean,
+                  2)) /
              table->samples);
   }
 }
@@ -161,8 +163,7 @@ Status forecast_given_data(const Inference *inference, const Posterior *posterio
   ALLOCATE(&scratch, mimics.paths, count * table_size(table));
   ALLOCATE(&scratch, summaries, count * summary_size(inference));
   TRY(propose(inference, &posterior->shape, COURSE_SERIES, &mimics));
-  TRY(run_mimics(inference, COURSE_SERIES, steps, inference->model->law_error, "forecasting",
-                 &mimics));
+  TRY(run_mimics(inference, COURSE_SERIES, steps, posterior->law_error, "forecasting", &mimics));
   summarise(posterior->summariser, mimics.values, count, summaries);
   Course course = {inference, posterior, &mimics, summaries, table, 0, 0, 0};
   for (int begin = 0, end = 0; course.run < observed->runs; course.run++, begin = end) {

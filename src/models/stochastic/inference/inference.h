@@ -121,6 +121,7 @@ typedef struct {
   Summariser *summariser;
   double summary[MOST_UNKNOWNS + SUMMARY_EXTRAS];  // Of the target.
   Band band;
+  double law_error;
   bool unexplained, settled;
   int rounds;
   int64_t runs;
@@ -155,6 +156,15 @@ Status forecast_given_data(const Inference *inference, const Posterior *posterio
 // doubts.c
 // What the user must know about the posterior, a line for each.
 Status list_caveats(const Inference *inference, const Posterior *posterior, Words *caveats);
+
+// exact.c
+double exact_mimic_seconds(const Inference *inference);
+// Mimics at one setting, by the exact simulator and by the law, with no error added.
+Status run_side_by_side(Arena *arena, const Inference *inference, const double *centre,
+                        double affordable, Mimics *exact, Mimics *law);
+// The law's error varies with the setting. This moves it into the bounds that exact runs give at
+// one, if they can be afforded.
+Status bound_law_error(const Inference *inference, const double *centre, double *error);
 
 // check.c
 // Sets the forecast's verdict, from the exact simulator's runs at the posterior's centre.

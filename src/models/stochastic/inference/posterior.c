@@ -13,6 +13,7 @@ enum {
   FEWEST_TAUGHT_AGAIN = 700
 };
 static const double ROUND_WORK = 6e6, MOST_VALUES = 4e7;
+static const double NOTABLE_CHANGE = 0.25;  // In the logarithm of the law's error.
 // A proposal is the prior times a power of the likelihood. A few draws have the smaller one, which
 // bounds the weights.
 static const double POWERS[] = {0.25, 0.04}, SHARES[] = {0.85, 0.15};
@@ -269,7 +270,7 @@ static Status take_round(const Inference *inference, int count, bool last, Poste
   Nearest nearest;
   TRY(mimics_create(&scratch, inference, count, &mimics));
   TRY(propose(inference, series > 1 ? &posterior->shape : NULL, series, &mimics));
-  TRY(run_mimics(inference, series, inference->observed.last_step, inference->model->law_error,
+  TRY(run_mimics(inference, series, inference->observed.last_step, posterior->law_error,
                  last ? "drawing the posterior" : "narrowing the constants", &mimics));
   posterior->runs += (int64_t)count * inference->observed.runs * inference->averaged;
   TRY(learn_summaries(arena, inference, &mimics, taught, posterior));
@@ -284,19 +285,10 @@ static Status take_round(const Inference *inference, int count, bool last, Poste
   return describe_draws(inference, posterior);
 }
 
-Status find_posterior(const Inference *inference, Posterior *posterior) {
-  const Model *base = &inference->model->lattice.base;
-  const double affordable = ROUND_WORK / mimic_work(inference, inference->observed.last_step),
-               room = fmax(MOST_VALUES / inference->observed.count, 2 * FEWEST_MIMICS);
-  const int count = (int)fmax(fmin(fmin(affordable, room), MOST_MIMICS), FEWEST_MIMICS);
-  const int last = base->request->options[OPTION_CHAINS]
-                       ? MAX(base->chains, FEWEST_MIMICS)
-                       : (int)fmax(fmin(fmin(LAST_ROUND * affordable, MOST_LAST_MIMICS), room),
-                                   2.5 * FEWEST_MIMICS);
-  *posterior = (Posterior){0};
-  ALLOCATE(base->arena, posterior->draws, POSTERIOR_DRAWS * inference->count);
-  TRY(gaussian_create(base->arena, inference->count, &posterior->shape));
-  for (double volume = 0; !posterior->settled && posterior->rounds < MOST_ROUNDS;) {
+// Takes rounds until the posterior, of this logarithmic volume, stops shrinking and moving.
+static Status narrow(const Inference *inference, int count, double volume, Posterior *posterior) {
+  posterior->settled = false;
+  for (int round = 0; !posterior->settled && round < MOST_ROUNDS; round++) {
     double before[MOST_UNKNOWNS], moved[MOST_UNKNOWNS];
     memcpy(before, posterior->shape.mean, (size_t)inference->count * sizeof *before);
     TRY(take_round(inference, count, false, posterior));
@@ -306,5 +298,25 @@ Status find_posterior(const Inference *inference, Posterior *posterior) {
     for (int u = 0; u < inference->sought; u++) posterior->settled &= fabs(moved[u]) < 1.5;
     volume = now;
   }
+  return SDBM_OK;
+}
+
+Status find_posterior(const Inference *inference, Posterior *posterior) {
+  const Model *base = &inference->model->lattice.base;
+  const double affordable = ROUND_WORK / mimic_work(inference, inference->observed.last_step),
+               room = fmax(MOST_VALUES / inference->observed.count, 2 * FEWEST_MIMICS);
+  const int count = (int)fmax(fmin(fmin(affordable, room), MOST_MIMICS), FEWEST_MIMICS);
+  const int last = base->request->options[OPTION_CHAINS]
+                       ? MAX(base->chains, FEWEST_MIMICS)
+                       : (int)fmax(fmin(fmin(LAST_ROUND * affordable, MOST_LAST_MIMICS), room),
+                                   2.5 * FEWEST_MIMICS);
+  *posterior = (Posterior){.law_error = inference->model->law_error};
+  ALLOCATE(base->arena, posterior->draws, POSTERIOR_DRAWS * inference->count);
+  TRY(gaussian_create(base->arena, inference->count, &posterior->shape));
+  TRY(narrow(inference, count, 0, posterior));
+  TRY(bound_law_error(inference, posterior->centre, &posterior->law_error));
+  if (fabs(log(posterior->law_error / inference->model->law_error)) > NOTABLE_CHANGE)
+    TRY(narrow(inference, count, gaussian_log_volume(&posterior->shape, inference->sought),
+               posterior));
   return take_round(inference, last, true, posterior);
 }

@@ -8,7 +8,6 @@
 static const double OTHER_SIZE = 1.5, OTHER_DENSITY = 1.25, NOTABLE_STRAYS = 0.05;
 // Relative changes over the last third of the steps.
 static const double DRIFTING = 0.1, SETTLED = 0.02;
-static const double LEAST_LAW_ERROR = 0.005;
 
 void add_doubt(StochasticModel *model, const char *format, ...) {
   char line[512];
