@@ -63,7 +63,9 @@ def run_pyabc(observed: dict[str, Any], population: int, wanted: Intervals, fold
         intervals: Intervals = {}
         for name in TRUTH:
             values = np.exp(draws[name].to_numpy())
-            low, high = (pyabc.weighted_quantile(values, weights, end) for end in (0.025, 0.975))
+            low, high = (
+                pyabc.weighted_quantile(values, weights, alpha=end) for end in (0.025, 0.975)
+            )
             intervals[name] = low, high
         seconds = time.perf_counter() - began
         show(f"pyABC, {history.total_nr_simulations} simulations", seconds, intervals)
