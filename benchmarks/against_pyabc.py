@@ -2,13 +2,14 @@
 
 Usage: against_pyabc.py [POPULATION], where the packages sdbm and pyabc are installed.
 
-Both get the mean of 25 runs of outbreak.cfg, and all cores. pyABC stops once its 95% intervals are
-at most 1.1 times as wide as infer's.
+Both get the mean of 25 runs of outbreak.cfg, and all cores. pyABC has arrived once its 95%
+intervals are at most 1.1 times as wide as infer's. It gets about twenty times infer's time.
 """
 
 import sys
 import tempfile
 import time
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,11 @@ def run_infer(observed: dict[str, Any]) -> tuple[float, Intervals]:
     return time.perf_counter() - began, intervals
 
 
-def run_pyabc(observed: dict[str, Any], population: int, wanted: Intervals, folder: str) -> float:
-    began = time.perf_counter()
+def run_pyabc(
+    observed: dict[str, Any], population: int, wanted: Intervals, limit: float, folder: str
+) -> tuple[float, bool]:
+    """The seconds, and whether it got there."""
+    began = datetime.now()
     priors = {
         name: pyabc.RV("uniform", np.log(low), np.log(high / low))
         for name, (low, high) in RANGES.items()
@@ -57,20 +61,21 @@ def run_pyabc(observed: dict[str, Any], population: int, wanted: Intervals, fold
     distance = pyabc.AdaptivePNormDistance(p=2)
     study = pyabc.ABCSMC(mimic, pyabc.Distribution(**priors), distance, population)
     study.new(f"sqlite:///{folder}/history.db", observed)
-    while True:
-        history = study.run(max_nr_populations=1)
-        draws, weights = history.get_distribution()
+    # One call, since each sets the threshold and the weights anew.
+    history = study.run(max_walltime=timedelta(seconds=limit))
+    populations = history.get_all_populations()
+    for index, row in populations[populations.t >= 0].iterrows():
+        draws, weights = history.get_distribution(t=row.t)
         intervals: Intervals = {}
         for name in TRUTH:
             values = np.exp(draws[name].to_numpy())
-            low, high = (
-                pyabc.weighted_quantile(values, weights, alpha=end) for end in (0.025, 0.975)
-            )
+            low, high = (pyabc.weighted_quantile(values, weights, alpha=a) for a in (0.025, 0.975))
             intervals[name] = low, high
-        seconds = time.perf_counter() - began
-        show(f"pyABC, {history.total_nr_simulations} simulations", seconds, intervals)
+        seconds = float((row.population_end_time - began).total_seconds())
+        show(f"pyABC, {populations.samples.loc[:index].sum()} simulations", seconds, intervals)
         if all(np.ptp(intervals[name]) <= 1.1 * np.ptp(wanted[name]) for name in TRUTH):
-            return seconds
+            return seconds, True
+    return seconds, False
 
 
 def main() -> None:
@@ -78,8 +83,9 @@ def main() -> None:
     seconds, intervals = run_infer(observed)
     show("infer, with its training", seconds, intervals)
     with tempfile.TemporaryDirectory() as folder:
-        other = run_pyabc(observed, int(sys.argv[1]) if sys.argv[1:] else 1000, intervals, folder)
-    print(f"infer is {other / seconds:.1f} times sooner")
+        population = int(sys.argv[1]) if sys.argv[1:] else 200
+        other, arrived = run_pyabc(observed, population, intervals, 20 * seconds, folder)
+    print(f"infer is {'' if arrived else 'over '}{other / seconds:.1f} times sooner")
 
 
 if __name__ == "__main__":
