@@ -1,5 +1,6 @@
 """Files of every released format version still open, whole."""
 
+import re
 import shutil
 import unittest
 
@@ -47,6 +48,25 @@ class VersionOne(ProgramTest):
         )
         np.testing.assert_allclose(
             numbers(self.dir / "out/trajectory.csv"), numbers(self.folder / "model.csv"), atol=1e-9
+        )
+
+    def resume_on_new_runs(self, name):
+        (self.dir / "out").mkdir()
+        shutil.copy(self.folder / f"{name}-checkpoint.h5", self.dir / "out/checkpoint.h5")
+        result = self.succeed("train", self.folder / f"{name}.cfg", "--out", "out", "--resume")
+        self.assertIn("simulator drew other runs", result.stderr)
+        return result.stdout
+
+    def test_a_field_checkpoint_outlives_its_simulator(self):
+        diffusion = re.search(r"D of A +(\S+)", self.resume_on_new_runs("diffusion"))
+        self.assertAlmostEqual(float(diffusion[1]), 1, delta=0.05)
+
+    def test_a_pair_checkpoint_outlives_its_simulator(self):
+        self.resume_on_new_runs("annihilation")
+        np.testing.assert_allclose(
+            numbers(self.dir / "out/trajectory.csv"),
+            numbers(self.folder / "annihilation.csv"),
+            atol=1e-9,
         )
 
 
