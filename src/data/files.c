@@ -66,15 +66,26 @@ Status open_whole_file(Arena *arena, const char *path, FilePart *part) {
   return adopt_descriptor(arena, descriptor);
 }
 
+// A file with no name cannot outlive a killed process. Where the file system has none, the name
+// lasts an instant. Leaves the descriptor negative, and errno set, if the folder refuses.
+static Status open_nameless(Arena *arena, const char *folder, FilePart *part) {
+  char *path = NULL;
+  FORMAT(arena, path, "%s/sdbm-gpu-XXXXXX", folder);
+  *part = (FilePart){path, open(folder, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600), 0, 0};
+  if (part->descriptor < 0) {
+    part->descriptor = mkostemp(path, O_CLOEXEC);
+    if (part->descriptor < 0) return SDBM_OK;
+    unlink(path);
+  }
+  return adopt_descriptor(arena, part->descriptor);
+}
+
 Status open_scratch_file(Arena *arena, FilePart *part) {
   const char *folder = getenv("TMPDIR");
-  char *path = NULL;
-  FORMAT(arena, path, "%s/sdbm-gpu-XXXXXX", folder && *folder ? folder : "/tmp");
-  *part = (FilePart){path, mkostemp(path, O_CLOEXEC), 0, 0};
+  TRY(open_nameless(arena, folder && *folder ? folder : "/tmp", part));
   if (part->descriptor < 0)
-    return FAILED("%s: %s; set TMPDIR to a folder with room", path, strerror(errno));
-  unlink(path);
-  return adopt_descriptor(arena, part->descriptor);
+    return FAILED("%s: %s; set TMPDIR to a folder with room", part->path, strerror(errno));
+  return SDBM_OK;
 }
 
 static Status make_folders(const char *folder) {
@@ -99,10 +110,9 @@ Status prepare_folder(const char *folder, double bytes) {
       (double)disk.f_bavail * (double)disk.f_frsize < bytes)
     return BAD_INPUT("%s: the output needs %.1f MB of disk space, and %.1f MB are free", folder,
                      bytes * 1e-6, (double)disk.f_bavail * (double)disk.f_frsize * 1e-6);
-  char *probe = NULL;
-  PendingFile *file = NULL;
-  FORMAT(&arena, probe, "%s/write-test-%d", folder, (int)getpid());
-  if (pending_create(&arena, probe, &file) != SDBM_OK || pending_write(file, 0, "", 1) != SDBM_OK)
+  FilePart probe;
+  TRY(open_nameless(&arena, folder, &probe));
+  if (probe.descriptor < 0 || pwrite(probe.descriptor, "", 1, 0) < 0)
     return BAD_INPUT("%s: cannot write in this folder: %s", folder, strerror(errno));
   return SDBM_OK;
 }
