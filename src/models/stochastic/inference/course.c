@@ -56,6 +56,9 @@ static void regress_step(const Course *course, const Neighbour *chosen, int coun
                          int step) {
   const MomentTable *table = course->table;
   const int64_t row = ((int64_t)course->run * table->frames + step) * table->observables;
+  const double beyond = fmin(fmax(step - course->inference->observed.last_step, 0) / 10.0, 1);
+  const double law_error =
+      beyond * fmax(course->inference->model->law_error, course->posterior->law_error);
   for (int o = 0; o < table->observables; o++) {
     const float *paths = course->mimics->paths + row + o;
     const double reference = paths[chosen->index * table_size(table)];
@@ -72,12 +75,8 @@ static void regress_step(const Course *course, const Neighbour *chosen, int coun
       variance -= slopes[k] * slopes[k];
     }
     mean = table->model[row + o] = fmax(reference + mean, 0);
-    const double beyond = fmin(fmax(step - course->inference->observed.last_step, 0) / 10.0, 1);
     table->model_error[row + o] =
-        sqrt((fmax(variance, 0) * (count + 2.0 * size) / count +
-              pow(beyond * fmax(course->inference->model->law_error, course->posterior->law_error) *
-                      mean,
-                  2)) /
+        sqrt((fmax(variance, 0) * (count + 2.0 * size) / count + pow(law_error * mean, 2)) /
              table->samples);
   }
 }
