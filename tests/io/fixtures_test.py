@@ -13,7 +13,13 @@ def numbers(path):
     return np.array([[float(value) for value in row.values()] for row in rows(path)])
 
 
-class VersionOne(ProgramTest):
+class FixtureTest(ProgramTest):
+    def place_checkpoint(self, name="checkpoint.h5"):
+        (self.dir / "out").mkdir()
+        shutil.copy(self.folder / name, self.dir / "out/checkpoint.h5")
+
+
+class VersionOne(FixtureTest):
     folder = FIXTURES / "v1"
 
     def test_models_give_their_recorded_paths(self):
@@ -41,8 +47,7 @@ class VersionOne(ProgramTest):
         )
 
     def test_the_checkpoint_resumes(self):
-        (self.dir / "out").mkdir()
-        shutil.copy(self.folder / "checkpoint.h5", self.dir / "out")
+        self.place_checkpoint()
         self.train(
             "out", "--resume", "--data", self.folder / "data.h5", config=self.folder / "model.cfg"
         )
@@ -51,8 +56,7 @@ class VersionOne(ProgramTest):
         )
 
     def resume_on_new_runs(self, name):
-        (self.dir / "out").mkdir()
-        shutil.copy(self.folder / f"{name}-checkpoint.h5", self.dir / "out/checkpoint.h5")
+        self.place_checkpoint(f"{name}-checkpoint.h5")
         result = self.succeed("train", self.folder / f"{name}.cfg", "--out", "out", "--resume")
         self.assertIn("simulator drew other runs", result.stderr)
         return result.stdout
@@ -70,7 +74,7 @@ class VersionOne(ProgramTest):
         )
 
 
-class VersionTwo(ProgramTest):
+class VersionTwo(FixtureTest):
     folder = FIXTURES / "v2"
     options = ()
 
@@ -90,8 +94,7 @@ class VersionTwo(ProgramTest):
                 np.testing.assert_array_equal(new[name], old[name])
 
     def test_the_checkpoint_resumes(self):
-        (self.dir / "out").mkdir()
-        shutil.copy(self.folder / "checkpoint.h5", self.dir / "out")
+        self.place_checkpoint()
         self.train("out", "--resume", *self.options, config=CHAIN)
 
 
