@@ -30,6 +30,6 @@ RULE void open_serial_run(const SerialJob *job, int64_t trajectory, uint8_t *scr
   run->stream = stream;
   run->tally = job->tally;
   if (run->tally.counts) run->tally.counts += trajectory * run->steps * tally_size(&run->tally);
-  run->make_blocks = NULL;
+  run->shortcuts = NULL;
   attach_scratch(run, scratch);
 }

@@ -75,7 +75,8 @@ CLONED static void run_serially(Crew *crew, int trajectory, uint8_t *scratch) {
   SerialRun run;
   memset(scratch, 0, sizeof(SerialState));
   open_serial_run(&job, trajectory, scratch, &run);
-  run.make_blocks = crew->cpu->kernels->random_blocks;
+  run.shortcuts =
+      &(Shortcuts){crew->cpu->kernels->random_blocks, crew->cpu->kernels->list_particles};
   for (bool done = false; !done && !crew->stopped;) {
     done = advance_serially(&run, EFFORT_BETWEEN_LOOKS);
     if (omp_get_thread_num() == 0)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "backend.h"
+#include "rules/roster.h"
 
 enum {
   TILE_SITES = 4096,
@@ -115,6 +116,7 @@ typedef struct {
   // Both arrays need room for RANDOM_BATCH entries beyond `count`.
   void (*random_blocks)(Stream stream, uint32_t tag, const uint32_t *indices, int count,
                         RandomBlock *blocks);
+  void (*list_particles)(const Roster *roster, uint32_t sites);
   // A pass of the law's step over some cells. `tape` has PATCH_LANES floats for each of its rows.
   void (*step_pass)(const PatchSet *set, int64_t begin, int64_t end, uint32_t step, int pass,
                     float *tape);

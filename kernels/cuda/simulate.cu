@@ -57,6 +57,7 @@ void for_each_table(std::vector<Network> &networks, Tally &tally, Move move) {
   SiteMap map = networks[0].sites;
   if (tally.patch_of) move(tally.patch_of, sites);
   if (map.edges) move(map.edges, sites);
+  if (map.steps) move(map.steps, EDGE_CLASSES * HEADINGS);
   if (map.regions) move(map.regions, sites);
   if (map.eases) move(map.eases, map.rims * sites * 6);
   for (Network &network : networks) {

@@ -27,7 +27,7 @@ static Status react(const Network *network, uint8_t *lattice, Stream stream, int
   return SDBM_OK;
 }
 
-static Status hop(const Network *network, uint8_t *lattice, Stream stream, int part) {
+static Status hop_all(const Network *network, uint8_t *lattice, Stream stream, int part) {
   SCOPED_ARENA(arena);
   Event *events = NULL;
   ALLOCATE(&arena, events, network->geometry.sites);
@@ -77,7 +77,7 @@ Status reference_simulate(UNUSED Backend *backend, const SimulationJob *job) {
         const int part = phase_part(network, phase);
         if (phase % 256 == 0 && told_to_stop(&job->lookout, (double)trajectory / job->trajectories))
           return SDBM_OK;
-        TRY((is_hop_phase(part) ? hop : react)(network, lattice, stream, part));
+        TRY((is_hop_phase(part) ? hop_all : react)(network, lattice, stream, part));
       }
     }
   }

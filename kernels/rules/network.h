@@ -13,6 +13,7 @@ enum {
   MAX_TICKS = 13,  // At one tick a site on average, more have a probability below 2^-32.
   REACTANT_DRAWS = 20,
   EDGE_CLASSES = 64,
+  HEADINGS = 60,     // Any number of neighbours divides it.
   STEP_SLICES = 16,  // A rate that follows the time is constant in each.
   RIM_HASTE = 3,     // A particle on a rim tries so many times more hops, and refuses some.
   FULL_EASE = 255,
@@ -64,6 +65,7 @@ typedef struct {
 // Tables by site, which all runs share. Each is NULL unless it is needed.
 typedef struct {
   const uint8_t *edges;     // Its class among the network's `around`.
+  const uint32_t *steps;    // [class][heading]: to the neighbour that way.
   const uint16_t *regions;  // A bit for each.
   const uint8_t *eases;     // [rim][site][neighbour]: the chance of a hop, out of FULL_EASE.
   int64_t rims;
@@ -74,7 +76,9 @@ typedef struct {
   uint32_t reciprocal[2][2];  // (2^64 - 1) / size for x and y, as high and low words.
   uint32_t site_bits;         // Enough for any site's number, and at least 1.
   int32_t serial;             // It follows serial.h, and otherwise phases.h.
+  int32_t tickable;           // One clock at the fastest rate can serve all sites.
   int32_t species, retry, substeps;
+  float ticks;    // Of that clock, for each site and substep.
   int32_t parts;  // The reaction phase is cut into parts with at most one tick a site on average.
   int32_t all_act, meets, confined, timed, has_instants;
   int32_t outcome_count;

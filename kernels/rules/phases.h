@@ -5,7 +5,7 @@
 // run in the order of their keys, and any order that keeps conflicting events so gives the same.
 #pragma once
 
-#include "rules/reacting.h"
+#include "rules/ticks.h"
 
 enum { SPECIES_BITS = 0x3F };
 
@@ -63,59 +63,22 @@ RULE Event tick_event(RandomBlock block, uint32_t site, int tick) {
   return event;
 }
 
-// Returns false, having changed nothing, when a further product finds no free neighbour.
-RULE bool fire_outcome(const Network *network, uint8_t *lattice, uint32_t site,
-                       const Outcome *outcome, uint32_t word) {
-  Firing firing;
-  const Attempt attempt = plan_firing(network, lattice, site, outcome, word, &firing);
-  for (int i = 0; attempt == FIRES && i < firing.count; i++)
-    lattice[firing.changes[i].site] = firing.changes[i].after;
-  return attempt != LACKS_ROOM;
-}
-
 // A tick under `crowded = skip`. It touches its site and the site's neighbours.
 RULE void run_tick(const Network *network, uint8_t *lattice, Event event) {
   const uint32_t site = event_site(event.key);
   const Outcome *outcome =
       pick_outcome(network, network->symbols[lattice[site]].alone, event.choice);
-  if (outcome) fire_outcome(network, lattice, site, outcome, event.place);
-}
-
-// Draws further reactants until one has a free neighbour. Random sites are probed for them: a probe
-// takes just enough bits and is dropped if it is off the lattice, so all are equally likely.
-RULE void retry_elsewhere(const Network *network, uint8_t *lattice, uint8_t reactant,
-                          const Outcome *outcome, RandomBlock tick) {
-  // A stream of its own gives the tick as many further numbers as it needs.
-  const Stream stream = {(uint64_t)tick.word[3] << 32 | tick.word[2], tick.word[0], tick.word[1]};
-  const uint32_t sites = (uint32_t)network->geometry.sites, bits = network->site_bits;
-  const uint64_t mask = ((uint64_t)1 << bits) - 1;
-  for (uint32_t index = 0, draws = 1;; index++) {
-    const RandomBlock block = philox(stream, random_tag(PURPOSE_RETRY, 0), index);
-    UNROLL
-    for (int word = 0; word < 4; word += 2) {
-      const uint64_t probes = (uint64_t)block.word[word + 1] << 32 | block.word[word];
-      for (uint32_t used = 0; used + bits <= 64; used += bits) {
-        const uint32_t site = (uint32_t)(probes >> used & mask);
-        if (site >= sites || lattice[site] != reactant ||
-            !in_region(network, outcome->region, site))
-          continue;
-        if (fire_outcome(network, lattice, site, outcome, tick.word[2]) ||
-            ++draws == REACTANT_DRAWS)
-          return;
-      }
-    }
-  }
+  Firing firing;
+  if (outcome && plan_firing(network, lattice, site, outcome, event.place, &firing) == FIRES)
+    apply_firing(&firing, lattice);
 }
 
 // Under `crowded = retry` the order is serial anyway, so the clocks give only the number of ticks
 // and each tick, from the block tick_tag(part, 0) at its index, draws its own site.
-RULE void run_retrying_tick(const Network *network, uint8_t *lattice, RandomBlock block) {
-  const uint32_t site =
-      wide_random_below(block.word[0], block.word[3], (uint32_t)network->geometry.sites);
-  const uint8_t reactant = lattice[site];
-  const Outcome *outcome = pick_outcome(network, network->symbols[reactant].alone, block.word[1]);
-  if (outcome && !fire_outcome(network, lattice, site, outcome, block.word[2]))
-    retry_elsewhere(network, lattice, reactant, outcome, block);
+RULE void run_retrying_tick(const Network *network, uint8_t *lattice, RandomBlock tick) {
+  Firing firing;
+  if (plan_tick(network, lattice, tick_site(network, tick), tick, &firing))
+    apply_firing(&firing, lattice);
 }
 
 RULE uint32_t hop_tag(int part) {

@@ -9,9 +9,12 @@
 #ifdef __CUDACC__
 #define RULE static __host__ __device__ __forceinline__
 #define INLINED_RULE RULE
+#define LOOP_RULE RULE
 #else
 #define RULE static inline
 #define INLINED_RULE static inline __attribute__((always_inline))
+// A hot loop, which needs the registers for itself.
+#define LOOP_RULE static __attribute__((noinline, unused))
 #endif
 #ifdef __CUDA_ARCH__
 #define UNROLL _Pragma("unroll")
@@ -19,6 +22,11 @@
 #else
 #define UNROLL
 #define NOT_UNROLLED
+#endif
+#ifdef __CUDACC__
+#define ALWAYS_UNROLL UNROLL
+#else
+#define ALWAYS_UNROLL _Pragma("GCC unroll 8")
 #endif
 
 #define PHILOX_MULTIPLIER_0 0xD2511F53U

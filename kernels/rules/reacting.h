@@ -56,6 +56,11 @@ RULE void add_change(Firing *firing, uint32_t site, uint8_t before, uint8_t afte
   firing->changes[firing->count++] = change;
 }
 
+RULE void apply_firing(const Firing *firing, uint8_t *lattice) {
+  for (int i = 0; i < firing->count; i++)
+    lattice[firing->changes[i].site] = firing->changes[i].after;
+}
+
 // Partners are drawn among the neighbours that exist, so a wall changes no rate. Only a reaction
 // without partners reports a want of room, since another site may stand in for it.
 RULE Attempt plan_firing(const Network *network, const uint8_t *lattice, uint32_t site,

@@ -44,10 +44,12 @@ RULE void list_particles(const Roster *roster, uint32_t sites) {
     ends[s] = before;
     before += own;
   }
-  for (uint32_t i = 0; i < count; i++) {
-    const uint32_t place = roster->where[found[i]] = ends[lattice[found[i]]]++;
-    roster->order[place] = found[i];
-  }
+  for (uint32_t i = 0; i < count; i++) roster->order[ends[lattice[found[i]]]++] = found[i];
+}
+
+RULE void index_particles(const Roster *roster) {
+  for (uint32_t i = 0, count = roster->ends[roster->species]; i < count; i++)
+    roster->where[roster->order[i]] = i;
 }
 
 // The site trades places with a particle at the end of each stretch that it passes. Empty sites

@@ -1,10 +1,12 @@
 // The reactions of a serial run, by Gillespie's algorithm.
 //
-// At first each particle has its species' clock, and a tick that finds no partner or no room is
-// lost. Where most are lost, the run watches which reactions are possible at each site instead.
+// In a busy step all sites share one clock. Otherwise each particle has its species' clock, and a
+// tick that finds no partner or no room is lost. Where most are lost, the run watches which
+// reactions are possible at each site instead.
 #pragma once
 
 #include "rules/serial_run.h"
+#include "rules/ticks.h"
 
 enum { LEAST_MISSED = 256, MISSED_A_FIRING = 16, TICKS_A_WATCHED_SITE = 4, HOPELESS_TRIES = 4096 };
 
@@ -50,6 +52,10 @@ RULE void carry_out(SerialRun *run, const Outcome *outcome, const Firing *firing
   const Change *const end = firing->changes + firing->count;
   if (run->tallies)
     tally_firing(&run->tally, run->network, run->roster.lattice, outcome, firing, word);
+  if (run->state->busy) {
+    apply_firing(firing, run->roster.lattice);
+    return;
+  }
   for (const Change *change = firing->changes; change < end; change++) {
     run->roster.lattice[change->site] = change->after;
     if (change->before != change->after)
@@ -176,6 +182,36 @@ RULE bool run_reactions(SerialRun *run) {
     rate = rate_of_ticks(run);
   }
   if (state->watching) set_watching(run, false);
+  return true;
+}
+
+LOOP_RULE void fire_tick(SerialRun *run, uint32_t site, const RandomBlock *tick) {
+  Firing firing;
+  const Outcome *outcome = plan_tick(run->network, run->roster.lattice, site, *tick, &firing);
+  if (outcome) carry_out(run, outcome, &firing, tick->word[2]);
+}
+
+LOOP_RULE void take_ticks(SerialRun *run, const RandomBlock *ticks, uint32_t count) {
+  const Network *network = run->network;
+  const Symbol *symbols = network->symbols;
+  const uint8_t *lattice = run->roster.lattice;
+  for (const RandomBlock *tick = ticks; tick < ticks + count; tick++) {
+    const uint32_t site = tick_site(network, *tick);
+    if (tick->word[1] >> 1 < symbols[lattice[site]].alone.total) fire_tick(run, site, tick);
+  }
+}
+
+// False if the effort ran out first.
+RULE bool run_ticks(SerialRun *run) {
+  while (run->state->ticks) {
+    if (run->effort <= 0) return false;
+    uint32_t count =
+        run->state->ticks < SUPPLIED_BLOCKS ? (uint32_t)run->state->ticks : SUPPLIED_BLOCKS;
+    const RandomBlock *ticks = (const RandomBlock *)(const void *)take_words(run, 4, &count);
+    run->state->ticks -= count;
+    run->effort -= (int64_t)count * (run->network->retry ? 40 : 4);
+    take_ticks(run, ticks, count);
+  }
   return true;
 }
 

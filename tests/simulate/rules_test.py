@@ -24,7 +24,7 @@ class Rules(SimulatorTest):
 
     def test_a_colony_grows_as_published(self):
         times, cells = np.loadtxt(FIXTURES / "measured/colony.csv", delimiter=",", skiprows=3).T
-        found = self.means("colony.cfg", "C", "simulation.trajectories=8")[:, 0]
+        found = self.means("colony.cfg", "C", "simulation.trajectories=32")[:, 0]
         np.testing.assert_allclose(np.interp(times, 0.2 * np.arange(401), found), cells, rtol=0.05)
 
     def test_the_catalyst_is_poisoned_within_a_hundredth_of_the_published_points(self):

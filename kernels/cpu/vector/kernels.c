@@ -2,6 +2,7 @@
 #include "cpu/vector/census.h"
 #include "cpu/vector/draw.h"
 #include "cpu/vector/law.h"
+#include "cpu/vector/lists.h"
 #include "cpu/vector/swaps.h"
 
 #ifdef WITH_VBMI
@@ -11,6 +12,6 @@
 #define DRAW draw_tile
 #endif
 
-const VectorKernels KERNELS = {start_tile,    DRAW,         expect_tile,   count_patterns,
-                               classify_tile, site_randoms, random_blocks, step_lanes,
-                               find_gradient, move_weights, swap_in_bundle};
+const VectorKernels KERNELS = {start_tile,    DRAW,          expect_tile,   count_patterns,
+                               classify_tile, site_randoms,  random_blocks, list_by_species,
+                               step_lanes,    find_gradient, move_weights,  swap_in_bundle};

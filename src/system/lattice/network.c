@@ -164,6 +164,7 @@ static Neighbours neighbours_at(const Geometry *geometry, int edges) {
 // The shared lattice's clocks tick at the fastest rate. Gives the share of one tick in a step.
 static double set_ticks(const System *system, Network *network) {
   const double most = fastest_ticks(system), ticks = network->serial ? 0 : most / network->substeps;
+  network->ticks = (float)(most / network->substeps);
   network->parts = (int32_t)ceil(ticks);
   const double mean_ticks = network->parts ? ticks / network->parts : 0;
   double probability = exp(-mean_ticks), cumulative = 0;
@@ -243,14 +244,16 @@ static Status list_anchors(Arena *arena, const System *system, Anchor **anchors)
 
 Status network_create(Arena *arena, const System *system, Engine engine, Network *network) {
   const Geometry *geometry = &system->geometry;
+  const bool tickable =
+      is_plain(system) && system->most_ticks <= MOST_SHARED_TICKS * substep_count(system);
   Anchor *anchors = NULL;
   *network = (Network){
       .geometry = *geometry,
       .site_bits = (uint32_t)(64 - __builtin_clzll((uint64_t)(geometry->sites - 1) | 1)),
       .serial = engine == ENGINE_SERIAL ||
-                (engine == ENGINE_BY_SIZE && geometry->sites < SHARED_SITES) || !is_plain(system) ||
-                system->species.count == MAX_SPECIES || system->reactions.counters.count ||
-                system->most_ticks > MOST_SHARED_TICKS * substep_count(system),
+                (engine == ENGINE_BY_SIZE && geometry->sites < SHARED_SITES) || !tickable ||
+                system->species.count == MAX_SPECIES || system->reactions.counters.count,
+      .tickable = tickable,
       .species = system->species.count,
       .retry = system->retry,
       .confined = system->regions.confining,

@@ -68,16 +68,27 @@ static Status ease_rim(const Network *network, int region, uint8_t *eases) {
   return SDBM_OK;
 }
 
+static Status map_edges(Arena *arena, Network *network) {
+  uint8_t *edges = NULL;
+  uint32_t *steps = NULL;
+  ALLOCATE(arena, edges, network->geometry.sites);
+  ALLOCATE(arena, steps, EDGE_CLASSES * HEADINGS);
+  for (int64_t site = 0; site < network->geometry.sites; site++)
+    edges[site] = (uint8_t)edge_class(network, (uint32_t)site);
+  for (uint32_t i = 0; i < EDGE_CLASSES * HEADINGS; i++) {
+    const Neighbours *around = &network->around[i / HEADINGS];
+    steps[i] = around->step[i % HEADINGS * around->count / HEADINGS];
+  }
+  network->sites.edges = edges;
+  network->sites.steps = steps;
+  return SDBM_OK;
+}
+
 Status map_sites(Arena *arena, const System *system, Network *network) {
   const Geometry *lattice = &system->geometry;
   const Regions *regions = &system->regions;
-  uint8_t *edges = NULL, *eases = NULL;
-  if (network->serial) {
-    ALLOCATE(arena, edges, lattice->sites);
-    for (int64_t site = 0; site < lattice->sites; site++)
-      edges[site] = (uint8_t)edge_class(network, (uint32_t)site);
-    network->sites.edges = edges;
-  }
+  uint8_t *eases = NULL;
+  if (network->serial) TRY(map_edges(arena, network));
   if (regions->confining || has_regional_reaction(&system->reactions))
     TRY(regions_map(arena, regions, (Point){{0}}, lattice, &network->sites.regions));
   for (int s = 1; s <= system->species.count; s++)
