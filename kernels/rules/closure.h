@@ -209,6 +209,10 @@ RULE void look_around(const Cells *cells) {
 
 #define PAIR_BOUND 8.0F
 #define CROSSING_BOUND 8.0F
+// A sequel's hazard is this, times a factor within the bounds.
+#define SEQUEL_HAZARD 0.05F
+#define LEAST_SEQUEL (-6.0F)
+#define MOST_SEQUEL 4.0F
 
 // The bonds within a patch that join a pair, were its particles placed at random.
 RULE void pairs_by_chance(const Cells *cells, SpeciesPair pair, float *pairs) {
@@ -220,7 +224,7 @@ RULE void pairs_by_chance(const Cells *cells, SpeciesPair pair, float *pairs) {
                        ((float)(second[l] - same) * cells->per_site[l]);
 }
 
-// Sets the factor of each reaction, and the pairs.
+// Sets the factor of each reaction, the pairs and the sequels.
 RULE void close_inside(const Cells *cells, Tape tape) {
   const Law *law = cells->law;
   const int count = inside_inputs(law);
@@ -234,7 +238,7 @@ RULE void close_inside(const Cells *cells, Tape tape) {
     put_input(&inputs, reals(cells, around_row(law, 1 + i / AROUND_SHARE, i % AROUND_SHARE)));
   rows_to_units(law->weights, count, tape, units);
   rectify(units);
-  units_to_rows(law->weights + count * UNITS, law->reactions + law->pairs, units, outputs);
+  units_to_rows(law->weights + count * UNITS, inside_outputs(law), units, outputs);
   for (int r = 0; r < law->reactions; r++) {
     const float *output = tape_from(outputs, r).rows, low = law->reaction[r].low,
                 high = law->reaction[r].high;
@@ -246,6 +250,11 @@ RULE void close_inside(const Cells *cells, Tape tape) {
     float *pairs = reals(cells, law->rows.pairs + k);
     pairs_by_chance(cells, law->pair[k], pairs);
     EACH_LANE pairs[l] *= exp_of(clamped(output[l], -PAIR_BOUND, PAIR_BOUND));
+  }
+  for (int k = 0; k < law->sequels; k++) {
+    const float *output = tape_from(outputs, law->reactions + law->pairs + k).rows;
+    float *hazard = reals(cells, law->rows.sequels + k);
+    EACH_LANE hazard[l] = SEQUEL_HAZARD * exp_of(clamped(output[l], LEAST_SEQUEL, MOST_SEQUEL));
   }
 }
 

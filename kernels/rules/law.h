@@ -33,6 +33,9 @@ typedef struct {
   int32_t room;       // The symbol that counts those.
   int32_t follows;    // It is so fast that it fires last, on what the others have just made.
   int32_t remote;     // It has a reach, so its own patch holds only part of its bonds.
+  // Its products lie side by side and may react again within the step, by this reaction. Both that
+  // and its place among the reactions that have one are counted from 1.
+  int32_t sequel, sequel_place;
   int32_t parties;
   Party party[MAX_PARTIES];
 } LawReaction;
@@ -71,6 +74,7 @@ typedef struct {
   int32_t beside;     // [axis][species]: the patches along the other axes.
   // What they give.
   int32_t factors, face_factors;  // [reaction] and [axis][up, down][mover]
+  int32_t sequels;                // [sequel]: its hazard for each firing of the first reaction.
   // What a step does. Training sets the first three beside what was seen.
   int32_t fired, flows, pairs;    // [reaction], [axis][mover] and [pair]
   int32_t mass_action, expected;  // [reaction]
@@ -89,7 +93,7 @@ enum { PLACE_NEXT = 1, PLACE_WRAPPED = 1 << 6, PLACE_WIDER = 1 << 12 };
 
 typedef struct {
   int32_t species, reactions, remembered, movers, pairs, settings, shown_settings;
-  int32_t rooms, followers;
+  int32_t rooms, followers, sequels;
   int32_t hoppers;  // The movers that are species, which come first.
   int32_t dims;     // Of transport; 0 where the lattice is one patch.
   int32_t stride;   // Simulator steps in a full step.
@@ -126,7 +130,8 @@ RULE Rows law_rows(const Law *law) {
   at.beside = at.slopes + law->dims * law->species + crossers;
   at.factors = at.beside + law->dims * law->species;
   at.face_factors = at.factors + law->reactions;
-  at.fired = at.face_factors + 2 * crossers;
+  at.sequels = at.face_factors + 2 * crossers;
+  at.fired = at.sequels + law->sequels;
   at.flows = at.fired + law->reactions;
   at.pairs = at.flows + crossers;
   at.mass_action = at.pairs + law->pairs;
@@ -160,8 +165,12 @@ RULE int inside_inputs(const Law *law) {
          (law->dims ? law->species * AROUND_SHARE : 0);
 }
 
+RULE int inside_outputs(const Law *law) {
+  return law->reactions + law->pairs + law->sequels;
+}
+
 RULE int inside_rows(const Law *law) {
-  return inside_inputs(law) + law->reactions + law->pairs;
+  return inside_inputs(law) + inside_outputs(law);
 }
 
 // The rows of each patch that a face sees, beside the slopes and what lies around.

@@ -126,6 +126,27 @@ RULE void discount_feeding(const Cells *cells, int r, float *miss) {
   EACH_LANE miss[l] -= sum[l] / (weights[l] + 1e-30F);
 }
 
+// Means cannot tell a sequel from any other firing. So it moves by how the two reactions went
+// together in the tallies, less how they do in the law's own draws.
+RULE void sequel_slope(const Cells *cells, int first, Tape outputs) {
+  const Law *law = cells->law;
+  const Rows *at = &law->rows;
+  const LawReaction *reaction = &law->reaction[first];
+  const int second = reaction->sequel - 1;
+  const float *hazard = sequel_hazard(cells, reaction), *expected = reals(cells, at->expected + second), *tallies[2] = {seen(cells, at->fired + first), seen(cells, at->fired + second)},
+    *actions[2] = {reals(cells, at->mass_action + first), reals(cells, at->mass_action + second)},
+    *factors[2] = {reals(cells, at->factors + first), reals(cells, at->factors + second)};
+  const int32_t *draws[2] = {wholes(cells, at->totals + first), wholes(cells, at->totals + second)};
+  float *output = tape_from(outputs, law->reactions + law->pairs + reaction->sequel_place - 1).rows;
+  EACH_LANE {
+    const float chance = hazard[l] / (1 + hazard[l]), cause = actions[0][l] * factors[0][l],
+                effect = actions[1][l] * factors[1][l] + chance * cause,
+                tallied = (tallies[0][l] - cause) * (tallies[1][l] - effect),
+                drawn = ((float)draws[0][l] - cause) * ((float)draws[1][l] - effect);
+    output[l] = bounded_slope(output[l], (tallied - drawn) / (1 + cause + effect) + (tallies[1][l] - expected[l]) * trust_in(effect) * chance * cause / (effect + 1e-9F), LEAST_SEQUEL, MOST_SEQUEL);
+  }
+}
+
 RULE void inside_slopes(const Cells *cells, Tape tape) {
   const Law *law = cells->law;
   const Tape outputs = tape_from(tape, inside_inputs(law)),
@@ -142,6 +163,7 @@ RULE void inside_slopes(const Cells *cells, Tape tape) {
     if (law->reaction[r].follows) discount_feeding(cells, r, miss);
     EACH_LANE output[l] =
         bounded_slope(output[l], miss[l] * trust_in(action[l] * factor[l]), low, high);
+    if (law->reaction[r].sequel) sequel_slope(cells, r, outputs);
   }
   // Pairs only ride along, and must not crowd the reactions out of the hidden layer.
   const float weight = 0.075F * least_of((float)(law->reactions + 1) / (float)law->pairs, 1);
@@ -152,7 +174,7 @@ RULE void inside_slopes(const Cells *cells, Tape tape) {
     EACH_LANE output[l] = bounded_slope(
         output[l], (tally[l] - mean[l]) * weight * trust_in(mean[l]), -PAIR_BOUND, PAIR_BOUND);
   }
-  back_to_units(law->weights + inside_inputs(law) * UNITS, law->reactions + law->pairs, outputs,
+  back_to_units(law->weights + inside_inputs(law) * UNITS, inside_outputs(law), outputs,
                 units, tape_from(units, UNITS));
 }
 

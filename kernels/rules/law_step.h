@@ -42,6 +42,26 @@ RULE void apply_firings(const Cells *cells, int r, const int32_t *firings) {
   }
 }
 
+RULE const float *sequel_hazard(const Cells *cells, const LawReaction *first) {
+  return reals(cells, cells->law->rows.sequels + first->sequel_place - 1);
+}
+
+// Mass action takes new products to be anywhere in the patch, and they are still side by side.
+RULE void fire_sequel(const Cells *cells, const LawReaction *first, const int32_t *firings, Dice *dice) {
+  const int r = first->sequel - 1;
+  const float *hazard = sequel_hazard(cells, first);
+  float intensity[RULE_LANES], slope[RULE_LANES];
+  int32_t most[RULE_LANES], drawn[RULE_LANES];
+  find_most_firings(cells, &cells->law->reaction[r], most);
+  EACH_LANE {
+    intensity[l] = hazard[l] * (float)firings[l];
+    slope[l] = -hazard[l];
+    most[l] = fewest_of(most[l], firings[l]);
+  }
+  draw_firings(intensity, slope, 0, most, dice, drawn, reals(cells, cells->law->rows.expected + r));
+  apply_firings(cells, r, drawn);
+}
+
 RULE void fire_reaction(const Cells *cells, int r, float part, Dice *dice) {
   const Law *law = cells->law;
   const float *factor = reals(cells, law->rows.factors + r);
@@ -56,6 +76,7 @@ RULE void fire_reaction(const Cells *cells, int r, float part, Dice *dice) {
   draw_firings(intensity, slope, law->reaction[r].calm, most, dice, drawn,
                reals(cells, law->rows.expected + r));
   apply_firings(cells, r, drawn);
+  if (law->reaction[r].sequel) fire_sequel(cells, &law->reaction[r], drawn, dice);
 }
 
 // A draw assumes that the intensity falls evenly, so using a reactant up takes several.

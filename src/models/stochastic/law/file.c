@@ -55,6 +55,7 @@ Status law_store(const H5File *file, const LearnedLaw *learned) {
   TRY(h5_put_number(file, "patch", H5T_NATIVE_INT, &learned->grain.side));
   TRY(h5_put_number(file, "stride", H5T_NATIVE_INT, &learned->grain.stride));
   TRY(h5_put_number(file, "law_sweeps", H5T_NATIVE_INT, &learned->grain.sweeps));
+  TRY(h5_put_number(file, "law_sequels", H5T_NATIVE_INT, &learned->grain.with_sequels));
   for (const FloatArray *array = arrays; array < arrays + FLOAT_ARRAYS; array++)
     TRY(h5_put_array(file, array->name, H5T_NATIVE_FLOAT, array->rows, array->columns,
                      array->values));
@@ -96,11 +97,12 @@ static Status load_reactions(Arena *arena, const H5File *file, System *system) {
 Status law_load(Arena *arena, const H5File *file, const System *trained, LearnedLaw *learned) {
   FloatArray arrays[FLOAT_ARRAYS];
   System system = *trained;
-  Grain grain;
+  Grain grain = {0};
   float *bounds = NULL;
   TRY(h5_get_int(file, "patch", 0, 1024, &grain.side));
   TRY(h5_get_int(file, "stride", 1, MOST_STRIDE, &grain.stride));
   TRY(h5_get_int(file, "law_sweeps", 1, MOST_LAW_SWEEPS, &grain.sweeps));
+  if (h5_has_attribute(file, "law_sequels")) TRY(h5_get_int(file, "law_sequels", 0, 1, &grain.with_sequels));
   if (h5_has(file, "law_reactions")) TRY(load_reactions(arena, file, &system));
   TRY(law_plan(arena, &system, grain, learned));
   ALLOCATE(file->arena, bounds, 3 * learned->law.reactions);

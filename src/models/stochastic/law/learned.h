@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
   int side;  // Of a patch, or 0 for one.
   int stride, sweeps;
+  int with_sequels;  // They are learned from true tallies, which a file does not have.
 } Grain;
 
 enum { FACTOR_BINS = 12, MOST_STRIDE = 1024, MOST_LAW_SWEEPS = 64 };

@@ -124,6 +124,31 @@ static Status plan_reaction(Arena *arena, int r, bool varies, LearnedLaw *learne
   return planned->scale < 0 ? SDBM_OK : add_setting(arena, (Setting){SETTING_RATE, r}, learned);
 }
 
+static bool leaves_reactants_of(const Reaction *first, const Reaction *second) {
+  int left[SYMBOLS] = {0};
+  for (int k = 0; k < particle_count(first->products); k++) left[first->products[k]]++;
+  for (int k = 0; k < particle_count(second->reactants); k++)
+    if (--left[second->reactants[k]] < 0) return false;
+  return particle_count(second->reactants) > 1;
+}
+
+// A reaction's sequel is the fastest other one that can happen among its own products.
+static void plan_sequels(LearnedLaw *learned) {
+  const Reaction *items = learned->system.reactions.items;
+  LawReaction *planned = learned->reactions;
+  for (int first = 0; first < learned->law.reactions; first++) {
+    float fastest = 0;
+    for (int r = 0; r < learned->law.reactions; r++) {
+      if (r == first || planned[r].follows || planned[r].rate <= fastest ||
+          !leaves_reactants_of(&items[first], &items[r]))
+        continue;
+      fastest = planned[r].rate;
+      planned[first].sequel = r + 1;
+    }
+    if (planned[first].sequel) planned[first].sequel_place = ++learned->law.sequels;
+  }
+}
+
 // How often the reactions move a species from one of their places to another.
 static double carried_hops(const System *system, int symbol) {
   double hops = 0;
@@ -221,6 +246,7 @@ Status law_plan(Arena *arena, const System *system, Grain grain, LearnedLaw *lea
   TRY(find_varying(system, varying_rates, varying_hops));
   ALLOCATE(arena, learned->reactions, law->reactions);
   for (int r = 0; r < law->reactions; r++) TRY(plan_reaction(arena, r, varying_rates[r], learned));
+  if (grain.with_sequels) plan_sequels(learned);
   TRY(plan_movers(arena, varying_hops, learned));
   TRY(plan_shown_settings(arena, learned));
   ALLOCATE(arena, pairs, law->pairs);

@@ -32,7 +32,7 @@ Status announce_duration(const Training *training) {
   RunSet set;
   double fitting = 0;
   TRY(choose_rehearsal(&arena, &gatherer, &set));
-  TRY(law_plan(&arena, &set.system, (Grain){gatherer.side, 1, 1}, &learned));
+  TRY(law_plan(&arena, &set.system, (Grain){gatherer.side, 1, 1, !training->file}, &learned));
   const double began = clock_seconds();
   TRY(shelve_runs(&arena, &workshop, &learned, &set, 0, 1, NULL, &archive));
   const double each_step = (clock_seconds() - began) / set.runs / set.steps,

@@ -8,6 +8,16 @@ typedef struct {
   double (*sums)[2];  // Of mass action, with and without the factor: each mean, and then each bin.
 } FactorSums;
 
+static double sequel_firings(const Cells *cells, int r) {
+  const Law *law = cells->law;
+  double firings = 0;
+  for (int first = 0; first < law->reactions; first++)
+    if (law->reaction[first].sequel == r + 1)
+      firings -= *reals(cells, law->rows.mass_action + first) * *reals(cells, law->rows.factors + first) *
+                 expm1(-*sequel_hazard(cells, &law->reaction[first]));
+  return firings;
+}
+
 static void add_factors(void *self, const PatchSet *set, int64_t cell) {
   const FactorSums *found = self;
   const Law *law = &set->law;
@@ -21,7 +31,8 @@ static void add_factors(void *self, const PatchSet *set, int64_t cell) {
     const double chance = law->reaction[r].squarings
                               ? 1 - pow(1 - room, 1 << law->reaction[r].squarings)
                               : 1,
-                 action = *reals(cells, law->rows.mass_action + r);
+                 action = *reals(cells, law->rows.mass_action + r),
+                 firings = action * *reals(cells, law->rows.factors + r) + sequel_firings(cells, r);
     for (int s = -1; chance > 1e-6 && s < law->species; s++) {
       const float place = s < 0 ? 0
                                 : *reals(cells, described_row(law, s + 1, DESCRIBED_SHARE)) /
@@ -29,7 +40,7 @@ static void add_factors(void *self, const PatchSet *set, int64_t cell) {
       double *sums = found->sums[s < 0 ? r
                                        : law->reactions + (r * law->species + s) * FACTOR_BINS +
                                              (int)least_of(place * FACTOR_BINS, FACTOR_BINS - 1)];
-      sums[0] += action * *reals(cells, law->rows.factors + r);
+      sums[0] += firings;
       sums[1] += action / chance;
     }
   }

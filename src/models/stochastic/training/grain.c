@@ -36,6 +36,7 @@ static void bound_plain_reactions(double fastest, LearnedLaw *learned) {
   const System *system = &learned->system;
   for (int r = 0; r < system->reactions.count; r++) {
     const int reactant = system->reactions.items[r].reactants[0];
+    const double turnover = fastest * learned->grain.stride / learned->grain.sweeps;
     double slack = 0;
     if (learned->reactions[r].memory >= 0 || learned->law.followers) continue;
     for (int other = 0; other < system->reactions.count; other++) {
@@ -47,9 +48,11 @@ static void bound_plain_reactions(double fastest, LearnedLaw *learned) {
                    : particle_count(reaction->reactants) != particle_count(reaction->products);
       if (other == r || !touches) continue;
       // The simulator itself takes the hops apart from the clocks.
-      slack = fmax(slack, 0.75 * pow(fastest * learned->grain.stride / learned->grain.sweeps, 2) +
+      slack = fmax(slack, 0.75 * turnover * turnover +
                               (reaction->on_hop ? fastest / substep_count(system) : 0));
     }
+    // A particle that its sequel restores can fire again only in the next draw.
+    if (learned->reactions[r].sequel) slack += turnover / 4;
     learned->reactions[r].high = (float)fmin(slack, 1);
     learned->reactions[r].low = -learned->reactions[r].high;
   }
@@ -86,11 +89,15 @@ Status plan_at_grain(Arena *arena, const Training *training, const System *syste
   return SDBM_OK;
 }
 
-Grain finer_grain(const Training *training, Grain grain) {
-  const bool may_split = training->side == CHOSEN_SIDE && grain.side > FINEST_SIDE;
-  if (!training->stride && grain.stride > (may_split ? 2 : 1))
+bool can_split(const Training *training, Grain grain) {
+  return training->side == CHOSEN_SIDE && grain.side > FINEST_SIDE;
+}
+
+Grain finer_grain(const Training *training, Grain grain, bool stride_first) {
+  const bool splits = can_split(training, grain);
+  if (!training->stride && grain.stride > (splits ? 2 : 1) && (stride_first || !splits))
     grain.stride = grain.stride / 2;
-  else if (may_split)
+  else if (splits)
     grain.side /= 2;
   return grain;
 }

@@ -8,4 +8,5 @@
 Status plan_at_grain(Arena *arena, const Training *training, const System *system,
                      const Survey *survey, Grain grain, LearnedLaw *learned);
 // The next to try, as far as the user has left the choice to training.
-Grain finer_grain(const Training *training, Grain grain);
+Grain finer_grain(const Training *training, Grain grain, bool stride_first);
+bool can_split(const Training *training, Grain grain);

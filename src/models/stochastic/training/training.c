@@ -33,8 +33,7 @@ static Status learn_from_file(Arena *arena, const Training *training, LearnedLaw
   Archive archive = {0};
   if (!file.system.reactions.count)
     TRY(discover_reactions(arena, workshop, training->file, &file.system));
-  const Grain grain = {first_side(&file.system.geometry, training->side), MAX(training->stride, 1),
-                       0};
+  const Grain grain = {.side = first_side(&file.system.geometry, training->side), .stride = MAX(training->stride, 1)};
   TRY(thin_file_runs(&scratch, &file, MOST_SURVEYED, &some));
   TRY(survey_runs(&scratch, workshop, &some, grain.side, &survey));
   TRY(plan_at_grain(arena, training, &file.system, &survey, grain, learned));
@@ -96,7 +95,7 @@ Status train_law(Arena *arena, const Training *training, LearnedLaw *learned) {
   SCOPED_ARENA(scratch);
   Gatherer gatherer = gatherer_for(training);
   Exam exams[EXAMS] = {0};
-  Grain grain = {gatherer.side, training->stride, 0};
+  Grain grain = {.side = gatherer.side, .stride = training->stride, .with_sequels = true};
   double errors[EXAMS] = {0}, least = INFINITY;
   TRY(gatherer_survey(&scratch, &gatherer));
   for (int round = 0; round < ROUNDS; round++) {
@@ -106,14 +105,16 @@ Status train_law(Arena *arena, const Training *training, LearnedLaw *learned) {
     const double error = fmax(errors[0], errors[1]);
     const bool better = error < NOTABLY_BETTER * least || error <= PASSING_ERROR;
     if (better) *learned = candidate;
-    if (!better || error <= PASSING_ERROR || round + 1 == ROUNDS) break;
-    least = error;
-    grain = finer_grain(training, candidate.grain);
+    if (error <= PASSING_ERROR || round + 1 == ROUNDS) break;
+    // Where a shorter stride did not help, smaller patches still may.
+    if (!better && !(candidate.grain.stride < learned->grain.stride && can_split(training, learned->grain))) break;
+    if (better) least = error;
+    grain = finer_grain(training, learned->grain, better);
     progress_note(training->workshop.progress,
                   "fresh runs show errors of about %.0f%%; learning again from more runs%s",
-                  100 * error,
-                  grain.side < candidate.grain.side       ? ", with smaller patches"
-                  : grain.stride < candidate.grain.stride ? ", with a shorter stride"
+                  100 * least,
+                  grain.side < learned->grain.side ? ", with smaller patches"
+                  : grain.stride < learned->grain.stride ? ", with a shorter stride"
                                                           : "");
   }
   return SDBM_OK;
