@@ -4,7 +4,7 @@
 
 #include "base/clones.h"
 #include "cpu/cpu.h"
-#include "rules/law_step.h"
+#include "rules/law_descent.h"
 
 // So many cells stay in a core's cache through a step.
 enum { TASK_CELLS = 128, SHARED_CELLS = 512 };
@@ -104,7 +104,7 @@ Status cpu_teach_law(Backend *backend, const LessonJob *job) {
   const VectorKernels *kernels = ((CpuBackend *)backend)->kernels;
   Shelf shelves[MOST_SHELVES];
   const Lesson lesson = lesson_of(job, shelves);
-  const int64_t moved = job->moves ? weight_count(&lesson.law) : 0;
+  const int panels = job->moves ? panel_count(&lesson.law) : 0;
 #pragma omp parallel num_threads(MIN(backend->threads, lesson.parts))
   for (uint32_t batch = job->first_batch; batch < job->first_batch + (uint32_t)job->batches;
        batch++) {
@@ -112,8 +112,7 @@ Status cpu_teach_law(Backend *backend, const LessonJob *job) {
     for (int part = job->first_part; part < job->end_part; part++)
       kernels->find_gradient(&lesson, batch, part);
 #pragma omp for schedule(static)
-    for (int64_t index = 0; index < moved; index += PATCH_LANES)
-      kernels->move_weights(&lesson, batch, index);
+    for (int panel = 0; panel < panels; panel++) kernels->move_weights(&lesson, batch, panel);
   }
   return SDBM_OK;
 }

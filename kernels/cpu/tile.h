@@ -121,8 +121,7 @@ typedef struct {
   void (*step_pass)(const PatchSet *set, int64_t begin, int64_t end, uint32_t step, int pass,
                     float *tape);
   void (*find_gradient)(const Lesson *lesson, uint32_t batch, int part);
-  // The PATCH_LANES weights from `index` on.
-  void (*move_weights)(const Lesson *lesson, uint32_t batch, int64_t index);
+  void (*move_weights)(const Lesson *lesson, uint32_t batch, int panel);
   // `scratch` has bundle_bytes.
   void (*swap_in_bundle)(const SwapSet *set, Bundle bundle, int sweep, void *scratch);
 } VectorKernels;

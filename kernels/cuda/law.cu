@@ -2,7 +2,7 @@
 #include <cstring>
 
 #include "cuda/device.cuh"
-#include "rules/law_lesson.h"
+#include "rules/law_descent.h"
 
 namespace sdbm {
 namespace {
@@ -58,7 +58,7 @@ __global__ void __launch_bounds__(LAW_THREADS, 1)
 struct LessonLaunch {
   Lesson lesson;
   uint32_t batch;
-  int first_part, parts;
+  int first_part, parts, panels;
 };
 
 // A block for each part.
@@ -95,10 +95,19 @@ __global__ void __launch_bounds__(LAW_THREADS, 1)
   }
 }
 
-__global__ void __launch_bounds__(LAW_THREADS)
-    move_each_weight(const __grid_constant__ LessonLaunch launch) {
-  for (int64_t i = grid_thread(); i < weight_count(&launch.lesson.law); i += grid_threads())
-    move_weights(&launch.lesson, launch.batch, i);
+// A block for each panel, and a thread for each of its rows.
+__global__ void __launch_bounds__(PANEL_ROWS, 1)
+    move_each_panel(const __grid_constant__ LessonLaunch launch) {
+  const Lesson *lesson = &launch.lesson;
+  for (int index = static_cast<int>(blockIdx.x); index < launch.panels;
+       index += static_cast<int>(gridDim.x)) {
+    const RowSpan span = panel_rows(&lesson->law, index);
+    for (int pass = 0; pass < DESCENT_PASSES; pass++) {
+      descent_pass(lesson, launch.batch, span, panels_of(&lesson->law, lesson->learner) + index,
+                   pass, static_cast<int>(threadIdx.x));
+      __syncthreads();
+    }
+  }
 }
 
 int64_t law_bytes(const Law &law) {
@@ -153,7 +162,8 @@ void run_patch_steps(Device &device, const PatchJob &job) {
 
 void run_lesson(Device &device, const LessonJob &job) {
   Shelf shelves[MOST_SHELVES];
-  LessonLaunch launch = {lesson_of(&job, shelves), job.first_batch, job.first_part, 0};
+  LessonLaunch launch = {lesson_of(&job, shelves), job.first_batch, job.first_part, 0,
+                         panel_count(&job.lesson.law)};
   const int64_t weights = weight_count(&job.lesson.law);
   Upload upload(device, law_bytes(job.lesson.law) + static_cast<int64_t>(sizeof shelves));
   add_law(upload, launch.lesson.law);
@@ -171,7 +181,9 @@ void run_lesson(Device &device, const LessonJob &job) {
                     launch);
     }
     if (job.moves)
-      device.launch(move_each_weight, law_blocks(device, weights), LAW_THREADS, 0, launch);
+      device.launch(move_each_panel,
+                    static_cast<unsigned>(std::min(launch.panels, device.limits.maxGridSize[0])),
+                    PANEL_ROWS, 0, launch);
   }
 }
 

@@ -2,7 +2,7 @@
 
 #include "base/clones.h"
 #include "reference/reference.h"
-#include "rules/law_lesson.h"
+#include "rules/law_descent.h"
 #include "store.h"
 
 CLONED static void take_step(const PatchSet *set, uint32_t step, float *tape) {
@@ -44,6 +44,10 @@ CLONED static void find_gradient(const Lesson *lesson, uint32_t batch, int part)
   }
 }
 
+CLONED static void move_weights(const Lesson *lesson, uint32_t batch) {
+  for (int panel = 0; panel < panel_count(&lesson->law); panel++) move_panel(lesson, batch, panel);
+}
+
 Status reference_teach_law(UNUSED Backend *backend, const LessonJob *job) {
   Shelf shelves[MOST_SHELVES];
   const Lesson lesson = lesson_of(job, shelves);
@@ -51,8 +55,7 @@ Status reference_teach_law(UNUSED Backend *backend, const LessonJob *job) {
        batch++) {
     for (int part = job->first_part; part < job->end_part; part++)
       find_gradient(&lesson, batch, part);
-    for (int64_t index = 0; job->moves && index < weight_count(&lesson.law); index++)
-      move_weights(&lesson, batch, index);
+    if (job->moves) move_weights(&lesson, batch);
   }
   return SDBM_OK;
 }

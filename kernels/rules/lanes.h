@@ -11,6 +11,12 @@
 #else
 #define EACH_LANE for (int l = 0; l < RULE_LANES; l++)
 #endif
+// GCC would unroll a short loop, and then fail to find its vectors.
+#if defined(RULE_LANES) && !defined(__clang__)
+#define VECTOR_LOOP _Pragma("GCC unroll 4") _Pragma("GCC ivdep")
+#else
+#define VECTOR_LOOP UNROLL
+#endif
 #ifndef RULE_LANES
 #define RULE_LANES 1
 #endif

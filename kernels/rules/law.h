@@ -258,7 +258,7 @@ typedef struct {
   int64_t part_cells;  // Room for at least one frame of any shelf.
   PatchValue *work;    // [part][row][cell]
   float *gradients;    // [part][weight]
-  float *learner;      // The weights, their running slopes, and the running squares of those.
+  float *learner;      // The weights, and the state of their descent.
   uint64_t seed;
   uint32_t series, total_batches;
   uint32_t throw_of_dice;  // Another gives other draws from the same frames.

@@ -133,9 +133,12 @@ RULE void sequel_slope(const Cells *cells, int first, Tape outputs) {
   const Rows *at = &law->rows;
   const LawReaction *reaction = &law->reaction[first];
   const int second = reaction->sequel - 1;
-  const float *hazard = sequel_hazard(cells, reaction), *expected = reals(cells, at->expected + second), *tallies[2] = {seen(cells, at->fired + first), seen(cells, at->fired + second)},
-    *actions[2] = {reals(cells, at->mass_action + first), reals(cells, at->mass_action + second)},
-    *factors[2] = {reals(cells, at->factors + first), reals(cells, at->factors + second)};
+  const float *hazard = sequel_hazard(cells, reaction),
+              *expected = reals(cells, at->expected + second),
+              *tallies[2] = {seen(cells, at->fired + first), seen(cells, at->fired + second)},
+              *actions[2] = {reals(cells, at->mass_action + first),
+                             reals(cells, at->mass_action + second)},
+              *factors[2] = {reals(cells, at->factors + first), reals(cells, at->factors + second)};
   const int32_t *draws[2] = {wholes(cells, at->totals + first), wholes(cells, at->totals + second)};
   float *output = tape_from(outputs, law->reactions + law->pairs + reaction->sequel_place - 1).rows;
   EACH_LANE {
@@ -143,7 +146,11 @@ RULE void sequel_slope(const Cells *cells, int first, Tape outputs) {
                 effect = actions[1][l] * factors[1][l] + chance * cause,
                 tallied = (tallies[0][l] - cause) * (tallies[1][l] - effect),
                 drawn = ((float)draws[0][l] - cause) * ((float)draws[1][l] - effect);
-    output[l] = bounded_slope(output[l], (tallied - drawn) / (1 + cause + effect) + (tallies[1][l] - expected[l]) * trust_in(effect) * chance * cause / (effect + 1e-9F), LEAST_SEQUEL, MOST_SEQUEL);
+    output[l] = bounded_slope(output[l],
+                              chance * trust_in(effect) *
+                                  ((tallied - drawn) / (chance + effect) +
+                                   (tallies[1][l] - expected[l]) * cause / (effect + 1e-9F)),
+                              LEAST_SEQUEL, MOST_SEQUEL);
   }
 }
 
@@ -174,8 +181,8 @@ RULE void inside_slopes(const Cells *cells, Tape tape) {
     EACH_LANE output[l] = bounded_slope(
         output[l], (tally[l] - mean[l]) * weight * trust_in(mean[l]), -PAIR_BOUND, PAIR_BOUND);
   }
-  back_to_units(law->weights + inside_inputs(law) * UNITS, inside_outputs(law), outputs,
-                units, tape_from(units, UNITS));
+  back_to_units(law->weights + inside_inputs(law) * UNITS, inside_outputs(law), outputs, units,
+                tape_from(units, UNITS));
 }
 
 // Given the difference of two Poisson numbers, the mean of the smaller. It is a ratio of Bessel
@@ -315,28 +322,4 @@ RULE float weight_slope(const PatchSet *set, const WeightBlock *block, int row, 
     }
   }
   return sum_gradient_lanes(sums);
-}
-
-// Adam, on the RULE_LANES weights from `index` on. Its pace rises briefly and then falls to zero,
-// which averages the noise of the batches away.
-RULE void move_weights(const Lesson *lesson, uint32_t batch, int64_t index) {
-  const int64_t count = weight_count(&lesson->law);
-  const float done = (float)batch + 1, left = 1 - (float)batch / (float)lesson->total_batches;
-  const float pace = lesson->pace * least_of(done * 0.02F, 1) * left * left,
-              forgotten = most_of(1 / done, 0.004F);
-  float slope[RULE_LANES], *weights = lesson->learner + index, *mean = weights + count,
-                           *square = mean + count;
-  // The first unit's weights are the outputs' biases, which the prior leaves free.
-  const float prior = lesson->prior;
-  EACH_LANE slope[l] = weights[l] * (((int32_t)index + l) % UNITS ? -prior : 0);
-  for (int part = 0; part < lesson->parts; part++) {
-    const float *gradient = lesson->gradients + part * count + index;
-    EACH_LANE slope[l] += gradient[l];
-  }
-  EACH_LANE {
-    mean[l] = moved_memory(mean[l], slope[l], 0.1F);
-    square[l] = moved_memory(square[l], slope[l] * slope[l], forgotten);
-    const float moved = weights[l] + pace * mean[l] / (sqrtf(square[l]) + 0.01F);
-    weights[l] = fabsf(moved) < 1e-9F ? 0 : moved;
-  }
 }

@@ -47,7 +47,8 @@ RULE const float *sequel_hazard(const Cells *cells, const LawReaction *first) {
 }
 
 // Mass action takes new products to be anywhere in the patch, and they are still side by side.
-RULE void fire_sequel(const Cells *cells, const LawReaction *first, const int32_t *firings, Dice *dice) {
+RULE void fire_sequel(const Cells *cells, const LawReaction *first, const int32_t *firings,
+                      Dice *dice) {
   const int r = first->sequel - 1;
   const float *hazard = sequel_hazard(cells, first);
   float intensity[RULE_LANES], slope[RULE_LANES];

@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "host_random.h"
-#include "rules/law_state.h"
+#include "rules/law_descent.h"
 
 static LawReaction make_reaction(float rate, int parties, const Party *party, Law *law) {
   LawReaction reaction = {.rate = rate,
@@ -33,6 +33,8 @@ static void invent_reactions(bool varied, LawReaction *reactions, Law *law) {
   reactions[1].remote = law->dims && law->species > 1;
   reactions[2].rate = 30;
   reactions[2].scale = 0;
+  reactions[0].sequel = 2;
+  reactions[0].sequel_place = ++law->sequels;
   reactions[law->reactions++] = make_reaction(0.02F, 2, (Party[]){{1, 0, 3}, {0, 1, -3}}, law);
   reactions[law->reactions++] = make_reaction(0.5F, 2, (Party[]){{1, 3, -3}, {0, 0, 3}}, law);
   reactions[law->reactions - 1].follows = true;
@@ -142,6 +144,18 @@ Status random_patch_job(Arena *arena, Backend *backend, const PatchGrid *grid, i
   return SDBM_OK;
 }
 
+// Its axes are askew, so that their order shows.
+static Status create_learner(Arena *arena, Backend *backend, const Law *law, Store **store) {
+  Random random = random_sequence((Stream){1, 2, 0}, PURPOSE_JITTER);
+  float *learner = NULL;
+  ALLOCATE(arena, learner, learner_values(law));
+  begin_learner(law, learner);
+  for (int64_t i = weight_count(law); i < learner_values(law); i++)
+    learner[i] += (float)(0.01 * random_uniform(&random));
+  TRY(store_create(arena, backend, learner_values(law) * (int64_t)sizeof *learner, store));
+  return store_write(*store, 0, learner, (*store)->size);
+}
+
 Status random_lesson_job(Arena *arena, const PatchGrid *grid, const PatchJob *runs, int parts,
                          LessonJob *job) {
   const PatchSet *set = &runs->set;
@@ -183,8 +197,7 @@ Status random_lesson_job(Arena *arena, const PatchGrid *grid, const PatchJob *ru
                    parts * part_rows(law) * row_stride(job->lesson.part_cells) * bytes,
                    &job->work));
   TRY(store_create(arena, backend, parts * weight_count(law) * bytes, &job->gradients));
-  TRY(store_create(arena, backend, 3 * weight_count(law) * bytes, &job->learner));
-  TRY(store_write(job->learner, 0, law->weights, weight_count(law) * bytes));
+  TRY(create_learner(arena, backend, law, &job->learner));
   return store_write(job->frames[0], 0, frames, job->frames[0]->size);
 }
 

@@ -183,6 +183,7 @@ double weighted_outputs(const Law &law, int64_t cells, const std::vector<PatchVa
   };
   add(tape + inside_inputs(&law), law.rows.factors, law.reactions);
   add(tape + inside_inputs(&law) + law.reactions, law.rows.pairs, law.pairs);
+  add(tape + inside_inputs(&law) + law.reactions + law.pairs, law.rows.sequels, law.sequels);
   for (int axis = 0; axis < law.dims; axis++)
     add(tape + inside_tape_rows(&law) + static_cast<int64_t>(axis) * face_tape_rows(&law) +
             face_inputs(&law),

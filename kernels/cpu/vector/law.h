@@ -27,7 +27,7 @@ static void philox_lanes(Stream narrow_stream, uint32_t tag, const uint32_t *ids
 #define RULE_LANES PATCH_LANES
 #define PHILOX_LANES philox_lanes
 #define VECTOR_PRODUCTS
-#include "rules/law_lesson.h"
+#include "rules/law_descent.h"
 
 // Plain x86-64 has no fused multiply-add, and the C library's is a call for each number.
 #if defined(__x86_64__) && !defined(__FMA__) && !defined(__AVX512F__) && !defined(__clang__)
@@ -198,4 +198,8 @@ static void find_gradient(const Lesson *lesson, uint32_t batch, int part) {
     const WeightBlock block = weight_block(&set.law, index);
     block_slopes(&set, &block, lesson->gradients + part * weight_count(&set.law));
   }
+}
+
+FUSING static void move_weights(const Lesson *lesson, uint32_t batch, int panel) {
+  move_panel(lesson, batch, panel);
 }

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { FEW_RUNS = 8 };
+enum { FEW_RUNS = 8, MOST_SAY = 100 };
 // An error is relative to the runs' mean, or to this share of its peak, or to one particle if the
 // peak has one. Evidence is asked for only down to the second share, since a tail that few runs
 // reach would need very many.
@@ -47,14 +47,15 @@ typedef struct {
   double means[SIDES], variance;
 } Difference;
 
-// A few runs can all miss one of a system's fates, and would then seem to be precise.
+// A few runs can all miss one of a system's fates, and would then seem to be precise. So the
+// forecasts, which scatter alike if they are right, have a say in the runs' noise.
 static Difference difference_at(const Comparison *comparison, const Finding *where) {
   const Sample runs = sample_of(comparison, SIDE_RUNS, where),
                model = sample_of(comparison, SIDE_MODEL, where);
-  const double likely =
-      runs.runs < FEW_RUNS
-          ? fmax(runs.variance, model.variance)
-          : (runs.variance * runs.runs + model.variance * FEW_RUNS) / (runs.runs + FEW_RUNS);
+  const double say = fmin(fmax(model.runs, FEW_RUNS), MOST_SAY),
+               likely = runs.runs < FEW_RUNS ? fmax(runs.variance, model.variance)
+                                             : (runs.variance * runs.runs + model.variance * say) /
+                                                   (runs.runs + say);
   return (Difference){
       {runs.mean, model.mean},
       likely / runs.runs + (model.runs < FEW_RUNS ? likely : model.variance) / model.runs};

@@ -102,7 +102,8 @@ Status law_load(Arena *arena, const H5File *file, const System *trained, Learned
   TRY(h5_get_int(file, "patch", 0, 1024, &grain.side));
   TRY(h5_get_int(file, "stride", 1, MOST_STRIDE, &grain.stride));
   TRY(h5_get_int(file, "law_sweeps", 1, MOST_LAW_SWEEPS, &grain.sweeps));
-  if (h5_has_attribute(file, "law_sequels")) TRY(h5_get_int(file, "law_sequels", 0, 1, &grain.with_sequels));
+  if (h5_has_attribute(file, "law_sequels"))
+    TRY(h5_get_int(file, "law_sequels", 0, 1, &grain.with_sequels));
   if (h5_has(file, "law_reactions")) TRY(load_reactions(arena, file, &system));
   TRY(law_plan(arena, &system, grain, learned));
   ALLOCATE(file->arena, bounds, 3 * learned->law.reactions);

@@ -13,7 +13,8 @@ static double sequel_firings(const Cells *cells, int r) {
   double firings = 0;
   for (int first = 0; first < law->reactions; first++)
     if (law->reaction[first].sequel == r + 1)
-      firings -= *reals(cells, law->rows.mass_action + first) * *reals(cells, law->rows.factors + first) *
+      firings -= *reals(cells, law->rows.mass_action + first) *
+                 *reals(cells, law->rows.factors + first) *
                  expm1(-*sequel_hazard(cells, &law->reaction[first]));
   return firings;
 }

@@ -3,7 +3,7 @@
 #include "base/host.h"
 #include "base/ranks.h"
 #include "host_random.h"
-#include "rules/law_lesson.h"
+#include "models/stochastic/training/axes.h"
 
 enum {
   PART_CELLS = 256,
@@ -12,11 +12,11 @@ enum {
   PROBED_CELLS = 1 << 16,
   JOB_CELLS = 1 << 18
 };
-static const double PACE = 0.012;
+static const double PACE = 0.0085;
 // The precision of the weights' normal prior. A file's few runs would otherwise be fitted with
 // their noise, and no fresh ones can show that.
-static const double PRIOR = 10, IMPUTED_PRIOR = 200;
-static const double EPOCHS = 25, LEAST_BATCHES = 150, MOST_BATCHES = 20000;
+static const double PRIOR = 20, IMPUTED_PRIOR = 200;
+static const double EPOCHS = 14, LEAST_BATCHES = 150, MOST_BATCHES = 11000;
 
 static int64_t part_cells(const Archive *archive, double all_cells) {
   int64_t cells = all_cells < SMALL_ARCHIVE ? CELL_MULTIPLE : PART_CELLS;
@@ -32,7 +32,7 @@ int batches_for(const Archive *archive, double cells, double effort) {
   const double epochs =
       archive->imputed
           ? EPOCHS
-          : fmin(fmax((double)grid->lattice.sites / (double)grid->patches.sites / 10, EPOCHS),
+          : fmin(fmax((double)grid->lattice.sites / (double)grid->patches.sites / 20, EPOCHS),
                  16 * EPOCHS);
   const double most = MOST_BATCHES * sqrt(PART_CELLS / fmax(each, PART_CELLS)) *
                       (effort < 0.25 ? 4 * effort : fmax(effort, 1));
@@ -41,7 +41,7 @@ int batches_for(const Archive *archive, double cells, double effort) {
 }
 
 static int64_t learner_bytes(const Law *law) {
-  return 3 * weight_count(law) * (int64_t)sizeof(float);
+  return learner_values(law) * (int64_t)sizeof(float);
 }
 
 static Status plan_lesson(Arena *arena, const Workshop *workshop, const Archive *archive,
@@ -202,10 +202,12 @@ Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t se
   job.lesson.prior =
       (float)((archive->imputed ? IMPUTED_PRIOR : PRIOR) * (double)cells / archive_cells(archive));
   job.moves = true;
-  if (fit->done) TRY(store_write(job.learner, 0, fit->learner, bytes));
+  if (!fit->done) begin_learner(&learned->law, fit->learner);
+  TRY(store_write(job.learner, 0, fit->learner, bytes));
   while (fit->done < fit->batches) {
     job.first_batch = (uint32_t)fit->done;
-    job.batches = (int)MIN(at_once, fit->batches - fit->done);
+    const int renewal = next_renewal(fit->done);
+    job.batches = (int)MIN(at_once, MIN(renewal, fit->batches) - fit->done);
     if (rank_count() == 1) TRY(run_lesson_job(workshop->backend, &job));
     for (; rank_count() > 1 && job.first_batch < (uint32_t)(fit->done + job.batches);
          job.first_batch++)
@@ -214,10 +216,15 @@ Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t se
     const Status status =
         progress_update(workshop->progress, "learning the law", (double)fit->done / fit->batches);
     const bool kept = status != SDBM_OK || keeper->is_due(keeper->self);
-    if (kept || fit->done == fit->batches) TRY(store_read(job.learner, 0, fit->learner, bytes));
+    if (kept || fit->done == MIN(renewal, fit->batches))
+      TRY(store_read(job.learner, 0, fit->learner, bytes));
+    if (fit->done == renewal) {
+      TRY(renew_axes(&learned->law, fit->learner));
+      TRY(store_write(job.learner, 0, fit->learner, bytes));
+    }
     if (kept) TRY(keeper->keep(keeper->self));
     TRY(status);
   }
-  memcpy(learned->weights, fit->learner, (size_t)bytes / 3);
+  memcpy(learned->weights, fit->learner, (size_t)weight_count(&learned->law) * sizeof(float));
   return SDBM_OK;
 }

@@ -12,7 +12,7 @@ enum {
   LARGE_PATCH = 1000
 };
 // A round simulates this many times the config's own runs, within bounds.
-static const double WORK_FACTOR = 60, MOST_WORK = 1e9, MOST_PATCH_STEPS = 1.2e7;
+static const double WORK_FACTOR = 60, MOST_WORK = 1.5e9, MOST_PATCH_STEPS = 1.2e7;
 // Up to so many times more, if a reaction would otherwise fire less often than this.
 static const double RARITY_FACTOR = 10, WANTED_FIRINGS = 2e5;
 
@@ -184,8 +184,8 @@ Status gather_archive(Arena *arena, Arena *lasting, Gatherer *gatherer, const Le
     double work, weight, length;
   } plan[] = {{STARTS_BRIEF, 0.12, 0.14, 0.4},   {STARTS_SEEDS, 0.1, 0.18, 0.25},
               {STARTS_INVENTED, 0.35, 0.3, 1.5}, {STARTS_INVENTED, 0.13, 0.08, 10},
-              {STARTS_OWN, 0.06, 0.07, 0.5}, {STARTS_OWN, 0.12, 0.12, 3},       {STARTS_OWN, 0.08, 0.07, 12},
-              {STARTS_LATE, 0.07, 0.08, 1}};
+              {STARTS_OWN, 0.06, 0.07, 0.5},     {STARTS_OWN, 0.12, 0.12, 3},
+              {STARTS_OWN, 0.08, 0.07, 12},      {STARTS_LATE, 0.07, 0.08, 1}};
   const Training *training = gatherer->training;
   // The user's own kind of run needs more of the data where it is a whole family, by its constants,
   // or where the patches are so large that few runs can be had.

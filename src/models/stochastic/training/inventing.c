@@ -67,7 +67,8 @@ static void paint(const Inventor *inventor, const Zone *zone, const Mixture *mix
   }
 }
 
-// A lone seed, a ball, a box, or a slab across the longest axis. Users give round numbers, so half of the flat edges lie on faces, and half of the centres on corners.
+// A lone seed, a ball, a box, or a slab across the longest axis. Users give round numbers, so half
+// of the flat edges lie on faces, and half of the centres on corners.
 static Zone draw_zone(const Inventor *inventor, Random *random) {
   const Geometry *lattice = inventor->lattice;
   const double kind = random_uniform(random) * (inventor->seeds ? 0.3 : 1);
@@ -79,7 +80,9 @@ static Zone draw_zone(const Inventor *inventor, Random *random) {
   if (kind < 0.45) {
     const double radius = 1 + inventor->side * (kind < 0.3 ? 0.5 : 1.5) * random_uniform(random);
     for (int axis = 0; axis < lattice->dims; axis++)
-      zone.centre[axis] = 2 * unit * (int64_t)random_index(random, (uint32_t)MAX(lattice->size[axis] / unit, 1)) - happens(random, 0.3);
+      zone.centre[axis] =
+          2 * unit * (int64_t)random_index(random, (uint32_t)MAX(lattice->size[axis] / unit, 1)) -
+          happens(random, 0.3);
     zone.most_square = (int64_t)(4 * radius * radius);
     return zone;
   }

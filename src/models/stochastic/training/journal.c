@@ -4,6 +4,7 @@
 
 #include "base/host.h"
 #include "base/ranks.h"
+#include "rules/law_descent.h"
 
 typedef struct {
   Fit fit;
@@ -40,7 +41,7 @@ static Status store_pages(const H5File *file, void *self) {
   for (int i = 0; i < journal->count; i++) {
     const Page *page = &journal->pages[i];
     TRY(h5_put_number(file, page_names(i).done, H5T_NATIVE_INT, &page->fit.done));
-    TRY(h5_put_array(file, page_names(i).learner, H5T_NATIVE_FLOAT, 3, page->size / 3,
+    TRY(h5_put_array(file, page_names(i).learner, H5T_NATIVE_FLOAT, 1, page->size,
                      page->fit.learner));
   }
   return SDBM_OK;
@@ -64,7 +65,7 @@ Status journal_fit(Journal *journal, const Workshop *workshop, const Archive *ar
   const PageNames names = page_names(journal->count);
   GROW(journal->arena, journal->pages, journal->count);
   Page *page = &journal->pages[journal->count++];
-  *page = (Page){{0, batches, NULL}, 3 * weight_count(&learned->law)};
+  *page = (Page){{0, batches, NULL}, learner_values(&learned->law)};
   ALLOCATE(journal->arena, page->fit.learner, page->size);
   if (journal->output->resuming && !journal->output->other_runs && h5_has(saved, names.learner)) {
     TRY(h5_get_int(saved, names.done, 1, batches, &page->fit.done));

@@ -33,7 +33,8 @@ static Status learn_from_file(Arena *arena, const Training *training, LearnedLaw
   Archive archive = {0};
   if (!file.system.reactions.count)
     TRY(discover_reactions(arena, workshop, training->file, &file.system));
-  const Grain grain = {.side = first_side(&file.system.geometry, training->side), .stride = MAX(training->stride, 1)};
+  const Grain grain = {.side = first_side(&file.system.geometry, training->side),
+                       .stride = MAX(training->stride, 1)};
   TRY(thin_file_runs(&scratch, &file, MOST_SURVEYED, &some));
   TRY(survey_runs(&scratch, workshop, &some, grain.side, &survey));
   TRY(plan_at_grain(arena, training, &file.system, &survey, grain, learned));
@@ -107,15 +108,17 @@ Status train_law(Arena *arena, const Training *training, LearnedLaw *learned) {
     if (better) *learned = candidate;
     if (error <= PASSING_ERROR || round + 1 == ROUNDS) break;
     // Where a shorter stride did not help, smaller patches still may.
-    if (!better && !(candidate.grain.stride < learned->grain.stride && can_split(training, learned->grain))) break;
+    if (!better &&
+        !(candidate.grain.stride < learned->grain.stride && can_split(training, learned->grain)))
+      break;
     if (better) least = error;
     grain = finer_grain(training, learned->grain, better);
     progress_note(training->workshop.progress,
                   "fresh runs show errors of about %.0f%%; learning again from more runs%s",
                   100 * least,
-                  grain.side < learned->grain.side ? ", with smaller patches"
+                  grain.side < learned->grain.side       ? ", with smaller patches"
                   : grain.stride < learned->grain.stride ? ", with a shorter stride"
-                                                          : "");
+                                                         : "");
   }
   return SDBM_OK;
 }
