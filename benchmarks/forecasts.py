@@ -140,13 +140,11 @@ def worst_error(found: Array, truth: Array, instants: int) -> tuple[float, float
     return float(miss[worst]), float(np.copysign(beyond[worst], miss[worst]))
 
 
-def train(program: str, question: Question, out: Path, *options: object) -> dict[str, Any]:
+def train(program: str, config: Path, out: Path, *options: object) -> dict[str, Any]:
     """The summary, with the seconds and megabytes. A model that is already there is kept."""
     record = out / "record.json"
     if not record.exists():
-        _, seconds, megabytes = run(
-            program, "train", config_of(question.name), "--out", out, *options
-        )
+        _, seconds, megabytes = run(program, "train", config, "--out", out, *options)
         summary = json.loads((out / "summary.json").read_text())
         record.write_text(json.dumps(summary | {"seconds": seconds, "megabytes": megabytes}))
     return dict(json.loads(record.read_text()))
@@ -159,7 +157,7 @@ def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
     within = True
     for seed in asked.seeds:
         out = kept / f"{question.name}-{seed}"
-        summary = train(asked.program, question, out, "--seed", seed, *as_options(asked.set))
+        summary = train(asked.program, config_of(question.name), out, "--seed", seed, *as_options(asked.set))
         found, _ = forecast(asked.program, question, out / "model.h5", folder)
         raw, near = worst_error(found, truth, 3 * question.trained // interval(question))
         _, far = worst_error(found, truth, found.shape[1] - 1)

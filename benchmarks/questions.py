@@ -42,10 +42,14 @@ QUESTIONS = [
     Question("stimulus", 100, "X", 100),
     Question("oxidation", 60, "CO2 O", 200, settings=("constants.y=0.45",)),
     Question("cascade", 100, "P1 B4 P5 K7 P10", 40),
-]
-# These were kept aside while the method was designed.
-UNSEEN = [
     Question("morphogen", 100, "M C", 2000),
     Question("cycle", 100, "R P S", 3000, known_miss=1.5),
     Question("trimer", 60, "A T", 12, "48 48 48", "A 40% in drop"),
+    Question("walkers", 150, "A", 100, "4000", "A 25%"),
+]
+# These were first run when the method was final.
+UNSEEN = [
+    Question("synapse", 80, "N C", 100),
+    Question("dimers", 120, "M D", 1000, "300", "M 0"),
+    Question("partners", 100, "A B", 24, "256 64", "A 30% in seed, B 30% in seed", longest=5),
 ]

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import h5py  # type: ignore[import-untyped]
 import numpy as np
-from forecasts import as_options, ask_all, forecast, fresh_runs, predict, train, worst_error
+from forecasts import as_options, ask_all, config_of, forecast, fresh_runs, predict, train, worst_error
 from questions import Question
 
 KINDS = ["sound", "starved", "coarse", "rate", "transport", "released"]
@@ -53,11 +53,11 @@ def models(
         out = (asked.cache or folder) / "-".join(filter(None, [question.name, seed, trained]))
         if kind == "released" and not asked.released:
             continue
-        if kind == "released" and question.name == "invasion":  # That release has no `auto`.
-            changes[kind] = ["dynamics.patch=8"]
-        program = asked.released if kind == "released" else asked.program
+        program, config = asked.program, config_of(question.name)
+        if kind == "released":  # That release has its own form of the bundled configs.
+            program, config = asked.released, config if config.parent.name == "cases" else Path(config.name)
         try:
-            train(program, question, out, "--seed", seed, *as_options(changes.get(kind, [])))
+            train(program, config, out, "--seed", seed, *as_options(changes.get(kind, [])))
         except SystemExit:
             if kind != "released":
                 raise
