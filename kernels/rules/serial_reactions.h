@@ -205,8 +205,8 @@ LOOP_RULE void take_ticks(SerialRun *run, const RandomBlock *ticks, uint32_t cou
 RULE bool run_ticks(SerialRun *run) {
   while (run->state->ticks) {
     if (run->effort <= 0) return false;
-    uint32_t count =
-        run->state->ticks < SUPPLIED_BLOCKS ? (uint32_t)run->state->ticks : SUPPLIED_BLOCKS;
+    uint32_t count = SUPPLIED_BLOCKS;
+    if (run->state->ticks < count) count = (uint32_t)run->state->ticks;
     const RandomBlock *ticks = (const RandomBlock *)(const void *)take_words(run, 4, &count);
     run->state->ticks -= count;
     run->effort -= (int64_t)count * (run->network->retry ? 40 : 4);

@@ -35,15 +35,15 @@ class Patches(ProgramTest):
 
     def test_a_band_spreads_as_in_the_simulator(self):
         counts, edges = self.fields(
-            "--steps", 90, "--every", 30, "--chains", 20, "--set", "region.sink.box=48..53 *"
+            "--steps", 90, "--every", 30, "--chains", 100, "--set", "region.sink.box=48..53 *"
         )
-        self.assertEqual(counts.shape, (20, 4, 10, 8, 2))
+        self.assertEqual(counts.shape, (100, 4, 10, 8, 2))
         exact = [
             "lattice.size=62 45",
             "region.sink.box=48..53 *",
             "region.band.box=24..37 *",
             "simulation.steps=90",
-            "simulation.trajectories=20",
+            "simulation.trajectories=100",
             "initial.counts=A 60% in band, W 5% in band",
         ]
         bare = self.write("bare.cfg", CONFIG.read_text().split("[initial]")[0])

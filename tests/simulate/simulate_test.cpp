@@ -38,6 +38,24 @@ TEST_F(Simulate, FirstOrderReactionsFollowTheirClosedForms) {
   }
 }
 
+// Each particle decays by itself, so the count is binomial. That holds the shared clock of a busy
+// lattice to a Poisson number of ticks, and the lists of a dilute one to their own clocks.
+TEST_F(Simulate, DecaysScatterBinomiallyOnBusyAndDiluteLattices) {
+  constexpr double RUNS = 6000, PARTICLES = 40;
+  for (const std::string size : {"7 6", "30 30 3"}) {
+    run("size = " + size + "\nspecies = A", "A -> 0 : rate 35", "steps = 2\ntrajectories = 6000",
+        "counts = A 40");
+    for (int step = 1; step <= 2; step++) {
+      const double left = std::exp(-0.35 * step),
+                   error = data->errors[static_cast<int64_t>(step) * data->observables];
+      expect_mean(step, 0, PARTICLES * left);
+      EXPECT_NEAR(error * error * RUNS / (PARTICLES * left * (1 - left)), 1,
+                  ALLOWED_Z * std::sqrt(2 / RUNS))
+          << size;
+    }
+  }
+}
+
 TEST_F(Simulate, NewbornParticlesTakePartAtOnce) {
   run("size = 12 12 12\nspecies = A", "A -> 2 A : rate 100", "steps = 1\ntrajectories = 600",
       "counts = A 10");
