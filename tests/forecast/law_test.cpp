@@ -133,7 +133,7 @@ std::vector<PatchValue> values_in(const Store *store) {
 // Hops and reaches move nothing in or out, and no patch is ever overdrawn or overfilled.
 TEST_F(Forecast, TheFiringsExplainEveryChangeOfTheTotals) {
   for (int dims = 1; dims <= 3; dims++) {
-    const int32_t sides[3] = {13, 10, 7};
+    const int32_t sides[3] = {40, 31, 13};
     const Geometry lattice = make_geometry(dims, sides, dims != 2);
     const PatchGrid grid = make_patch_grid(&lattice, 3);
     PatchJob job;

@@ -206,7 +206,8 @@ Status fit_weights(const Workshop *workshop, const Archive *archive, uint32_t se
   TRY(store_write(job.learner, 0, fit->learner, bytes));
   while (fit->done < fit->batches) {
     job.first_batch = (uint32_t)fit->done;
-    const int renewal = next_renewal(fit->done);
+    // Along their thin axes, a file's few runs hold little but noise.
+    const int renewal = archive->imputed ? INT32_MAX : next_renewal(fit->done);
     job.batches = (int)MIN(at_once, MIN(renewal, fit->batches) - fit->done);
     if (rank_count() == 1) TRY(run_lesson_job(workshop->backend, &job));
     for (; rank_count() > 1 && job.first_batch < (uint32_t)(fit->done + job.batches);
