@@ -43,6 +43,17 @@ class Constants(ProgramTest):
         self.assertEqual(self.train("b", "--data", "runs/data.h5", config=wrong)["verdict"], "poor")
         self.refuse("cannot be simulated", "simulate", wrong, "--set", "initial.counts=A 1")
 
+    def test_a_few_particles_size_the_grid_of_the_fit(self):
+        few = settings("simulation.trajectories=2", "initial.counts=A 12")
+        self.succeed("simulate", CONVERSION, *few, "--out", "runs")
+        given = ["--force", "--data", "runs/data.h5"]
+        sized, coarse, fine = (
+            self.train("out", *given, *settings(*grid), config=CONVERSION)["constants"]
+            for grid in ([], ["continuum.grid=24"], ["continuum.grid=128"])
+        )
+        self.assertEqual(sized, coarse)
+        self.assertNotEqual(sized, fine)
+
     def test_binding_is_found_as_two_reactions(self):
         box = UNKNOWN.replace("20", "10 10\nboundary = periodic\ngrid = 4").replace("A B", "A B C")
         binding = "steps = 30\ntrajectories = 40\n[reactions]\nA + B <-> C : rate 1, 1 radius 0.7\n[initial]\ncounts = A 100, B 100\n"
