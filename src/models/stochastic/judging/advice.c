@@ -23,7 +23,7 @@ static void advise_finer_law(const StochasticModel *model, Text *text) {
   text_printf(text, " Train%s with ", model->lattice.base.loaded ? " again" : "");
   if (stride > 1)
     text_printf(text, "dynamics.stride = %d and ", stride > 16 ? 4 : MAX(stride / 4, 1));
-  if (model->side >= 8 && (stride <= 2 || model->side > 16))
+  if (model->side >= 8 && (stride <= 2 || model->side >= 16))
     text_printf(text, "dynamics.patch = %d and ", model->side > 16 ? 8 : model->side / 2);
   if (!model->side && model->trained.geometry.sites > 4096)
     text_printf(text, "dynamics.patch = auto and ");
