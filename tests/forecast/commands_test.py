@@ -41,6 +41,14 @@ class Forecasts(ProgramTest):
         )
         self.assertIn("Forecast", (self.dir / "out/report.html").read_text())
 
+    def test_counted_firings_follow_the_counts_between_the_laws_steps(self):
+        counted = settings("reactions.A -> B=rate k as made", "dynamics.stride=8")
+        self.train("out", *FEW, *counted, config=CHAIN)
+        text = self.succeed("predict", "out/model.h5", "--steps", 40, "--chains", 200).stdout
+        left, made = curves(text, "model", ["A", "made"]).T
+        np.testing.assert_allclose(left + made, 50, rtol=1e-5)
+        np.testing.assert_allclose(*curves(text, "model_sd", ["A", "made"]).T, rtol=1e-4)
+
     def test_the_effect_of_a_range(self):
         ranged = settings("constants.k=3..9", "simulation.trajectories=200")
         self.train("out", *FEW, *ranged, config=CHAIN)

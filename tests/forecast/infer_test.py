@@ -54,6 +54,17 @@ def exact_posterior(grid):
     return birth, death, likelihood / likelihood.sum()
 
 
+def birth_and_death(random, count, birth, death):
+    """An exact run's counts and deaths, at 20 steps of 0.5."""
+    time, deaths, frames = 0, 0, []
+    while len(frames) <= 20:
+        time += random.exponential(1 / ((birth + death) * count))
+        frames += [(count, deaths)] * (int(time / 0.5) + 1 - len(frames))
+        dies = random.random() < death / (birth + death)
+        count, deaths = count + 1 - 2 * dies, deaths + dies
+    return np.array(frames).T
+
+
 class Inference(ProgramTest):
     @classmethod
     def setUpClass(cls):
@@ -107,26 +118,29 @@ class Inference(ProgramTest):
         self.assertAlmostEqual(mean[50], later, delta=0.25 * spread)
         self.assertAlmostEqual(deviation[50] / spread, 1, delta=0.2)
 
-    def test_several_noisy_runs_with_counted_firings_gaps_and_an_unknown_start(self):
-        truth = settings("constants.birth=0.3", "constants.death=0.2", "initial.counts=X 24")
-        self.write("a.cfg", SYSTEM)
-        random, lines = np.random.default_rng(1), ["run,step,X,deaths"]
+    def infer_from_noisy_wells(self, random):
+        lines = ["run,step,X,deaths"]
         for run in range(4):
-            one = ["--set", "simulation.trajectories=1", "--seed", 100 + run]
-            self.succeed("simulate", "a.cfg", *truth, *one, "--out", run)
-            x, deaths = curves(self.dir / f"{run}/moments.csv", "data", ["X", "deaths"]).T
+            x, deaths = birth_and_death(random, 24, 0.3, 0.2)
             for step in sorted(random.choice(range(1, 21), 12, replace=False)):
                 counted = deaths[step] if step % 2 else ""
                 lines.append(f"well {run},{step},{x[step] + 10 * random.normal():.1f},{counted}")
         fixed = ["--set", "constants.unused=1"]
         draws = self.infer("\n".join(lines), "--counts", "X 10..60", "--noise", "deaths 0", *fixed)
         self.assertEqual(list(draws), ["birth", "death", "X_start"])
-        self.assert_holds("birth", 0.3, 0.15)
-        self.assert_holds("death", 0.2, 0.1)
-        self.assert_holds("X_start", 24, 16)
+        return self.summary["constants"] | self.summary["noise"]
+
+    def test_several_noisy_runs_with_counted_firings_gaps_and_an_unknown_start(self):
+        random = np.random.default_rng(1)
+        found = [self.infer_from_noisy_wells(random) for _ in range(4)]
         # A run moves by about 5 between measurements, so only a larger noise can be told from that.
-        noise = self.summary["noise"]["X"]
-        self.assertTrue(noise["low"] < 10 < noise["high"] < 5 * noise["low"], noise)
+        truths = {"birth": (0.3, 0.15), "death": (0.2, 0.1), "X_start": (24, 16), "X": (10, 10)}
+        misses = 0
+        for name, (truth, widest) in truths.items():
+            lows, highs = np.array([[one[name]["low"], one[name]["high"]] for one in found]).T
+            misses += ((truth < lows) | (highs < truth)).sum()
+            self.assertLess((highs - lows).max(), widest, name)
+        self.assertLessEqual(misses, 3, found)  # Of 16 true 95% intervals, more miss once in 140.
         self.assertEqual(
             {row["condition"] for row in rows(self.dir / "out/moments.csv")}, set("0123")
         )

@@ -32,12 +32,11 @@ typedef struct {
 
 // Sums over each run's patches, until the ensemble next advances.
 typedef struct {
-  const double *counts;      // [species][run]
-  const double *pairs[2];    // [pair][run], at two times,
-  double fraction;           // of which the present is this far from the first to the second.
-  const int64_t *strayed;    // [run]: the patches beyond what training saw.
-  bool same_pairs;           // As at the step before, but for the fraction.
-  const double *counted[2];  // [counter][run]: the firings so far, at those two times.
+  const double *counts;    // [species][run], and then the firings so far as [counter][run].
+  const double *pairs[2];  // [pair][run], at two times,
+  double fraction;         // of which the present is this far from the first to the second.
+  const int64_t *strayed;  // [run]: the patches beyond what training saw.
+  bool same_pairs;         // As at the step before, but for the fraction.
 } Totals;
 
 struct EnsembleKind {

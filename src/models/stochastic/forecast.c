@@ -125,10 +125,9 @@ void values_of_run(const StochasticModel *model, const Totals *totals, int64_t r
   for (int o = observed_variables(shape); o < lattice->machine.observable_count; o++)
     values[o] =
         chained_count(lattice, &lattice->system.geometry, &lattice->machine.observables[o], values);
-  for (int64_t o = lattice->machine.observable_count, i = run; o < lattice->base.record.observables;
-       o++, i += runs)
-    values[o] =
-        totals->counted[0][i] + totals->fraction * (totals->counted[1][i] - totals->counted[0][i]);
+  for (int64_t o = lattice->machine.observable_count, row = shape->species;
+       o < lattice->base.record.observables; o++, row++)
+    values[o] = totals->counts[row * runs + run];
 }
 
 static int64_t row_of(const MomentTable *table, const Piece *piece, int step) {

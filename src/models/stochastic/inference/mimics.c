@@ -125,10 +125,7 @@ static double probe_value(const StochasticModel *model, const Probe *probe, cons
                           const PatchValue *states, int64_t patches, int64_t runs, int64_t run) {
   const int64_t o = probe->scope.observable, counter = o - model->lattice.machine.observable_count;
   double sum = 0;
-  if (counter >= 0) {
-    const double before = totals->counted[0][counter * runs + run];
-    return before + totals->fraction * (totals->counted[1][counter * runs + run] - before);
-  }
+  if (counter >= 0) return totals->counts[(model->shape.species + counter) * runs + run];
   if (!probe->shares) return totals->counts[o * runs + run];
   states += (run * state_variables(&model->shape) + o) * patches;
   for (int64_t patch = 0; patch < patches; patch++)

@@ -10,25 +10,36 @@ enum { BLOCK = 256 };
 // With fewer firings in two steps, their trend is noise.
 static const double LEAST_TREND = 16;
 
-Status span_create(Arena *arena, const Law *law, const PatchGrid *grid, int runs, Span *span) {
-  *span = (Span){.law = law, .runs = runs, .sites = (double)grid->lattice.sites};
-  ALLOCATE(arena, span->before, law->species * span->runs);
-  ALLOCATE(arena, span->after, law->species * span->runs);
+Status span_create(Arena *arena, const LearnedLaw *learned, const PatchGrid *grid, int runs,
+                   Span *span) {
+  const Law *law = &learned->law;
+  *span = (Span){.law = law,
+                 .reactions = &learned->system.reactions,
+                 .runs = runs,
+                 .rows = law->species + learned->system.reactions.counters.count,
+                 .sites = (double)grid->lattice.sites};
+  ALLOCATE(arena, span->before, span->rows * span->runs);
+  ALLOCATE(arena, span->after, span->rows * span->runs);
   double **arrays[] = {&span->fired, &span->bend, &span->noise, &span->dither};
   for (int i = 0; i < COUNT_OF(arrays); i++)
     ALLOCATE(arena, *arrays[i], law->reactions * span->runs);
   return SDBM_OK;
 }
 
-static inline void add_changes(const Law *law, const LawReaction *reaction,
-                               const double *restrict firings, int count, int64_t runs,
+static inline void add_to_row(const double *restrict firings, int count, double change,
+                              double *restrict row) {
+  for (int i = 0; i < count; i++) row[i] += change * firings[i];
+}
+
+static inline void add_changes(const Span *span, int r, const double *firings, int count,
                                double *counts) {
-  for (const Party *party = reaction->party; party < reaction->party + reaction->parties; party++) {
-    if (!changes_species(law, *party)) continue;
-    double *restrict row = counts + (party->symbol - 1) * runs;
-    const double change = party->change;
-    for (int i = 0; i < count; i++) row[i] += change * firings[i];
-  }
+  const Law *law = span->law;
+  const LawReaction *reaction = &law->reaction[r];
+  const int counter = span->reactions->items[r].counter;
+  for (const Party *party = reaction->party; party < reaction->party + reaction->parties; party++)
+    if (changes_species(law, *party))
+      add_to_row(firings, count, party->change, counts + (party->symbol - 1) * span->runs);
+  if (counter) add_to_row(firings, count, 1, counts + (law->species + counter - 1) * span->runs);
 }
 
 CLONED static void next_block(const Span *span, const int64_t *firings, Stream stream,
@@ -37,7 +48,7 @@ CLONED static void next_block(const Span *span, const int64_t *firings, Stream s
   const double length = span->end - span->begin, longer = length / MAX(span->earlier_length, 1),
                weight = span->earlier_length ? length / (length + span->earlier_length) : 0;
   int32_t words[4][BLOCK] = {{0}};
-  for (int64_t s = 0; s < law->species; s++)
+  for (int64_t s = 0; s < span->rows; s++)
     memcpy(span->after + s * span->runs + first, span->before + s * span->runs + first,
            (size_t)count * sizeof(double));
   for (int r = 0; r < law->reactions; r++) {
@@ -49,7 +60,7 @@ CLONED static void next_block(const Span *span, const int64_t *firings, Stream s
       bend[i] = (earlier - now) * (now + earlier < LEAST_TREND ? 0 : weight);
       fired[i] = now;
     }
-    add_changes(law, &law->reaction[r], fired, count, span->runs, span->after + first);
+    add_changes(span, r, fired, count, span->after + first);
     if (length == 1) continue;
     for (int i = 0; r % 4 == 0 && i < count; i++) {
       const RandomBlock block = philox(stream, random_tag(PURPOSE_JITTER, (uint32_t)r),
@@ -114,7 +125,7 @@ CLONED static void count_block(const Span *span, double fraction, int64_t first,
   const Law *law = span->law;
   const double curve = fraction * (1 - fraction), deviation = sqrt(curve), rounder = 0x1.8p52;
   double so_far[BLOCK], least[BLOCK], room[BLOCK];
-  for (int64_t s = 0; s < law->species; s++)
+  for (int64_t s = 0; s < span->rows; s++)
     memcpy(counts + s * span->runs + first, span->before + s * span->runs + first,
            (size_t)count * sizeof(double));
   for (int r = 0; r < law->reactions; r++) {
@@ -128,7 +139,7 @@ CLONED static void count_block(const Span *span, double fraction, int64_t first,
                    some = MIN(whole, fired[i]);
       so_far[i] = MAX(some, 0);
     }
-    add_changes(law, &law->reaction[r], so_far, count, span->runs, counts + first);
+    add_changes(span, r, so_far, count, counts + first);
   }
   for (int i = 0; i < count; i++) least[i] = room[i] = span->sites;
   for (int64_t s = 0; s < law->species; s++) {
@@ -141,7 +152,7 @@ CLONED static void count_block(const Span *span, double fraction, int64_t first,
   // Firings that came in an impossible order give way to the nearer end of the step.
   const double *nearer = fraction < 0.5 ? span->before : span->after;
   for (int i = 0; i < count; i++)
-    for (int64_t s = 0; (least[i] < 0 || room[i] < 0) && s < law->species; s++)
+    for (int64_t s = 0; (least[i] < 0 || room[i] < 0) && s < span->rows; s++)
       counts[s * span->runs + first + i] = nearer[s * span->runs + first + i];
 }
 

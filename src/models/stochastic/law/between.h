@@ -4,17 +4,20 @@
 
 #include "models/stochastic/law/learned.h"
 
-// One step of the law, for all runs. Arrays are [reaction][run] or [species][run].
+// One step of the law, for all runs. Arrays are [reaction][run], or [row][run] with a row for each
+// species and then each counter of firings.
 typedef struct {
   const Law *law;
-  int64_t runs;
+  const Reactions *reactions;
+  int64_t runs, rows;
   double sites;
   int begin, end, earlier_length;  // In simulator steps.
   double *before, *after;          // Counts.
   double *fired, *bend, *noise, *dither;
 } Span;
 
-Status span_create(Arena *arena, const Law *law, const PatchGrid *grid, int runs, Span *span);
+Status span_create(Arena *arena, const LearnedLaw *learned, const PatchGrid *grid, int runs,
+                   Span *span);
 // Moves on to the next step, in which the reactions fired so often. Runs are numbered from
 // `first_run`.
 void span_next(Span *span, const int64_t *firings, Stream stream, int first_run, int threads);

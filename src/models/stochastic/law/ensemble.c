@@ -25,7 +25,6 @@ typedef struct {
   double *start_excess;  // [pair][run]: by what share a start's own pairs exceed the law's.
   // The starts, and later the states before a span in which they may be read.
   PatchValue *earlier;
-  double *counted[2];  // [counter][run], at both ends of the span.
 
   Terrain terrain;
   double *ranges;
@@ -138,14 +137,12 @@ static Status open_runs(Arena *arena, const Forecaster *forecaster, const RunSta
       (int)MAX(1, MIN(CHUNK_TOTALS / width,
                       CHUNK_CELL_STEPS / (runs * forecaster->grid.patches.sites * law->sweeps)));
   ALLOCATE(arena, ensemble->totals, ensemble->chunk * width);
-  ALLOCATE(arena, ensemble->counts, law->species * runs);
   for (int end = 0; end < 2; end++) ALLOCATE(arena, ensemble->pairs[end], law->pairs * runs);
   ALLOCATE(arena, ensemble->start_excess, law->pairs * runs);
   ALLOCATE(arena, ensemble->earlier, runs * run_values(ensemble));
   memcpy(ensemble->earlier, starts->states, (size_t)(runs * run_values(ensemble)) * VALUE_BYTES);
-  TRY(span_create(arena, law, &forecaster->grid, starts->runs, &ensemble->span));
-  for (int end = 0; end < 2; end++)
-    ALLOCATE(arena, ensemble->counted[end], learned->system.reactions.counters.count * runs);
+  TRY(span_create(arena, learned, &forecaster->grid, starts->runs, &ensemble->span));
+  ALLOCATE(arena, ensemble->counts, ensemble->span.rows * runs);
   TRY(terrain_create(arena, learned, forecaster->system, &forecaster->grid, &ensemble->terrain));
   ALLOCATE(arena, ensemble->ranges, runs * MAX_RANGES);
   memcpy(ensemble->ranges, starts->ranges, (size_t)runs * MAX_RANGES * sizeof(double));
@@ -289,17 +286,6 @@ static void take_pairs(LawEnsemble *ensemble) {
   }
 }
 
-static void count_firings(LawEnsemble *ensemble) {
-  const Reactions *reactions = &ensemble->forecaster.trained->reactions;
-  const int64_t runs = ensemble->base.runs, *fired = latest_totals(ensemble);
-  memcpy(ensemble->counted[0], ensemble->counted[1],
-         (size_t)(reactions->counters.count * runs) * sizeof(double));
-  for (int r = 0; r < reactions->count; r++)
-    for (int64_t run = 0; reactions->items[r].counter && run < runs; run++)
-      ensemble->counted[1][(reactions->items[r].counter - 1) * runs + run] +=
-          (double)fired[r * runs + run];
-}
-
 static Status show_start(LawEnsemble *ensemble) {
   const Law *law = &ensemble->job.set.law;
   const int64_t runs = ensemble->base.runs, patches = ensemble->forecaster.grid.patches.sites;
@@ -356,7 +342,6 @@ static Status advance(Ensemble *base, int stop, Totals *totals) {
               (Stream){forecaster->seed, forecaster->series, ++ensemble->spans},
               ensemble->first_run, forecaster->threads);
     take_pairs(ensemble);
-    count_firings(ensemble);
   }
   if (forecaster->rough && base->step > span->begin + 1 && base->step < span->end)
     span_roughen(span, base->step,
@@ -367,8 +352,7 @@ static Status advance(Ensemble *base, int stop, Totals *totals) {
                      {ensemble->pairs[0], ensemble->pairs[1]},
                      span_fraction(span, base->step),
                      latest_totals(ensemble) + (int64_t)(total_count(span->law) - 1) * base->runs,
-                     base->step > span->begin + 1,
-                     {ensemble->counted[0], ensemble->counted[1]}};
+                     base->step > span->begin + 1};
   return SDBM_OK;
 }
 

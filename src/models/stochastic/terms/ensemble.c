@@ -140,7 +140,7 @@ static Status advance(Ensemble *base, UNUSED int stop, Totals *totals) {
     }
   }
   const double *pairs = ensemble->totals + species * base->runs;
-  *totals = (Totals){ensemble->totals, {pairs, pairs}, 0, ensemble->strayed, false, {NULL, NULL}};
+  *totals = (Totals){ensemble->totals, {pairs, pairs}, 0, ensemble->strayed, false};
   return SDBM_OK;
 }
 
