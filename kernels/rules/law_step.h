@@ -42,7 +42,7 @@ RULE void apply_firings(const Cells *cells, int r, const int32_t *firings) {
   }
 }
 
-RULE const float *sequel_hazard(const Cells *cells, const LawReaction *first) {
+RULE float *sequel_hazard(const Cells *cells, const LawReaction *first) {
   return reals(cells, cells->law->rows.sequels + first->sequel_place - 1);
 }
 
@@ -291,6 +291,14 @@ RULE void enter_patches(const Cells *cells, int axis) {
   }
 }
 
+// Where the first reaction fires several times in a step, its sequel is part of the second's mean.
+// Its hazard would then only take up other faults of the noise, so it fades out.
+RULE void fade_sequel(const Cells *cells, int first) {
+  const float *action = reals(cells, cells->law->rows.mass_action + first);
+  float *hazard = sequel_hazard(cells, &cells->law->reaction[first]);
+  EACH_LANE hazard[l] *= most_of(1 - 0.25F * action[l], 0);
+}
+
 // With `kept`, each face's tape follows the inside's. Otherwise they share its rows.
 RULE void begin_step(const Cells *cells, uint32_t step, Tape tape, bool kept) {
   const Law *law = cells->law;
@@ -305,6 +313,7 @@ RULE void begin_step(const Cells *cells, uint32_t step, Tape tape, bool kept) {
       expected[l] = 0;
       total[l] = 0;
     }
+    if (law->reaction[r].sequel) fade_sequel(cells, r);
   }
   sweep_reactions(cells, step, 0);
 }
