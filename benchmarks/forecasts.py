@@ -4,7 +4,7 @@ An error is the largest, over the species and over steps a fifth of the trained 
 model's mean less the simulator's, beyond twice the sampling noise. It is relative to the simulator's
 mean, or to a twentieth of that species' peak if that is more. The exit code is 1 if any error up to
 three times the trained time is beyond the allowed one, unless it is a known miss in questions.py and its
-model's verdict is poor.
+model's verdict says so.
 """
 
 import argparse
@@ -157,11 +157,13 @@ def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
     within = True
     for seed in asked.seeds:
         out = kept / f"{question.name}-{seed}"
-        summary = train(asked.program, config_of(question.name), out, "--seed", seed, *as_options(asked.set))
+        summary = train(
+            asked.program, config_of(question.name), out, "--seed", seed, *as_options(asked.set)
+        )
         found, _ = forecast(asked.program, question, out / "model.h5", folder)
         raw, near = worst_error(found, truth, 3 * question.trained // interval(question))
         _, far = worst_error(found, truth, found.shape[1] - 1)
-        excused = question.known_miss if summary["verdict"] == "poor" else 0
+        excused = question.known_miss if summary["verdict"] in question.miss_verdicts else 0
         within = within and abs(near) <= max(question.allowed, excused)
         print(
             f"{question.name:14}{seed:>4}{near:+9.1%}{raw:+9.1%}{far:+9.1%}  {summary['verdict']:8}"

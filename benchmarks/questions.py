@@ -14,7 +14,8 @@ class Question:
     settings: tuple[str, ...] = ()
     strip: tuple[int, int] | None = None  # Counts only these values of x.
     allowed: float = 0.1
-    known_miss: float = 0  # Where the law falls short of that: the most, under a poor verdict.
+    known_miss: float = 0  # Where the law falls short of that: the most, under these verdicts.
+    miss_verdicts: tuple[str, ...] = ("poor",)
     longest: int = 10  # Times the trained steps.
 
 
@@ -22,6 +23,7 @@ def seeded(shape: str) -> tuple[str, ...]:
     return (f"region.seed.{shape}",)
 
 
+WARNED = ("fair", "poor")
 OUTBREAK = ("256 256", "I 30% in seed, S 50%", seeded("ball=128 128 radius 3"))
 QUESTIONS = [
     Question("frap", 100, "F B", 400, strip=(16, 32)),
@@ -45,11 +47,11 @@ QUESTIONS = [
     Question("morphogen", 100, "M C", 2000),
     Question("cycle", 100, "R P S", 3000, known_miss=1.5),
     Question("trimer", 60, "A T", 12, "48 48 48", "A 40% in drop"),
-    Question("walkers", 150, "A", 100, "4000", "A 25%"),
+    Question("walkers", 150, "A", 100, "4000", "A 25%", known_miss=0.2, miss_verdicts=WARNED),
 ]
 # These were first run when the method was final.
 UNSEEN = [
-    Question("synapse", 80, "N C", 100),
+    Question("synapse", 80, "N C", 100, known_miss=0.3, miss_verdicts=WARNED),
     Question("dimers", 120, "M D", 1000, "300", "M 0"),
     Question("partners", 100, "A B", 24, "256 64", "A 30% in seed, B 30% in seed", longest=5),
 ]

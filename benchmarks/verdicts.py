@@ -15,7 +15,16 @@ from pathlib import Path
 
 import h5py  # type: ignore[import-untyped]
 import numpy as np
-from forecasts import as_options, ask_all, config_of, forecast, fresh_runs, predict, train, worst_error
+from forecasts import (
+    as_options,
+    ask_all,
+    config_of,
+    forecast,
+    fresh_runs,
+    predict,
+    train,
+    worst_error,
+)
 from questions import Question
 
 KINDS = ["sound", "starved", "coarse", "rate", "transport", "released"]
@@ -55,7 +64,10 @@ def models(
             continue
         program, config = asked.program, config_of(question.name)
         if kind == "released":  # That release has its own form of the bundled configs.
-            program, config = asked.released, config if config.parent.name == "cases" else Path(config.name)
+            program, config = (
+                asked.released,
+                config if config.parent.name == "cases" else Path(config.name),
+            )
         try:
             train(program, config, out, "--seed", seed, *as_options(changes.get(kind, [])))
         except SystemExit:

@@ -148,7 +148,7 @@ RULE void sequel_slope(const Cells *cells, int first, Tape outputs) {
                 drawn = ((float)draws[0][l] - cause) * ((float)draws[1][l] - effect);
     output[l] = bounded_slope(output[l],
                               chance * trust_in(effect) *
-                                  ((tallied - drawn) / (chance + effect) +
+                                  ((tallied - drawn) / (chance + effect + 1e-9F) +
                                    (tallies[1][l] - expected[l]) * cause / (effect + 1e-9F)),
                               LEAST_SEQUEL, MOST_SEQUEL);
   }
