@@ -3,7 +3,7 @@
 Usage: against_pyabc.py [POPULATION], where the packages sdbm and pyabc are installed.
 
 Both get the mean of 25 runs of outbreak.cfg, and all cores. pyABC has arrived once its 95%
-intervals are at most 1.1 times as wide as infer's. It gets about twenty times infer's time.
+intervals are at most 1.1 times as wide as infer's. It gets about twelve times infer's time.
 """
 
 import sys
@@ -84,7 +84,7 @@ def main() -> None:
     show("infer, with its training", seconds, intervals)
     with tempfile.TemporaryDirectory() as folder:
         population = int(sys.argv[1]) if sys.argv[1:] else 200
-        other, arrived = run_pyabc(observed, population, intervals, 20 * seconds, folder)
+        other, arrived = run_pyabc(observed, population, intervals, 12 * seconds, folder)
     print(f"infer is {'' if arrived else 'over '}{other / seconds:.1f} times sooner")
 
 
