@@ -15,7 +15,7 @@ static double sequel_firings(const Cells *cells, int r) {
     if (law->reaction[first].sequel == r + 1)
       firings -= *reals(cells, law->rows.mass_action + first) *
                  *reals(cells, law->rows.factors + first) *
-                 expm1(-*sequel_hazard(cells, &law->reaction[first]));
+                 expm1(-(double)*sequel_hazard(cells, &law->reaction[first]));
   return firings;
 }
 
