@@ -52,7 +52,12 @@ RULE void fire_sequel(const Cells *cells, const LawReaction *first, const int32_
   const int r = first->sequel - 1;
   const float *hazard = sequel_hazard(cells, first);
   float intensity[RULE_LANES], slope[RULE_LANES];
-  int32_t most[RULE_LANES], drawn[RULE_LANES];
+  int32_t most[RULE_LANES], drawn[RULE_LANES], any = 0;
+  EACH_LANE any |= (hazard[l] > 0) & (firings[l] > 0);
+  if (!any) {
+    next_words(dice);  // As the draw would.
+    return;
+  }
   find_most_firings(cells, &cells->law->reaction[r], most);
   EACH_LANE {
     intensity[l] = hazard[l] * (float)firings[l];

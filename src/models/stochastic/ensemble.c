@@ -5,7 +5,7 @@
 #include "base/host.h"
 #include "base/ranks.h"
 
-enum { BATCH_CELLS = 1 << 15, CELLS_A_PROCESSOR = 2048, SLAB_PATCHES = 512 };
+enum { BATCH_CELLS = 1 << 15, CELLS_A_PROCESSOR = 2048, CELLS_A_THREAD = 4096, SLAB_PATCHES = 512 };
 
 bool in_slabs(const Geometry *patches) {
   return rank_count() > 1 && patches->sites >= SLAB_PATCHES &&
@@ -14,8 +14,14 @@ bool in_slabs(const Geometry *patches) {
 
 int ensemble_batch(const Forecaster *forecaster, int runs) {
   const Geometry *patches = &forecaster->grid.patches;
-  const int64_t cells = MAX(patches->sites == 1 ? LONE_RUNS : BATCH_CELLS,
-                            (int64_t)CELLS_A_PROCESSOR * forecaster->backend->processors);
+  // Runs that do not fill whole vectors go through each pass together, and should stay in the
+  // cache.
+  const int64_t on_host =
+      patches->sites == 1 ? LONE_RUNS
+      : rank_count() == 1 && patches->sites > CELLS_A_THREAD && patches->sites % CELL_MULTIPLE
+          ? (int64_t)CELLS_A_THREAD * forecaster->threads
+          : BATCH_CELLS;
+  const int64_t cells = MAX(on_host, (int64_t)CELLS_A_PROCESSOR * forecaster->backend->processors);
   return in_slabs(patches) ? 1 : (int)MIN(runs, MAX(1, cells / patches->sites) * rank_count());
 }
 
