@@ -82,7 +82,8 @@ class Forecasts(ProgramTest):
             ]
             for values in [(25, 0.45, 9), (35, 0.34, 11.5), (28, 0.36, 8.5)]
         ]
-        truths = [self.fresh("rossler-rates.cfg", 1000, *case) for case in cases]
+        # The mean of 1,000 runs would itself be off by up to 5.
+        truths = [self.fresh("rossler-rates.cfg", 4000, *case) for case in cases]
         for seed in self.models("rossler-rates.cfg"):
             for case, truth in zip(cases, truths, strict=True):
                 found = self.forecast("ABC", *settings(*case))

@@ -17,6 +17,8 @@ static const double PACE = 0.0085;
 // their noise, and no fresh ones can show that.
 static const double PRIOR = 20, IMPUTED_PRIOR = 200;
 static const double EPOCHS = 14, LEAST_BATCHES = 150, MOST_BATCHES = 11000;
+// That bound is on time, and a batch without faces takes about a third as long.
+static const double MOST_FACELESS_BATCHES = 33000;
 
 static int64_t part_cells(const Archive *archive, double all_cells) {
   int64_t cells = all_cells < SMALL_ARCHIVE ? CELL_MULTIPLE : PART_CELLS;
@@ -34,7 +36,8 @@ int batches_for(const Archive *archive, double cells, double effort) {
           ? EPOCHS
           : fmin(fmax((double)grid->lattice.sites / (double)grid->patches.sites / 20, EPOCHS),
                  16 * EPOCHS);
-  const double most = MOST_BATCHES * sqrt(PART_CELLS / fmax(each, PART_CELLS)) *
+  const double most = (grid->patches.sites > 1 ? MOST_BATCHES : MOST_FACELESS_BATCHES) *
+                      sqrt(PART_CELLS / fmax(each, PART_CELLS)) *
                       (effort < 0.25 ? 4 * effort : fmax(effort, 1));
   return (int)fmax(fmin(epochs * cells / (each * PARTS), most),
                    LEAST_BATCHES * fmin(effort, 1) + 1);
