@@ -22,7 +22,7 @@ typedef struct {
 // The conditions of the table's test split are the ones judged.
 typedef struct {
   MomentTable table;
-  const char *basis;    // "fresh runs", "held-out runs", "given runs" or "in sample".
+  const char *basis;    // "in sample", or "fresh", "held-out", "given" or "training" and " runs".
   char remark[96];      // Where those runs differ from the training's, as in " on a 64x64 lattice".
   int trained_until;    // Later steps are allowed twice the error.
   bool with_spread;     // The model's samples are meant to spread as the runs do.

@@ -228,6 +228,18 @@ static Status try_kept_runs(StochasticModel *model, Judgement *judgement) {
   return judge_source(model, model->judged, &source, judgement);
 }
 
+// The held-out runs judge a sibling of the law that is stored, which may have come out worse.
+static Status try_stored_law(StochasticModel *model, Judgement *judgement) {
+  Judgement own = *judgement;
+  own.trial.basis = "training runs";
+  TRY(trial_judge_all(model->lattice.base.arena, &own.trial));
+  scrutinise(&own.comparison, &own.trial, &own.worst);
+  TRY(try_kept_runs(model, judgement));
+  if (own.trial.scrutiny.excess > fmax(judgement->trial.scrutiny.excess, GOOD_ERROR))
+    *judgement = own;
+  return SDBM_OK;
+}
+
 // One step's firings are a far sharper test than any count.
 static void add_audit(const StochasticModel *model, Scrutiny *scrutiny) {
   SCOPED_TEXT(reaction);
@@ -246,7 +258,7 @@ Status stochastic_try_unseen(Model *base, Trial *trial) {
   Judgement *judgement = &model->judgement;
   judgement->trial = *trial;
   if (!base->loaded && model->judged) {
-    TRY(try_kept_runs(model, judgement));
+    TRY(try_stored_law(model, judgement));
   } else if (!base->loaded && model->lattice.source.simulation) {
     const System own = model->lattice.system;
     const MomentTable trained = model->shown;
