@@ -73,6 +73,21 @@ class DataAlone(ProgramTest):
         self.assertEqual(set(found), {"S + I -> 2 I"})
         self.assert_forecasts("I", steps=40)
 
+    def test_a_surface_that_is_poisoned_after_the_data_end(self):
+        changes = settings("constants.y=0.53", "simulation.trajectories=200")
+        self.succeed("simulate", "oxidation.cfg", "--out", "runs", *changes)
+        config = "[lattice]\nsize = 32 32\nboundary = periodic\nspecies = CO O\n[simulation]\ndt = 1\n[dynamics]\nkind = stochastic\n"
+        summary = self.train("out", "--data", "runs/data.h5", config=self.write("bare.cfg", config))
+        # A third of the deviation between runs.
+        self.assertLess(summary["errors"]["train"]["count"], 20)
+        # The law has too little spread, which its own 200 runs show better than 40 held-out ones.
+        self.assertRegex(
+            summary["verdict_details"]["text"], "^Verdict: poor. Against 200 training runs"
+        )
+        # No run shows that 45% are poisoned by then, with about 610 CO on average.
+        late = self.succeed("predict", "out/model.h5", "--steps", 1000, "--chains", 64, "--quiet")
+        self.assertRegex(late.stderr, "unchecked: it runs to step 1000, and the verdict covered 60")
+
     def test_both_states_of_schloegls_model(self):
         random = np.random.default_rng(1)
         counts = schloegl_runs(random, 400, 100)

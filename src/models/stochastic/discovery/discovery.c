@@ -12,6 +12,8 @@ static const double SCATTER_WEIGHT = 0.3;
 // What a plain reaction must explain, in squared deviations: more than noise would, and with many
 // steps more than the small faults of mass action do.
 static const double LEAST_GAIN = 12, GAIN_FOR_EACH_STEP = 0.002;
+// Reactants that are hardly ever seen in contact say nothing of their rate there.
+static const double RAREST_CONTACT = 0.1;
 
 typedef struct {
   Candidate candidate;
@@ -201,8 +203,9 @@ static void add_reaction(const Evidence *evidence, const Candidate *found, Syste
   touching.in_contact = true;
   memcpy(reaction.reactants, cause.reactants, MAX_REACTANTS);
   memcpy(reaction.products, found->products, MAX_PRODUCTS);
-  const double rate = found->rate * total_places(evidence, cause) /
-                      total_places(evidence, touching) / mass_action_rate(system, &reaction);
+  const double contact = total_places(evidence, touching) / total_places(evidence, cause),
+               rate = found->rate / fmax(contact, RAREST_CONTACT) /
+                      mass_action_rate(system, &reaction);
   reaction.rate = 0;
   system->reactions.items[system->reactions.count] = reaction;
   while (memcmp(same->reactants, reaction.reactants, MAX_PRODUCTS) != 0 ||
