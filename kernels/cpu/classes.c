@@ -4,17 +4,11 @@
 
 #include "cpu/tile.h"
 
-// Undoes class_index, which ranks the running sums of the counts, from the last species back.
-static uint32_t counts_of_rank(int rank, int species) {
-  uint32_t sums = 0, used = 0;
-  for (int s = species - 1; s >= 0; s--) {
-    int particles = 0;
-    while (binomial(particles + 1 + s, s + 1) <= rank) particles++;
-    if (particles) rank -= binomial(particles + s, s + 1);
-    sums = sums << 4 | (uint32_t)particles;
-    used = used << 4 | 15;
-  }
-  return (sums - (sums << 4)) & used;
+// The counts whose class_index is one more. That ranks their running sums, from the last one back.
+static uint32_t next_counts(uint32_t counts, int species) {
+  const uint32_t others = counts & ~15U;
+  const int next = others ? __builtin_ctz(others) / 4 : species;
+  return (others ? others - (1U << 4 * next) : 0) + (((counts & 15) + 1) << 4 * (next - 1));
 }
 
 void list_classes(const Tile *tile, ClassTable *table) {
@@ -32,8 +26,8 @@ void list_classes(const Tile *tile, ClassTable *table) {
     for (int s = 0; s < species; s++)
       for (int particles = 1; particles <= room; particles++)
         digit->ranks[s][particles] = (uint8_t)(unit * binomial(particles + s, s + 1));
-    for (int rank = 0; rank < ways; rank++) {
-      const uint32_t counts = counts_of_rank(rank, species);
+    uint32_t counts = 0;
+    for (int rank = 0; rank < ways; rank++, counts = next_counts(counts, species)) {
       for (int first = rank * unit; first < CLASS_SLOTS; first += ways * unit)
         for (int c = first; c < MIN(first + unit, (int)CLASS_SLOTS); c++)
           for (int p = 0; p < COUNT_PLANES; p++)
