@@ -118,9 +118,8 @@ static Status plan_reaction(Arena *arena, int r, bool varies, LearnedLaw *learne
   const bool moves_home =
       system->regions.homes[reaction->products[0]] &&
       system->regions.homes[reaction->products[0]] != system->regions.homes[reactant];
-  // The tallies of a found reaction are guesses, whose memory a forecast could not reproduce.
-  if (!learned->inferred && (place_count(reaction) > 1 || planned->squarings || reaction->region ||
-                             reaction->formula.near_count || moves_home))
+  if (place_count(reaction) > 1 || planned->squarings || reaction->region ||
+      reaction->formula.near_count || moves_home)
     planned->memory = learned->law.remembered++;
   return planned->scale < 0 ? SDBM_OK : add_setting(arena, (Setting){SETTING_RATE, r}, learned);
 }

@@ -16,6 +16,9 @@ static const double PACE = 0.0085;
 // The precision of the weights' normal prior. A file's few runs would otherwise be fitted with
 // their noise, and no fresh ones can show that.
 static const double PRIOR = 20, IMPUTED_PRIOR = 200;
+// Imputed firings carry the frames' contacts, which a forecast's draws do not. A law that leans on
+// their memory feeds on its own output, so those inputs are shrunk, which tightens their prior.
+static const float IMPUTED_MEMORY = 0.3F;
 static const double EPOCHS = 14, LEAST_BATCHES = 150, MOST_BATCHES = 11000;
 // That bound is on time, and a batch without faces takes about a third as long.
 static const double MOST_FACELESS_BATCHES = 33000;
@@ -167,6 +170,9 @@ Status fit_prepare(const Workshop *workshop, const Archive *archive, LearnedLaw 
     for (int unit = 1; unit < UNITS; unit++)
       learned->weights[row * UNITS + unit] = (float)(size * random_normal(&random));
   }
+  for (int row = described_row(law, law->species + 1, 1);
+       archive->imputed && row < law->rows.around; row++)
+    learned->ranges[FIRST_INPUTS + row - first_own_row(law)].scale *= IMPUTED_MEMORY;
   return SDBM_OK;
 }
 
