@@ -74,7 +74,7 @@ class Inference(ProgramTest):
     def setUp(self):
         super().setUp()
         if not (self.kept / "model.h5").exists():
-            self.train(self.kept, "--set", "train.effort=0.1", config=self.write("a.cfg", SYSTEM))
+            self.train(self.kept, "--set", "train.effort=0.3", config=self.write("a.cfg", SYSTEM))
 
     def infer(self, table, *arguments, model=None):
         observed = table if isinstance(table, Path) else self.write("seen.csv", table)
