@@ -232,7 +232,6 @@ static Status try_kept_runs(StochasticModel *model, Judgement *judgement) {
 static Status try_stored_law(StochasticModel *model, Judgement *judgement) {
   Judgement own = *judgement;
   own.trial.basis = "training runs";
-  TRY(trial_judge_all(model->lattice.base.arena, &own.trial));
   scrutinise(&own.comparison, &own.trial, &own.worst);
   TRY(try_kept_runs(model, judgement));
   if (own.trial.scrutiny.excess > fmax(judgement->trial.scrutiny.excess, GOOD_ERROR))
