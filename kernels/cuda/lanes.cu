@@ -28,7 +28,7 @@ void for_each_table(const SimulationJob &job, Tables &tables, SimulationJob &on_
   move(plan.locales, plan.locale_count);
   move(plan.locale_of, positions);
   move(plan.maps, positions * plan.map_count);
-  move(plan.corners, plan.fold.tiles.sites);
+  move(plan.lanes, GROUP_LANES);
   if (plan.offsets) move(plan.offsets, positions);
   move(plan.chances, network.outcome_count);
   move(plan.sets, plan.set_count);

@@ -100,7 +100,7 @@ static void step_lanes(const PatchSet *set, int64_t begin, int64_t end, uint32_t
     step_pass(set, cell, step, pass, (Tape){tape, PATCH_LANES});
 }
 
-enum { GRADIENT_ROWS = VECTOR_BYTES == 64 ? 4 : 2, GRADIENT_UNITS = 4 };
+enum { GRADIENT_ROWS = VECTOR_BYTES == 64 ? 4 : 3, GRADIENT_UNITS = 4 };
 
 // weight_gradient, for `rows` rows from `row` on and GRADIENT_UNITS units from `unit` on.
 INLINE void gradient_tile(const PatchSet *set, const WeightBlock *block, int row, int rows,
@@ -118,15 +118,14 @@ INLINE void gradient_tile(const PatchSet *set, const WeightBlock *block, int row
       const float *left = tape_from(tape, block->left[term] + row).rows,
                   *right = tape_from(tape, block->right[term] + unit).rows;
       for (int64_t cell = lane; cell < cells; cell += GRADIENT_LANES) {
-        Floats units[GRADIENT_UNITS];
+        Floats values[GRADIENT_ROWS];
         FULLY_UNROLLED
-        for (int u = 0; u < GRADIENT_UNITS; u++)
-          units[u] = load_floats(right + u * tape.stride + cell);
+        for (int r = 0; r < rows; r++) values[r] = load_floats(left + r * tape.stride + cell);
         FULLY_UNROLLED
-        for (int r = 0; r < rows; r++) {
-          const Floats value = load_floats(left + r * tape.stride + cell);
+        for (int u = 0; u < GRADIENT_UNITS; u++) {
+          const Floats own = load_floats(right + u * tape.stride + cell);
           FULLY_UNROLLED
-          for (int u = 0; u < GRADIENT_UNITS; u++) sums[r][u] = fused(value, units[u], sums[r][u]);
+          for (int r = 0; r < rows; r++) sums[r][u] = fused(values[r], own, sums[r][u]);
         }
       }
     }
@@ -152,13 +151,12 @@ INLINE void gradient_tile(const PatchSet *set, const WeightBlock *block, int row
 }
 
 FUSING static void block_gradients(const PatchSet *set, const WeightBlock *block, float *gradient) {
-  int row = 0;
-  for (; row + GRADIENT_ROWS <= block->count; row += GRADIENT_ROWS)
-    for (int unit = 0; unit < UNITS; unit += GRADIENT_UNITS)
+  for (int unit = 0; unit < UNITS; unit += GRADIENT_UNITS) {  // These stay in the first cache.
+    int row = 0;
+    for (; row + GRADIENT_ROWS <= block->count; row += GRADIENT_ROWS)
       gradient_tile(set, block, row, GRADIENT_ROWS, unit, gradient);
-  for (; row < block->count; row++)
-    for (int unit = 0; unit < UNITS; unit += GRADIENT_UNITS)
-      gradient_tile(set, block, row, 1, unit, gradient);
+    for (; row < block->count; row++) gradient_tile(set, block, row, 1, unit, gradient);
+  }
 }
 
 // load_cell for all cells. The frames lie anywhere in a large dataset, so several are fetched at

@@ -24,15 +24,18 @@ LANE_RULE int way_of_lane(const Ways *aim, int lane) {
   return way;
 }
 
-// `aims` has the ways to the partners, and then to the further products. Only a firing beside a
-// face needs them.
+// `aims` has the ways to the partners, and then to the further products. Only a firing that reaches
+// across a face needs more than a count.
 RARE_LANE_RULE void tally_by_run(const Phase *phase, uint32_t visit, const Outcome *outcome,
                                  const Ways *aims, Lanes fired) {
   const LanePlan *plan = phase->plan;
   const Spot spot = spot_at(phase, visit_position(visit));
   Lanes at_face = spread(0);
-  for (int way = 0; phase->tally.patch_of && way < way_count(&plan->fold.tile); way++)
-    at_face |= load_lanes(spot.maps + plan->first_face + way);
+  const int ways = phase->tally.patch_of ? way_count(&plan->fold.tile) : 0;
+  for (int k = outcome->near_count ? 0 : 1; k < outcome->places + outcome->extras; k++)
+    for (int way = 0; way < ways; way++)
+      at_face |=
+          load_lanes(spot.maps + plan->first_face + way) & (k ? aims[k - 1].way[way] : fired);
   int lane = 0;
   for (LaneWalk walk = walk_lanes(fired & ~at_face); next_lane(&walk, &lane);) {
     const Tally tally = tally_of_lane(phase, lane);
@@ -58,7 +61,7 @@ LANE_RULE void tally_firings(const Phase *phase, uint32_t visit, const Outcome *
                              const Ways *aims, Lanes fired) {
   if (is_pooled(&phase->tally, outcome))
     add_to_tally(&phase->tally, outcome->reaction, 0, count_set_lanes(fired));
-  else
+  else if (any_lane(fired))
     tally_by_run(phase, visit, outcome, aims, fired);
 }
 

@@ -50,12 +50,13 @@ typedef struct {
 LANE_RULE void copy_line(const Phase *phase, const Line *line, Transposed *symbols,
                          uint8_t *lattices, int64_t spacing, bool to_lattices) {
   const LanePlan *plan = phase->plan;
-  const int tiles = (int)plan->fold.tiles.sites, along = plan->fold.tiles.size[line->axis];
+  const int along = plan->fold.tiles.size[line->axis];
   const LaneMask *real = &locale_at(plan, line->position)->real;
-  int lane = 32 * first_own_word(), run = lane / tiles, tile = lane % tiles, column = tile % along;
+  int lane = 32 * first_own_word(), column = lane % along;
   for (int own = 0; own < 32 * OWN_WORDS; own++, lane++) {
     if (has_lane(real, lane) && has_lane(&phase->used, lane)) {
-      uint8_t *bytes = lattices + run * spacing + plan->corners[tile] + line->offset;
+      uint8_t *bytes =
+          lattices + plan->lanes[lane].run * spacing + plan->lanes[lane].corner + line->offset;
       uint8_t *quad = own_bytes(&symbols->quads[0][own % 32], own / 32);
       const int64_t count = column == along - 1 ? line->short_count : line->count;
       int64_t done = 0;
@@ -66,7 +67,6 @@ LANE_RULE void copy_line(const Phase *phase, const Line *line, Transposed *symbo
         *(to_lattices ? bytes + done : quad) = *(to_lattices ? quad : bytes + done);
     }
     if (++column == along) column = 0;
-    if (++tile == tiles) tile = 0, run++;
   }
 }
 

@@ -77,13 +77,12 @@ LARGE_RULE void read_lane_stencil(const Phase *phase, uint32_t site, Stencil *st
 
 // Its number on the run's lattice.
 LARGE_RULE uint32_t lattice_site(const LanePlan *plan, uint32_t site) {
-  return plan->corners[(uint32_t)lane_of(site) % (uint32_t)plan->fold.tiles.sites] +
-         plan->offsets[site / GROUP_LANES];
+  return plan->lanes[lane_of(site)].corner + plan->offsets[site / GROUP_LANES];
 }
 
 RULE Tally tally_of_lane(const Phase *phase, int lane) {
   Tally tally = phase->tally;
-  tally.counts += (uint32_t)lane / (uint32_t)phase->plan->fold.tiles.sites * phase->run_tallies;
+  tally.counts += phase->plan->lanes[lane].run * phase->run_tallies;
   return tally;
 }
 

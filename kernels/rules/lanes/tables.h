@@ -93,6 +93,11 @@ typedef struct {
   int32_t first_chance, first_set, set_count;
 } OutcomeChances;
 
+// The run that a lane holds, within its group, and the first site of its tile.
+typedef struct {
+  uint32_t run, corner;
+} LaneTile;
+
 // What all groups share.
 typedef struct {
   Fold fold;
@@ -102,7 +107,7 @@ typedef struct {
   // way that leaves a tallied patch.
   const LaneMask *maps;
   int32_t locale_count, map_count, first_ease, first_face;
-  const uint32_t *corners;        // [tile]: its first site.
+  const LaneTile *lanes;          // [lane]
   const uint32_t *offsets;        // [position]: from there. Only with patches to tally.
   const OutcomeChances *chances;  // [outcome]
   const NearSet *sets;

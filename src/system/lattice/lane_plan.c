@@ -112,18 +112,20 @@ static Status map_positions(Arena *arena, const Network *network, const Tally *t
   const Fold *fold = &plan->fold;
   const int ways = way_count(&network->geometry), tiles = (int)fold->tiles.sites;
   LaneMask *maps = NULL, holders[GROUP_LANES] = {{{0}}};
-  uint32_t *corners = NULL, *offsets = NULL;
+  LaneTile *lanes = NULL;
+  uint32_t *offsets = NULL;
   plan->first_ease = network->sites.region_count;
   plan->first_face = plan->first_ease + network->sites.rims * ways * EASE_BITS;
   plan->map_count = plan->first_face + (tally->patch_of ? ways : 0);
   TRY(require_memory(32.0 * plan->map_count * (double)fold->tile.sites, "marking the regions"));
   ALLOCATE_ALIGNED(arena, maps, fold->tile.sites * plan->map_count);
-  ALLOCATE(arena, corners, tiles);
+  ALLOCATE(arena, lanes, GROUP_LANES);
   if (tally->patch_of) ALLOCATE(arena, offsets, fold->tile.sites);
   for (int lane = 0; lane < fold->runs * tiles; lane++) {
     Point corner;
     lattice_point(&network->geometry, fold, (Point){{0}}, lane, &corner);
-    corners[lane % tiles] = (uint32_t)site_at(&network->geometry, corner);
+    lanes[lane] =
+        (LaneTile){(uint32_t)(lane / tiles), (uint32_t)site_at(&network->geometry, corner)};
     flip_lane(&holders[lane % tiles], lane);
   }
   for (uint32_t position = 0; plan->map_count && position < fold->tile.sites; position++) {
@@ -131,11 +133,11 @@ static Status map_positions(Arena *arena, const Network *network, const Tally *t
     if (offsets) offsets[position] = offset;
     for (int tile = 0; tile < tiles; tile++)
       if (has_lane(&locale_at(plan, position)->real, tile))
-        map_site(network, plan, tally->patch_of, corners[tile] + offset, &holders[tile],
+        map_site(network, plan, tally->patch_of, lanes[tile].corner + offset, &holders[tile],
                  maps + (int64_t)position * plan->map_count);
   }
   plan->maps = maps;
-  plan->corners = corners;
+  plan->lanes = lanes;
   plan->offsets = offsets;
   return SDBM_OK;
 }
