@@ -186,10 +186,14 @@ RULE double clock_of_all(const EventRun *run, int symbol) {
          (symbol ? listed_count(&run->roster, symbol) : (double)run->network->geometry.sites);
 }
 
-RULE double rate_of_ticks(const EventRun *run) {
+// It also renews the sums that find_ticking searches.
+RULE double rate_of_ticks(EventRun *run) {
   if (run->watching) return total_rate(&run->tree);
   double total = 0;
-  for (int s = 0; s <= run->roster.species; s++) total += clock_of_all(run, s);
+  for (int s = 0; s <= run->roster.species; s++) {
+    run->ticks_before[s] = total;
+    total += clock_of_all(run, s);
+  }
   return total;
 }
 
@@ -213,14 +217,9 @@ INLINED_RULE const Outcome *find_at_site(const EventRun *run, uint32_t site, int
 INLINED_RULE bool find_ticking(const EventRun *run, double *within, uint32_t *found) {
   double mark = *within;
   const Network *network = run->network;
-  double passed = 0, skipped = 0;
   int symbol = 0;
-  for (int s = 0; s < run->roster.species; s++) {
-    passed += clock_of_all(run, s);
-    symbol += passed <= mark;
-    skipped = passed <= mark ? passed : skipped;
-  }
-  mark -= skipped;
+  for (int s = 1; s <= run->roster.species; s++) symbol += run->ticks_before[s] <= mark;
+  mark -= run->ticks_before[symbol];
   if (!(mark < clock_of_all(run, symbol))) return false;
   const double clock = run->clocks[symbol];
   const uint32_t index = (uint32_t)(int64_t)(mark / clock);
