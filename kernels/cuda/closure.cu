@@ -79,18 +79,24 @@ struct TrainingLaunch {
   int64_t shared_weights;
 };
 
-// A block for each part.
+// A frame's patches wait only for each other, so a part's frames are shared out among a row of
+// blocks. The last of those also has the padding.
 __global__ void __launch_bounds__(TILE_THREADS, 1)
     backpropagate(const __grid_constant__ TrainingLaunch launch) {
-  const int part = launch.first_part + static_cast<int>(blockIdx.x);
+  const int part = launch.first_part + static_cast<int>(blockIdx.y);
   const Stratum *stratum = nullptr;
   PatchSet set = part_set(&launch.training, launch.batch, part, &stratum);
+  const int64_t patches = stratum->grid.patches.sites, frames = set.cells / patches,
+                begin = frames * blockIdx.x / gridDim.x * patches,
+                end = blockIdx.x + 1 < gridDim.x ? frames * (blockIdx.x + 1) / gridDim.x * patches
+                                                 : padded_cells(set.cells);
+  if (begin == end) return;
   share_weights(launch.shared_weights, set.closure);
-  for (int64_t cell = threadIdx.x; cell < padded_cells(set.cells); cell += blockDim.x)
+  for (int64_t cell = begin + threadIdx.x; cell < end; cell += blockDim.x)
     load_cell(&set, stratum, launch.batch, part, cell);
   for (int pass = 0; pass < training_passes(&set.closure); pass++) {
     __syncthreads();
-    for (int64_t cell = threadIdx.x; cell < padded_cells(set.cells); cell += blockDim.x)
+    for (int64_t cell = begin + threadIdx.x; cell < end; cell += blockDim.x)
       training_pass(&set, launch.training.loss, cell, launch.batch, part, pass);
   }
 }
@@ -198,12 +204,16 @@ void run_training(Device &device, const TrainingJob &job) {
   add_closure(upload, launch.training.closure);
   launch.training.strata = upload.add(strata, job.training.stratum_count);
   upload.send();
+  // A block with less than a warp's cells would be no quicker.
+  const auto blocks =
+      static_cast<unsigned>(std::min<int64_t>({padded_cells(job.training.part_cells) / WARP,
+                                               device.processors, device.limits.maxGridSize[0]}));
   for (int done = 0; done < job.batches; done++, launch.batch++) {
     for (launch.first_part = job.first_part; launch.first_part < job.end_part;
          launch.first_part += launch.parts) {
-      launch.parts = std::min(job.end_part - launch.first_part, device.limits.maxGridSize[0]);
+      launch.parts = std::min(job.end_part - launch.first_part, device.limits.maxGridSize[1]);
       device.launch(
-          backpropagate, static_cast<unsigned>(launch.parts),
+          backpropagate, dim3(blocks, static_cast<unsigned>(launch.parts)),
           static_cast<int>(std::min<int64_t>(padded_cells(job.training.part_cells), TILE_THREADS)),
           4 * launch.shared_weights, launch);
       device.launch(find_gradients, closure_blocks(device, weights * launch.parts), CLOSURE_THREADS,

@@ -159,7 +159,7 @@ RULE void training_pass(const PatchSet *set, LossWeights loss, int64_t cell, uin
     EACH_LANE ids[l] = (int32_t)(part * set->stride + cell + l);
     describe_patches(&cells);
   } else if (pass == 1) {
-    close_inside(&cells, tape);
+    close_inside(&cells, tape, true);
   } else if (pass == 2) {
     begin_step(&cells, batch, tape, true);
   } else if (pass < training_passes(closure) - 1) {

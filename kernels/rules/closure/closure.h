@@ -288,7 +288,7 @@ RULE int64_t weight_count(const Closure *closure) {
   return padded_cells((int64_t)weight_rows(closure) * UNITS);
 }
 
-// A network's scratch has its inputs, its outputs, its units, and in training their slopes. A face
+// In training, a network's scratch has its inputs, outputs and units, and their gradients. A face
 // has two sets of all but the inputs, for crossing upward and downward.
 RULE int inside_tape_rows(const Closure *closure) {
   return inside_rows(closure) + 2 * UNITS;
@@ -298,9 +298,10 @@ RULE int face_tape_rows(const Closure *closure) {
   return closure->movers ? face_inputs(closure) + 2 * closure->movers + 4 * UNITS : 0;
 }
 
+// In a forecast the networks take turns with one scratch, for their inputs and outputs.
 RULE int tape_rows(const Closure *closure) {
-  return inside_tape_rows(closure) > face_tape_rows(closure) ? inside_tape_rows(closure)
-                                                             : face_tape_rows(closure);
+  const int face = face_tape_rows(closure) - 4 * UNITS;
+  return inside_rows(closure) > face ? inside_rows(closure) : face;
 }
 
 // A part holds a set's rows, what was seen, and a tape for the inside and for each axis.

@@ -15,6 +15,17 @@ RULE Tape tape_from(Tape tape, int row) {
   return tape;
 }
 
+// Only training reads the hidden units again. A forecast has them here, which on a GPU is in
+// registers, as long as every loop over them is unrolled.
+typedef struct __attribute__((aligned(RULE_LANES > 1 ? 64 : 4))) {
+  float rows[2 * UNITS * RULE_LANES];
+} LocalUnits;
+
+RULE Tape units_tape(bool kept, Tape tape, LocalUnits *local) {
+  const Tape own = {local->rows, RULE_LANES};
+  return kept ? tape : own;
+}
+
 // These two define the products with rows of weights. Vector code may stand in for them, with the
 // same order of fused multiply-adds.
 #ifndef VECTOR_PRODUCTS
@@ -63,6 +74,7 @@ static void units_to_rows(const float *weights, int count, Tape units, Tape rows
 
 RULE void rectify(Tape units) {
   EACH_LANE units.rows[l] = 1;
+  UNROLL
   for (int u = LINEAR_UNITS; u < UNITS; u++) {
     float *unit = tape_from(units, u).rows;
     EACH_LANE unit[l] = most_of(unit[l], 0);
@@ -236,10 +248,12 @@ RULE void pairs_by_chance(const Cells *cells, SpeciesPair pair, float *pairs) {
 }
 
 // Sets the factor of each reaction, the pairs and the recombinations.
-RULE void close_inside(const Cells *cells, Tape tape) {
+RULE void close_inside(const Cells *cells, Tape tape, bool kept) {
   const Closure *closure = cells->closure;
   const int count = inside_inputs(closure);
-  const Tape outputs = tape_from(tape, count), units = tape_from(tape, inside_rows(closure));
+  LocalUnits local;
+  const Tape outputs = tape_from(tape, count),
+             units = units_tape(kept, tape_from(tape, inside_rows(closure)), &local);
   Inputs inputs = {tape, closure->ranges};
   if (closure->dims) look_around(cells);
   put_first_inputs(cells, &inputs);
@@ -302,11 +316,13 @@ RULE void put_flows(const Cells *cells, const Face *face, int axis, int mover, I
 
 // Sets the factors of crossing the upper face each way. The way down is the mirror image of the way
 // up, so one product with the even inputs and one with the odd ones serve both.
-RULE void close_face(const Cells *cells, int axis, Tape tape) {
+RULE void close_face(const Cells *cells, int axis, Tape tape, bool kept) {
   const Closure *closure = cells->closure;
   const int count = face_inputs(closure), evens = even_inputs(closure);
   const float *weights = closure->weights + inside_rows(closure) * UNITS;
-  const Tape outputs = tape_from(tape, count), upward = tape_from(outputs, 2 * closure->movers),
+  LocalUnits local;
+  const Tape outputs = tape_from(tape, count),
+             upward = units_tape(kept, tape_from(outputs, 2 * closure->movers), &local),
              downward = tape_from(upward, UNITS);
   Inputs even = {tape, closure->ranges + inside_rows(closure)},
          odd = {tape_from(tape, evens), even.range + evens};
@@ -328,6 +344,7 @@ RULE void close_face(const Cells *cells, int axis, Tape tape) {
                                      axis * closure->leanings + i));
   rows_to_units(weights, evens, tape, upward);
   rows_to_units(weights + evens * UNITS, count - evens, tape_from(tape, evens), downward);
+  UNROLL
   for (int u = 1; u < UNITS; u++) {
     float *up = tape_from(upward, u).rows, *down = tape_from(downward, u).rows;
     const float floor = u < LINEAR_UNITS ? -1e30F : 0;

@@ -338,7 +338,8 @@ RULE void begin_step(const Cells *cells, uint32_t step, Tape tape, bool kept) {
   for (int axis = 0; closure->movers && axis < closure->dims; axis++)
     close_face(
         cells, axis,
-        tape_from(tape, kept ? inside_tape_rows(closure) + axis * face_tape_rows(closure) : 0));
+        tape_from(tape, kept ? inside_tape_rows(closure) + axis * face_tape_rows(closure) : 0),
+        kept);
   remember_start(cells);
   for (int i = 0; i < closure->dims * closure->movers; i++) {
     float *flow = reals(cells, closure->rows.flows + i),
@@ -428,7 +429,7 @@ RULE void step_pass(const PatchSet *set, int64_t cell, uint32_t step, int pass, 
     }
     describe_patches(&cells);
   } else {
-    close_inside(&cells, tape);
+    close_inside(&cells, tape, false);
     show_patches(&cells);
   }
 }
