@@ -58,6 +58,6 @@ UNSEEN = [
 # Particles hop 60 times a step or more, so these take the longest.
 FRONT = ("480 480", "prey 30% in seed, fox 10% in seed", seeded("ball=240 240 radius 40"))
 FAST_HOPPING = [
-    Question("wide-invasion", 40, "prey fox", 12, *FRONT, known_miss=True, longest=3),
+    Question("wide-invasion", 40, "prey fox", 48, *FRONT, known_miss=True, longest=3),
     Question("wave", 30, "I R", 4, "128 128 128", known_miss=True, longest=3),
 ]

@@ -113,7 +113,7 @@ typedef struct {
   int64_t *totals;  // [step][total][run]
 } PatchJob;
 
-enum { MOST_STRATA = 32 };
+enum { MOST_STRATA = 8 };
 
 // The training step's frames and arrays are taken from the stores, and its closure and strata are
 // on the host.

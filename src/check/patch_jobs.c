@@ -212,7 +212,7 @@ Status random_training_job(Arena *arena, const PatchGrid *grid, const PatchJob *
                                     .total_batches = 1 << 20,
                                     .learning_rate = 0.01F,
                                     .prior = 0.1F,
-                                    .loss = {8, 20, 0.075F}},
+                                    .loss = {8, 20, 0.075F, 1}},
                        .batches = 1,
                        .end_part = parts,
                        .moves = true};

@@ -265,7 +265,7 @@ typedef struct {
 
 // Of the terms of the loss; see loss.h.
 typedef struct {
-  float large_tally, rim, pairs;
+  float large_tally, rim, pairs, censoring;
 } LossWeights;
 
 typedef struct {

@@ -113,6 +113,15 @@ RULE void pair_terms(const Cells *cells, LossWeights weights, int k, LossTerms *
   }
 }
 
+// A front crosses a face in a burst. Independent crossings with the same mean would seed an empty
+// patch too soon, so the tally is censored: while none is likely, it only says that there was one.
+// `trials` are the particles that could have crossed.
+RULE float censored_crossings(float crossed, float mean, float trials) {
+  const float bounded = clamped(mean, 1e-3F, 30),
+              none = exp_of(-bounded * (1 + 0.5F * least_of(bounded / trials, 1)));
+  return crossed + none * (most_of(bounded / (1 - none), 1) - crossed);
+}
+
 // Only the net crossing of the upper face is observed. It is the difference of two Poisson numbers,
 // whose means are `terms->mean` upward and `downward`. A front moves by the few first crossings
 // into patches that have none of its species, so those count for more.
@@ -125,11 +134,17 @@ RULE void crossing_terms(const Cells *cells, LossWeights weights, const Face *fa
               *lower = reals(cells, first), *upper = reals(cells, first + movers),
               *share =
                   reals(cells, described_row(closure, closure->mover[m].symbol, DESCRIBED_SHARE));
+  const float least_trials = m < closure->hoppers ? 1e-3F : 1e3F;  // A catalyst is not used up.
   EACH_LANE {
     const float scarcer = least_of(share[l], beyond(face, share, l)) / cells->per_site[l];
-    terms->observed[l] = net[l];
+    const float trials =
+        least_trials + most_of(share[l], beyond(face, share, l)) / cells->per_site[l];
     terms->mean[l] = upper[l];
     downward[l] = real_beyond(face, lower, l);
+    const float censored = copysignf(
+        censored_crossings(fabsf(net[l]), net[l] > 0 ? upper[l] : downward[l], trials), net[l]);
+    terms->observed[l] =
+        net[l] + ((scarcer < 0.5F) & (net[l] != 0) ? weights.censoring : 0) * (censored - net[l]);
     terms->weight[l] = tally_weight(weights, most_of(upper[l] + downward[l], 0)) *
                        (1 + weights.rim / (1 + 3 * scarcer));
   }

@@ -12,7 +12,7 @@ typedef struct {
   bool imputed;  // The tallies are guesses, for the runs of a file.
 } Dataset;
 
-// Adds a stratum of steady frames and one of transient frames, of about `most_bytes` at most.
+// Adds a stratum of about `most_bytes` at most, unless the runs are shorter than a leap.
 Status dataset_add_runs(Arena *arena, const TrainingContext *context, const LearnedClosure *learned,
                         const RunSet *set, double most_bytes, double weight, Dataset *dataset);
 // Moves the last sixteenth of each stratum into a dataset of its own, which may be empty.

@@ -136,12 +136,7 @@ Status sampler_survey(Arena *arena, StartSampler *sampler) {
   TRY(gather_starts(&scratch, sampler, STARTS_OWN,
                     fmin(sampler->seconds / 20, MOST_SURVEYED * each_step * training->steps),
                     training->steps, 1, &own));
-  TRY(survey_runs(arena, &training->context, &own, sampler->side, &sampler->survey));
-  const double wanted =
-      fmin(WANTED_FIRINGS / sampler->survey.rarest * each_step, LEAST_SECONDS / 2);
-  sampler->seconds =
-      fmax(sampler->seconds, fmin(training->effort * wanted, RARITY_MULTIPLE * sampler->seconds));
-  return SDBM_OK;
+  return survey_runs(arena, &training->context, &own, sampler->side, &sampler->survey);
 }
 
 Status gather_dataset(Arena *arena, StartSampler *sampler, const LearnedClosure *learned,
@@ -153,6 +148,7 @@ Status gather_dataset(Arena *arena, StartSampler *sampler, const LearnedClosure 
   } plan[] = {{STARTS_BRIEF, 0.1, 0.4},  {STARTS_SEEDS, 0.1, 0.25}, {STARTS_RANDOM, 0.24, 1.5},
               {STARTS_RANDOM, 0.07, 10}, {STARTS_OWN, 0.11, 0.5},   {STARTS_OWN, 0.2, 3},
               {STARTS_OWN, 0.13, 12},    {STARTS_LATE, 0.05, 1}};
+  _Static_assert(COUNT_OF(plan) <= MOST_STRATA, "each kind of run has a stratum");
   const Training *training = sampler->training;
   for (int i = 0; i < COUNT_OF(plan); i++) {
     SCOPED_ARENA(scratch);

@@ -51,13 +51,10 @@ static void find_turnover(const Surveyor *surveyor, Survey *survey) {
   const System *system = &surveyor->set->system;
   const int reactions = system->reactions.count, width = reactions + system->species.count;
   double made[MAX_SPECIES] = {0}, lost[MAX_SPECIES] = {0};
-  survey->rarest = INFINITY;
   for (int r = 0; r < reactions; r++) {
     double fired = 0;
     for (int64_t run = 0; run < surveyor->set->runs; run++)
       fired += surveyor->sums[run * width + r];
-    if (fired > 0)
-      survey->rarest = fmin(survey->rarest, fired / surveyor->set->runs / surveyor->set->steps);
     int64_t change[MAX_SPECIES];
     reaction_change(&system->reactions.items[r], change);
     for (int s = 0; s < system->species.count; s++)

@@ -6,8 +6,7 @@
 enum { SURVEYED_INSTANTS = 6, SAMPLED_PATCHES = 4 };
 
 typedef struct {
-  double turnover[MAX_SPECIES];  // How often a particle is made or lost in a simulator step.
-  double rarest;  // The firings in a step of the reaction that has fewest, but has some.
+  double turnover[MAX_SPECIES];    // How often a particle is made or lost in a simulator step.
   float (*mixtures)[MAX_SPECIES];  // The shares of the species in patches that hold something.
   int mixture_count, first_count;  // The latter are from the starts, and come first.
   float peaks[MAX_SPECIES];        // The largest of those.

@@ -15,7 +15,8 @@ enum {
 };
 
 LossWeights loss_weights(void) {
-  return (LossWeights){(float)LARGE_TALLY, (float)RIM_WEIGHT, (float)PAIR_WEIGHT};
+  return (LossWeights){(float)LARGE_TALLY, (float)RIM_WEIGHT, (float)PAIR_WEIGHT,
+                       (float)WITH_CENSORING};
 }
 
 static int64_t part_cells(const Dataset *dataset, double all_cells) {

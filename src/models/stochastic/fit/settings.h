@@ -8,23 +8,16 @@ static const double MOST_SECONDS = 45;
 static const double WANTED_PATCH_STEPS = 2e6;  // These decide between those two,
 static const double WANTED_RUN_STEPS = 5e5;    // with patches and without.
 static const double MOST_PATCH_STEPS = 1.2e7;
-static const double WANTED_FIRINGS = 2e5;  // Of the rarest reaction,
-static const double RARITY_MULTIPLE = 10;  // which may take so many times longer.
 
 // The lattices that training simulates.
 static const double PATCHES_A_SIDE = 10;
 static const double PATCHES_IN_A_LINE = 24;
 static const double WANTED_RUNS = 50;  // Lattices shrink until a round has so many.
 
-// The sampling weights of frames, beside 1 for the others.
-static const double EARLY_STEPS = 6;
-static const double EARLY_WEIGHT = 4;      // A run has few steps while its start is fresh.
-static const double TRANSIENT_WEIGHT = 8;  // Counts are far from their recent means, as in a front.
-static const double AT_REST_WEIGHT = 0.125;  // Nothing can happen, so the frame shows only pairs.
-
 // The weights in the loss.
-static const double LARGE_TALLY = 8;  // Beyond this mean, a term's weight falls with its root.
-static const double RIM_WEIGHT = 20;  // Added for a crossing into a patch without its species.
+static const double LARGE_TALLY = 8;     // Beyond this mean, a term's weight falls with its root.
+static const double RIM_WEIGHT = 20;     // Added for a crossing into a patch without its species.
+static const double WITH_CENSORING = 1;  // Of the size of such a crossing.
 static const double PAIR_WEIGHT = 0.075;
 static const double PRIOR = 20;  // The precision of the weights' normal prior.
 // A file's few runs would otherwise be fitted with their noise, and no fresh ones can show that.
