@@ -62,6 +62,11 @@ foreach(optional SBML ZIP BLOSC PNG TIFF)
   endif()
 endforeach()
 
+if(NOT SDBM_SANITIZE AND NOT SDBM_FUZZ)
+  # At -O3, the reference's closure takes three times as long to compile.
+  set_source_files_properties(kernels/reference/patches.c PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
+endif()
+
 include(cmake/VectorKernels.cmake)
 add_native_kernels(sdbm_core)
 

@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -187,18 +188,22 @@ def ask_all(
     parser.add_argument("cases", nargs="*", help="by default all")
     parser.add_argument("--seeds", nargs="+", default=["1", "2", "3"])
     parser.add_argument("--cache", type=Path, help="a folder that keeps fresh runs and models")
+    parser.add_argument("--jobs", type=int, default=1, help="cases at once")
     asked = parser.parse_args()
     known = {question.name: question for question in QUESTIONS + UNSEEN + FAST_HOPPING}
     if unknown := set(asked.cases) - set(known):
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
     if asked.cache:
         asked.cache.mkdir(parents=True, exist_ok=True)
-    print(heading)
-    failed = []
-    for name in asked.cases or known:
+
+    def passes(name: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
-            failed += [] if ask_one(asked, known[name], Path(folder)) else [name]
-    return failed
+            return ask_one(asked, known[name], Path(folder))
+
+    print(heading)
+    names = asked.cases or list(reversed(known))  # The dearest begin first.
+    with ThreadPoolExecutor(asked.jobs) as pool:
+        return [name for name, ok in zip(names, pool.map(passes, names), strict=True) if not ok]
 
 
 def main() -> None:

@@ -2,8 +2,7 @@
 #define LANE_LOOP ALWAYS_UNROLL
 #include "cpu/vector/lane_visits.h"
 
-#if (defined(__AVX2__) || defined(__aarch64__)) && defined(__OPTIMIZE__) && \
-    !defined(__SANITIZE_ADDRESS__)
+#if !defined(PORTABLE) && defined(__OPTIMIZE__) && !defined(__SANITIZE_ADDRESS__)
 #define EACH_SHAPE(X) X(4, 1) X(4, 2) X(6, 1) X(6, 2)
 #else
 #define EACH_SHAPE(X)

@@ -5,6 +5,7 @@
 #include <emmintrin.h>
 #endif
 
+#define PORTABLE
 #define VECTOR_BYTES 16
 #include "cpu/vector/isa/types.h"
 
