@@ -143,8 +143,8 @@ RULE void crossing_terms(const Cells *cells, LossWeights weights, const Face *fa
     downward[l] = real_beyond(face, lower, l);
     const float censored = copysignf(
         censored_crossings(fabsf(net[l]), net[l] > 0 ? upper[l] : downward[l], trials), net[l]);
-    terms->observed[l] =
-        net[l] + ((scarcer < 0.5F) & (net[l] != 0) ? weights.censoring : 0) * (censored - net[l]);
+    const int32_t seeds = (scarcer < 0.5F) & (net[l] != 0);
+    terms->observed[l] = net[l] + (seeds ? weights.censoring : 0) * (censored - net[l]);
     terms->weight[l] = tally_weight(weights, most_of(upper[l] + downward[l], 0)) *
                        (1 + weights.rim / (1 + 3 * scarcer));
   }
