@@ -15,8 +15,6 @@ def root_mean_square(values):
 
 
 class Forecasts(ProgramTest):
-    unseen = {}
-
     def fresh(self, config, runs, *changes):
         """The means and deviations of the counts, from a seed that no model is trained with."""
         changes = settings(f"simulation.trajectories={runs}", *changes)
@@ -75,36 +73,19 @@ class Forecasts(ProgramTest):
         second = self.train("b", *starved, config=config)["verdict_details"]
         self.assertLess(second["error_possible"], first["error_possible"] / 2)
 
-    def at_unseen_rates(self):
-        """A label, a forecast and the truth for each seed, by setting. Two tests share them."""
-        if not self.unseen:
-            names = ["birth", "catch", "death"]
-            cases = {
-                values: list(map("constants.{}={}".format, names, values))
-                for values in [(25, 0.45, 9), (35, 0.34, 11.5), (28, 0.36, 8.5)]
-            }
-            # The mean of 1,000 runs would itself be off by up to 5.
-            truths = {key: self.fresh("rossler-rates.cfg", 4000, *cases[key]) for key in cases}
-            for seed in self.models("rossler-rates.cfg"):
-                for key, case in cases.items():
-                    found = self.forecast("ABC", *settings(*case))
-                    trial = (f"seed {seed}, {key}:", found, truths[key])
-                    self.unseen.setdefault(key, []).append(trial)
-        return self.unseen
-
     def test_unseen_rates(self):
-        trials = self.at_unseen_rates()
-        for trial in trials[25, 0.45, 9] + trials[35, 0.34, 11.5]:
-            self.assert_close(*trial, slice(0, 111), 12, 0.25)
-        for _, found, truth in trials[28, 0.36, 8.5]:
-            ratios = root_mean_square(found[1]) / root_mean_square(truth[2])
-            np.testing.assert_allclose(ratios, 1, atol=0.25)
-
-    @unittest.expectedFailure
-    def test_unseen_rates_with_slow_deaths(self):
-        """Seed 1 has a count error of 12.1."""
-        for trial in self.at_unseen_rates()[28, 0.36, 8.5]:
-            self.assert_close(*trial, slice(0, 111), 12, 0.25)
+        names = ["birth", "catch", "death"]
+        cases = {
+            values: list(map("constants.{}={}".format, names, values))
+            for values in [(25, 0.45, 9), (35, 0.34, 11.5), (28, 0.36, 8.5)]
+        }
+        # The mean of 1,000 runs would itself be off by up to 5.
+        truths = {key: self.fresh("rossler-rates.cfg", 4000, *cases[key]) for key in cases}
+        for seed in self.models("rossler-rates.cfg"):
+            for key, case in cases.items():
+                found = self.forecast("ABC", *settings(*case))
+                label = f"seed {seed}, {key}:"
+                self.assert_close(label, found, truths[key], slice(0, 111), 12, 0.25)
 
     def test_textbook_networks(self):
         """Errors are in deviations between runs, counted as at least 2, as root mean squares."""
