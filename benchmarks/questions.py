@@ -45,7 +45,7 @@ QUESTIONS = [
     Question("cycle", 100, "R P S", 3000, known_miss=True),
     Question("trimer", 60, "A T", 12, "48 48 48", "A 40% in drop"),
     Question("walkers", 150, "A", 100, "4000", "A 25%"),
-    Question("synapse", 80, "N C", 100, known_miss=True),
+    Question("synapse", 80, "N C", 100),
     Question("dimers", 120, "M D", 1000, "300", "M 0"),
     Question("partners", 100, "A B", 24, "256 64", "A 30% in seed, B 30% in seed", longest=5),
 ]
@@ -59,5 +59,5 @@ UNSEEN = [
 FRONT = ("480 480", "prey 30% in seed, fox 10% in seed", seeded("ball=240 240 radius 40"))
 FAST_HOPPING = [
     Question("wide-invasion", 40, "prey fox", 48, *FRONT, known_miss=True, longest=3),
-    Question("wave", 30, "I R", 4, "128 128 128", known_miss=True, longest=3),
+    Question("wave", 30, "I R", 4, "128 128 128", longest=3),
 ]
