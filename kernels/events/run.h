@@ -20,8 +20,8 @@ typedef struct {
   Stream stream;
 
   double clocks[MAX_SPECIES + 1];
-  double ticks_before[MAX_SPECIES + 1];  // The rate of ticks of all earlier symbols.
   double held_clock;  // The fastest of those, at which a reservoir's sites tick whatever they hold.
+  double ticks_before[MAX_SPECIES + 1];  // The rate of ticks of all earlier symbols.
   int64_t slice, fired, missed;
   bool watching;     // Events come from the tree, and not from the species' clocks.
   bool eased;        // Some particles of this hop phase are on a rim.

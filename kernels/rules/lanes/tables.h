@@ -108,7 +108,7 @@ typedef struct {
   const LaneMask *maps;
   int32_t locale_count, map_count, first_ease, first_face;
   const LaneTile *lanes;          // [lane]
-  const uint32_t *offsets;        // [position]: from there. Only with patches to tally.
+  const uint32_t *offsets;        // [position]: from a tile's corner. Only with patches to tally.
   const OutcomeChances *chances;  // [outcome]
   const NearSet *sets;
   int32_t set_count;
