@@ -88,6 +88,9 @@ typedef struct {
   int group_count;
   bool shared;     // All ranks have this job, and each takes a slab of it.
   bool rehearsal;  // It is only being timed, and leaves the lattices as they are.
+  // Optional, and only for a backend that is not the host's. These get the frames and the tallies,
+  // which then need not come to the host.
+  Store *frame_store, *tally_store;
 } SimulationJob;
 
 typedef struct {
@@ -112,6 +115,13 @@ typedef struct {
   int steps;
   int64_t *totals;  // [step][total][run]
 } PatchJob;
+
+// The recording's rows, lattices, tallies and frames are taken from the stores. The backend has its
+// own scratch, and the rest is on the host.
+typedef struct {
+  Recording recording;
+  Store *rows, *lattices, *tallies, *frames;
+} FrameJob;
 
 enum { MOST_STRATA = 8 };
 
@@ -148,6 +158,7 @@ typedef struct {
   Status (*simulate)(Backend *backend, const SimulationJob *job);
   Status (*census)(Backend *backend, const CensusJob *job);
   Status (*step_patches)(Backend *backend, const PatchJob *job);
+  Status (*record_frames)(Backend *backend, const FrameJob *job);
   Status (*fit_closure)(Backend *backend, const TrainingJob *job);
   Status (*gibbs_patches)(Backend *backend, const SwapJob *job);
   // Makes the random bits for one sweep over `store`, or copies its first half to its second.
@@ -175,6 +186,7 @@ Status run_gibbs_pair(Backend *backend, const GibbsJob jobs[2]);
 Status run_simulation_job(Backend *backend, const SimulationJob *job);
 Status run_census_job(Backend *backend, const CensusJob *job);
 Status run_patch_job(Backend *backend, const PatchJob *job);
+Status run_frame_job(Backend *backend, const FrameJob *job);
 Status run_training_job(Backend *backend, const TrainingJob *job);
 Status run_swap_job(Backend *backend, const SwapJob *job);
 
@@ -280,6 +292,15 @@ static inline int64_t patch_total_size(const PatchJob *job) {
   return (int64_t)job->steps * job->runs * total_count(&job->set.closure);
 }
 
+static inline Recording recording_of(const FrameJob *job) {
+  Recording recording = job->recording;
+  recording.set.rows = (PatchValue *)(void *)job->rows->bytes;
+  recording.lattices = job->lattices->bytes;
+  recording.tallies = (const PatchValue *)(void *)job->tallies->bytes;
+  recording.frames = (PatchValue *)(void *)job->frames->bytes;
+  return recording;
+}
+
 // `strata` receives the training step's.
 static inline TrainingStep training_of(const TrainingJob *job, Stratum *strata) {
   TrainingStep training = job->training;
@@ -296,6 +317,8 @@ static inline TrainingStep training_of(const TrainingJob *job, Stratum *strata) 
 
 // A store that lasts as long as the arena, which must not outlive the backend.
 Status store_create(Arena *arena, Backend *backend, int64_t size, Store **store);
+// A store for reading these bytes, which are copied only if the backend is not the host's.
+Status store_of(Arena *arena, Backend *backend, const void *bytes, int64_t size, Store **store);
 
 // Lets the host's backend read memory that is not its own. The bytes need a margin at both ends.
 enum { STORE_MARGIN = 320 };

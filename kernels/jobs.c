@@ -28,6 +28,10 @@ Status run_patch_job(Backend *backend, const PatchJob *job) {
   RETURN_TIMED(backend->run->step_patches(backend, job));
 }
 
+Status run_frame_job(Backend *backend, const FrameJob *job) {
+  RETURN_TIMED(backend->run->record_frames(backend, job));
+}
+
 Status run_training_job(Backend *backend, const TrainingJob *job) {
   RETURN_TIMED(backend->run->fit_closure(backend, job));
 }

@@ -20,6 +20,16 @@ Status store_create(Arena *arena, Backend *backend, int64_t size, Store **store)
   return arena_adopt(arena, *store, release_store);
 }
 
+Status store_of(Arena *arena, Backend *backend, const void *bytes, int64_t size, Store **store) {
+  if (backend != backend->host) {
+    TRY(store_create(arena, backend, size, store));
+    return size ? store_write(*store, 0, bytes, size) : SDBM_OK;
+  }
+  ALLOCATE(arena, *store, 1);
+  **store = store_on_host(backend, (uint8_t *)bytes, size);
+  return SDBM_OK;
+}
+
 Status host_allocate(UNUSED Backend *backend, int64_t size, uint8_t **bytes) {
   TRY(require_memory((double)size, "holding the lattices"));
   uint8_t *memory = calloc((size_t)size + 2 * (size_t)STORE_MARGIN + CACHE_LINE, 1);

@@ -85,10 +85,21 @@ static void *aligned_zeros(size_t size) {
 }
 
 Status cpu_backend_create(const char *instructions, int threads, Backend **backend) {
-  static const BackendOperations operations = {
-      destroy,  host_allocate, host_release,     host_write,      host_read,         cpu_gibbs,
-      simulate, cpu_census,    cpu_step_patches, cpu_fit_closure, cpu_gibbs_patches, ceiling,
-      NULL,     NULL};
+  static const BackendOperations operations = {destroy,
+                                               host_allocate,
+                                               host_release,
+                                               host_write,
+                                               host_read,
+                                               cpu_gibbs,
+                                               simulate,
+                                               cpu_census,
+                                               cpu_step_patches,
+                                               cpu_record_frames,
+                                               cpu_fit_closure,
+                                               cpu_gibbs_patches,
+                                               ceiling,
+                                               NULL,
+                                               NULL};
   InstructionSet set;
   TRY(choose_instructions(instructions, &set));
   CpuBackend *cpu = malloc(sizeof *cpu);

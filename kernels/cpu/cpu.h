@@ -17,6 +17,7 @@ Status cpu_gibbs(Backend *backend, const GibbsJob *job);
 Status cpu_simulate_lanes(const LaneKernels *kernels, int threads, const SimulationJob *job);
 Status cpu_census(Backend *backend, const CensusJob *job);
 Status cpu_step_patches(Backend *backend, const PatchJob *job);
+Status cpu_record_frames(Backend *backend, const FrameJob *job);
 Status cpu_fit_closure(Backend *backend, const TrainingJob *job);
 Status cpu_gibbs_patches(Backend *backend, const SwapJob *job);
 // Forgets what the workspaces cached for an earlier job.

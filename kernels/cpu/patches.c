@@ -4,6 +4,8 @@
 
 #include "base/clones.h"
 #include "cpu/cpu.h"
+#include "patch_counts.h"
+#include "rules/closure/frames.h"
 #include "rules/closure/optimizer.h"
 
 // So many cells stay in a core's cache through a step.
@@ -97,6 +99,35 @@ Status cpu_step_patches(Backend *backend, const PatchJob *job) {
   }
   for (int64_t i = 0; !own_runs && i < size * backend->threads; i++)
     job->totals[i % size] += partial[i];
+  return SDBM_OK;
+}
+
+Status cpu_record_frames(Backend *backend, const FrameJob *job) {
+  SCOPED_ARENA(arena);
+  Recording recording = recording_of(job);
+  const PatchGrid *grid = &recording.grid;
+  const Closure *closure = &recording.set.closure;
+  const int64_t patches = grid->patches.sites, runs = recording.set.cells / patches;
+  ALLOCATE(&arena, recording.measured, measured_values(&recording));
+#pragma omp parallel num_threads(backend->threads)
+  {
+#pragma omp for schedule(static) collapse(3)
+    for (int leap = 0; leap < recording.leaps; leap++) {
+      for (int64_t run = 0; run < runs; run++) {
+        for (int64_t patch = 0; patch < patches; patch++) {
+          int32_t counts[SYMBOLS], bonds[SYMBOLS * SYMBOLS];
+          count_species_and_bonds(grid, point_of(&grid->patches, patch),
+                                  leap_lattice(&recording, leap, run), closure->species + 1, counts,
+                                  bonds);
+          for (int i = 0; i < closure->species + closure->pairs; i++)
+            put_measured(&recording, leap, run * patches + patch, i, counts, bonds);
+        }
+      }
+    }
+#pragma omp for schedule(static)
+    for (int64_t cell = 0; cell < padded_cells(recording.set.cells); cell += PATCH_LANES)
+      ((CpuBackend *)backend)->kernels->record_cells(&recording, cell);
+  }
   return SDBM_OK;
 }
 

@@ -135,6 +135,7 @@ typedef struct {
   // rows.
   void (*step_pass)(const PatchSet *set, int64_t begin, int64_t end, uint32_t step, int pass,
                     float *tape);
+  void (*record_cells)(const Recording *recording, int64_t cell);
   void (*find_gradient)(const TrainingStep *training, uint32_t batch, int part);
   void (*move_weights)(const TrainingStep *training, uint32_t batch, int preconditioner);
   // `scratch` has batch_bytes.

@@ -1,14 +1,11 @@
 // The closure's step and its training, with a thread for each patch.
 #include <cstring>
 
-#include "cuda/device.cuh"
+#include "cuda/closure.cuh"
 #include "rules/closure/optimizer.h"
 
 namespace sdbm {
 namespace {
-
-constexpr int CLOSURE_THREADS = 128;
-static_assert(CELL_MULTIPLE % WARP == 0, "whole warps go round the cells together");
 
 struct StepLaunch {
   PatchSet set;
@@ -77,6 +74,8 @@ struct TrainingLaunch {
   uint32_t batch;
   int first_part, parts, preconditioners;
   int64_t shared_weights;
+  WeightBlock blocks[WEIGHT_BLOCKS];
+  int unused;
 };
 
 // A frame's patches wait only for each other, so a part's frames are shared out among a row of
@@ -112,11 +111,10 @@ __global__ void __launch_bounds__(CLOSURE_THREADS, 1)
     const Stratum *stratum = nullptr;
     const PatchSet set = part_set(&launch.training, launch.batch, part, &stratum);
     const int row = static_cast<int>(i / UNITS);
-    WeightBlock block = weight_block(&set.closure, 0);
-    for (int index = 1; row >= block.first + block.count; index++)
-      block = weight_block(&set.closure, index);
+    const WeightBlock *block = launch.blocks;
+    while (row >= block->first + block->count) block++;
     launch.training.gradients[part * count + i] =
-        weight_gradient(&set, &block, row - block.first, static_cast<int>(i % UNITS));
+        weight_gradient(&set, block, row - block->first, static_cast<int>(i % UNITS));
   }
 }
 
@@ -134,24 +132,6 @@ __global__ void __launch_bounds__(PRECONDITIONER_ROWS, 1)
       __syncthreads();
     }
   }
-}
-
-int64_t closure_bytes(const Closure &closure) {
-  return static_cast<int64_t>(closure.reactions * sizeof(ClosureReaction) +
-                              closure.movers * sizeof(Mover) + closure.pairs * sizeof(SpeciesPair) +
-                              weight_rows(&closure) * sizeof(InputRange));
-}
-
-// All but the weights.
-void add_closure(Upload &upload, Closure &closure) {
-  closure.reaction = upload.add(closure.reaction, closure.reactions);
-  closure.mover = upload.add(closure.mover, closure.movers);
-  closure.pair = upload.add(closure.pair, closure.pairs);
-  closure.ranges = upload.add(closure.ranges, weight_rows(&closure));
-}
-
-unsigned closure_blocks(const Device &device, int64_t items) {
-  return device.blocks_for(items * (TILE_THREADS / CLOSURE_THREADS));
 }
 
 }  // namespace
@@ -198,7 +178,11 @@ void run_training(Device &device, const TrainingJob &job) {
                            job.first_part,
                            0,
                            preconditioner_count(&job.training.closure),
-                           shared_weight_count(device, job.training.closure)};
+                           shared_weight_count(device, job.training.closure),
+                           {},
+                           0};
+  for (int index = 0; index < WEIGHT_BLOCKS; index++)
+    launch.blocks[index] = weight_block(&job.training.closure, index);
   const int64_t weights = weight_count(&job.training.closure);
   Upload upload(device, closure_bytes(job.training.closure) + static_cast<int64_t>(sizeof strata));
   add_closure(upload, launch.training.closure);

@@ -103,7 +103,7 @@ const void *Device::fetch(const void *from, int64_t bytes) {
 }
 
 namespace {
-constexpr int64_t MOST_PARTS = 8;
+constexpr int64_t MOST_PARTS = 12;
 }
 
 Upload::Upload(Device &device, int64_t most_bytes, int queue)

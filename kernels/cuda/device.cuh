@@ -155,6 +155,7 @@ void run_gibbs(Device &device, const GibbsJob *jobs, int count);
 void run_simulation(Device &device, const SimulationJob &job);
 void run_census(Device &device, const CensusJob &job);
 void run_patch_steps(Device &device, const PatchJob &job);
+void run_recording(Device &device, const FrameJob &job);
 void run_training(Device &device, const TrainingJob &job);
 void run_patch_gibbs(Device &device, const SwapJob &job);
 void reserve_moments(Queue &queue, const GibbsJob &job);

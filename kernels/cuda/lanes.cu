@@ -82,6 +82,7 @@ void upload_tables(Device &device, const SimulationJob &job, LaneMask *sites, La
   launch.job.groups = upload.add(tables.groups.data(), job.group_count);
   launch.phases = upload.add(phases.data(), job.group_count);
   launch.job.cancellation = {};
+  launch.job.frame_store = launch.job.tally_store = nullptr;
   upload.send();
 }
 
@@ -232,12 +233,15 @@ void run_simulation(Device &device, const SimulationJob &job) {
   launch.frame = -1;
   launch.step = 0;
   if (job.steps) run(unpack_lattices, int64_t{RANGES} * FRAME_POSITIONS);
-  const auto fetch = [&](void *to, const void *from, int64_t count) {
-    if (to && count) device.copy(to, from, count, cudaMemcpyDeviceToHost);
+  const auto fetch = [&](void *to, const void *from, int64_t count, const Store *store = nullptr) {
+    if (to && count)
+      device.copy(store ? store->bytes : to, from, count,
+                  store ? cudaMemcpyDeviceToDevice : cudaMemcpyDeviceToHost);
   };
   fetch(job.counts, launch.job.counts, 8 * launch.run_counts * job.runs);
-  fetch(job.tally.counts, launch.job.tally.counts, 4 * launch.run_tallies * job.runs);
-  fetch(job.frames, launch.job.frames, bytes * kept_frames(&job));
+  fetch(job.tally.counts, launch.job.tally.counts, 4 * launch.run_tallies * job.runs,
+        job.tally_store);
+  fetch(job.frames, launch.job.frames, bytes * kept_frames(&job), job.frame_store);
   fetch(job.lattices, launch.job.lattices, job.steps && !job.rehearsal ? bytes : 0);
 }
 

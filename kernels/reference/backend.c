@@ -28,6 +28,7 @@ Status reference_backend_create(Backend **backend) {
                                                reference_simulate,
                                                reference_census,
                                                reference_step_patches,
+                                               reference_record_frames,
                                                reference_fit_closure,
                                                reference_gibbs_patches,
                                                ceiling,

@@ -2,6 +2,7 @@
 
 #include "base/clones.h"
 #include "reference/reference.h"
+#include "rules/closure/frames.h"
 #include "rules/closure/optimizer.h"
 #include "store.h"
 
@@ -25,6 +26,27 @@ Status reference_step_patches(UNUSED Backend *backend, const PatchJob *job) {
         totals[cell / (set.cells / job->runs)] +=
             set.rows[(set.closure.rows.totals + i) * set.stride + cell].whole;
   }
+  return SDBM_OK;
+}
+
+Status reference_record_frames(UNUSED Backend *backend, const FrameJob *job) {
+  SCOPED_ARENA(arena);
+  Recording recording = recording_of(job);
+  const PatchGrid *grid = &recording.grid;
+  const Closure *closure = &recording.set.closure;
+  ALLOCATE(&arena, recording.measured, measured_values(&recording));
+  for (int leap = 0; leap < recording.leaps; leap++) {
+    for (int64_t cell = 0; cell < recording.set.cells; cell++) {
+      int32_t counts[SYMBOLS], bonds[SYMBOLS * SYMBOLS];
+      count_patch(grid, point_of(&grid->patches, cell % grid->patches.sites),
+                  leap_lattice(&recording, leap, cell / grid->patches.sites), closure->species + 1,
+                  counts, bonds);
+      for (int i = 0; i < closure->species + closure->pairs; i++)
+        put_measured(&recording, leap, cell, i, counts, bonds);
+    }
+  }
+  for (int64_t cell = 0; cell < padded_cells(recording.set.cells); cell++)
+    record_cells(&recording, cell);
   return SDBM_OK;
 }
 

@@ -198,6 +198,7 @@ ROUTED(gibbs_pair, GibbsJob, GIBBS_PAIR)
 ROUTED(simulate, SimulationJob, LANES)
 ROUTED(census, CensusJob, CENSUS)
 ROUTED(step_patches, PatchJob, PATCH_STEPS)
+ROUTED(record_frames, FrameJob, FRAMES)
 ROUTED(fit_closure, TrainingJob, TRAINING)
 ROUTED(gibbs_patches, SwapJob, SWAPS)
 
@@ -221,8 +222,9 @@ static Status ceiling(Backend *backend, Ceiling kind, Store *store) {
 Status router_create(Arena *arena, Backend *cpu, RouterHooks hooks, bool at_once,
                      Backend **backend) {
   static const BackendOperations operations = {
-      NULL,   mirror_allocate, mirror_release, mirror_write,  mirror_read, gibbs,      simulate,
-      census, step_patches,    fit_closure,    gibbs_patches, ceiling,     gibbs_pair, expect};
+      NULL,        mirror_allocate, mirror_release, mirror_write, mirror_read,
+      gibbs,       simulate,        census,         step_patches, record_frames,
+      fit_closure, gibbs_patches,   ceiling,        gibbs_pair,   expect};
   Router *router = NULL;
   ALLOCATE(arena, router, 1);
   router->sides = (Sides){*cpu, {cpu, NULL}};

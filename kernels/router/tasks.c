@@ -4,19 +4,30 @@
 
 // Seconds for one unit of width and length. They only say when it is worth opening and timing.
 static const double GUESSES[] = {
-    [GIBBS] = 6e-10,      [GIBBS_PAIR] = 6e-10, [LANES] = 6e-10, [CENSUS] = 3e-10,
-    [PATCH_STEPS] = 2e-7, [TRAINING] = 6e-7,    [SWAPS] = 3e-9};
+    [GIBBS] = 6e-10,      [GIBBS_PAIR] = 6e-10, [LANES] = 6e-10,   [CENSUS] = 3e-10,
+    [PATCH_STEPS] = 2e-7, [FRAMES] = 5e-10,     [TRAINING] = 6e-7, [SWAPS] = 3e-9};
 
 #define OPERATION(name)                                        \
   static Status do_##name(Backend *backend, const void *job) { \
     return backend->run->name(backend, job);                   \
   }
 OPERATION(gibbs)
-OPERATION(simulate)
 OPERATION(census)
 OPERATION(step_patches)
+OPERATION(record_frames)
 OPERATION(fit_closure)
 OPERATION(gibbs_patches)
+
+// The host's backend fills only the job's own arrays.
+static Status do_simulate(Backend *backend, const void *asked) {
+  const SimulationJob *job = asked;
+  TRY(backend->run->simulate(backend, job));
+  if (!job->frame_store || backend != backend->host) return SDBM_OK;
+  TRY(store_write(job->frame_store, 0, job->frames,
+                  job->runs * kept_frames(job) * job->network->geometry.sites));
+  return store_write(job->tally_store, 0, job->tally.counts,
+                     job->runs * run_tallies(job) * (int64_t)sizeof *job->tally.counts);
+}
 
 static Status do_gibbs_pair(Backend *backend, const void *jobs) {
   return run_gibbs_pair(backend, jobs);
@@ -48,8 +59,24 @@ static void describe_lanes(const SimulationJob *job, Task *task) {
     repeats += group->stretches[i].repeats;
   task->job.lanes = *job;
   task->call.run = do_simulate;
+  add_operand(task, &task->job.lanes.frame_store, true);
+  add_operand(task, &task->job.lanes.tally_store, true);
   task->extent = (Extent){(double)job->plan->fold.tile.sites * GROUP_LANES * job->group_count,
                           MAX(repeats * (group->steady ? job->steps : 1), 1)};
+}
+
+static void describe_frames(const FrameJob *job, Task *task) {
+  FrameJob *own = &task->job.frames;
+  const Recording *recording = &job->recording;
+  *own = *job;
+  task->call.run = do_record_frames;
+  add_operand(task, &own->rows, true);
+  add_operand(task, &own->frames, true);
+  add_operand(task, &own->lattices, false);
+  add_operand(task, &own->tallies, false);
+  task->extent = (Extent){(double)recording->set.cells / (double)recording->grid.patches.sites *
+                              (double)recording->grid.lattice.sites * recording->steps,
+                          1};
 }
 
 static void describe_training(const TrainingJob *job, Task *task) {
@@ -68,6 +95,7 @@ void describe_task(JobKind kind, const void *job, Task *task) {
   *task = (Task){.kind = kind, .call.job = &task->job};
   if (kind == GIBBS || kind == GIBBS_PAIR) describe_gibbs(job, kind == GIBBS ? 1 : 2, task);
   if (kind == LANES) describe_lanes(job, task);
+  if (kind == FRAMES) describe_frames(job, task);
   if (kind == TRAINING) describe_training(job, task);
   if (kind == CENSUS) {
     const CensusJob *census = job;
@@ -143,6 +171,7 @@ static Status cut_lanes(Arena *arena, double share, int64_t length, SimulationJo
   job->pattern_count = 0;
   job->frames = NULL;
   job->tally.counts = NULL;
+  job->frame_store = job->tally_store = NULL;
   job->cancellation = (Cancellation){0};
   job->rehearsal = true;
   return SDBM_OK;
@@ -178,6 +207,9 @@ Status cut_piece(Arena *arena, const Task *task, Extent most, Task *piece) {
     case PATCH_STEPS:
       job.patches.steps = length;
       TRY(copy_store(arena, &job.patches.rows));
+      break;
+    case FRAMES:
+      TRY(copy_store(arena, &job.frames.rows));
       break;
     case TRAINING:
       job.training.batches = length;

@@ -3,7 +3,7 @@
 
 #include "router/mirrors.h"
 
-typedef enum { GIBBS, GIBBS_PAIR, LANES, CENSUS, PATCH_STEPS, TRAINING, SWAPS } JobKind;
+typedef enum { GIBBS, GIBBS_PAIR, LANES, CENSUS, PATCH_STEPS, FRAMES, TRAINING, SWAPS } JobKind;
 
 // A job is so much work side by side, such as sites, for so many turns, such as sweeps.
 typedef struct {
@@ -16,6 +16,7 @@ typedef union {
   SimulationJob lanes;
   CensusJob census;
   PatchJob patches;
+  FrameJob frames;
   TrainingJob training;
   SwapJob swaps;
 } AnyJob;

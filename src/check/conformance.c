@@ -315,6 +315,15 @@ static Status run_training(Arena *arena, const PatchGrid *grid, const PatchJob *
   return record_store(arena, transcript, "the closure's weights", job.optimizer);
 }
 
+static Status run_recording(Arena *arena, const PatchGrid *grid, const PatchJob *runs,
+                            Transcript *transcript) {
+  FrameJob job;
+  TRY(random_frame_job(arena, grid, runs, &job));
+  TRY(job.rows->backend->run->record_frames(job.rows->backend, &job));
+  TRY(record_store(arena, transcript, "the recorded patches", job.rows));
+  return record_store(arena, transcript, "the training frames", job.frames);
+}
+
 // As one patch and as many, which come out uneven.
 static Status run_patches(Arena *arena, const Trial *trial, Backend *backend,
                           Transcript *transcript) {
@@ -335,6 +344,7 @@ static Status run_patches(Arena *arena, const Trial *trial, Backend *backend,
     record(transcript, "the patches' totals", job.totals, 8 * patch_total_size(&job));
     if (large && !many) continue;
     if (!large) TRY(run_training(arena, &grid, &job, transcript));
+    TRY(run_recording(arena, &grid, &job, transcript));
     TRY(random_swap_job(arena, backend, &grid, trial->system.species.count,
                         trial->system.regions.confining, large ? 1 : 5, trial->seed, &swaps));
     swaps.sweeps = large ? 1 : 3;

@@ -95,6 +95,7 @@ static Status invent_closure(Arena *arena, const PatchGrid *grid, int species, b
                                           .hops = reactions[r].rate,
                                           .reaction = r,
                                           .home = r ? 0 : closure->rooms};
+  for (int m = 0; m < closure->movers; m++) movers[m].crosser = closure->movers - 1 - m;
   for (int b = 1; b <= species; b++)
     for (int a = 1; a <= (species > FEW_SPECIES ? 1 : b); a++)
       pairs[closure->pairs++] = (SpeciesPair){a, b};
@@ -103,7 +104,7 @@ static Status invent_closure(Arena *arena, const PatchGrid *grid, int species, b
   ALLOCATE(arena, weights, weight_count(closure));
   for (int row = 0; row < weight_rows(closure); row++)
     ranges[row] = (InputRange){-4, 0.6F, 0.1F, 0.7F};
-  for (int64_t i = 0; i < weight_count(closure); i++)
+  for (int64_t i = 0, count = weight_count(closure); i < count; i++)
     weights[i] = (float)(0.2 * random_uniform(random) - 0.1);
   closure->reaction = reactions;
   closure->mover = movers;
@@ -169,12 +170,13 @@ Status random_patch_job(Arena *arena, Backend *backend, const PatchGrid *grid, i
 static Status create_optimizer(Arena *arena, Backend *backend, const Closure *closure,
                                Store **store) {
   Random random = random_sequence((Stream){1, 2, 0}, PURPOSE_JITTER);
+  const int64_t count = optimizer_values(closure);
   float *optimizer = NULL;
-  ALLOCATE(arena, optimizer, optimizer_values(closure));
+  ALLOCATE(arena, optimizer, count);
   begin_optimizer(closure, optimizer);
-  for (int64_t i = weight_count(closure); i < optimizer_values(closure); i++)
+  for (int64_t i = weight_count(closure); i < count; i++)
     optimizer[i] += (float)(0.01 * random_uniform(&random));
-  TRY(store_create(arena, backend, optimizer_values(closure) * (int64_t)sizeof *optimizer, store));
+  TRY(store_create(arena, backend, count * (int64_t)sizeof *optimizer, store));
   return store_write(*store, 0, optimizer, (*store)->size);
 }
 
@@ -224,6 +226,47 @@ Status random_training_job(Arena *arena, const PatchGrid *grid, const PatchJob *
   TRY(store_create(arena, backend, parts * weight_count(closure) * bytes, &job->gradients));
   TRY(create_optimizer(arena, backend, closure, &job->optimizer));
   return store_write(job->frames[0], 0, frames, job->frames[0]->size);
+}
+
+Status random_frame_job(Arena *arena, const PatchGrid *grid, const PatchJob *runs, FrameJob *job) {
+  enum { STEPS = 3, LEAPS = 2 };
+  static const int32_t ends[LEAPS] = {0, 2};
+  static const uint8_t rooms_of[SYMBOLS] = {0, 1};
+  const Closure *closure = &runs->set.closure;
+  const int channels = closure->rows.pairs - closure->rows.fired, made = LEAPS * runs->runs;
+  const int64_t patches = grid->patches.sites, sites = grid->lattice.sites * STEPS * runs->runs,
+                counted = runs->set.cells * STEPS * channels,
+                varying = (made + patches) * closure->settings;
+  Random random = random_sequence((Stream){runs->set.seed, 3, 0}, PURPOSE_JITTER);
+  uint8_t *lattices = NULL;
+  int32_t *tallies = NULL, *targets = NULL;
+  float *settings = NULL;
+  ALLOCATE(arena, lattices, sites);
+  ALLOCATE(arena, tallies, counted);
+  ALLOCATE(arena, targets, made);
+  ALLOCATE(arena, settings, varying);
+  for (int64_t i = 0; i < sites; i++)
+    lattices[i] = (uint8_t)random_index(&random, (uint32_t)closure->species + 1);
+  for (int64_t i = 0; i < counted; i++) tallies[i] = (int32_t)random_index(&random, 9);
+  for (int i = 0; i < made; i++) targets[i] = i % 3 ? made - 1 - i : -1;
+  for (int64_t i = 0; i < varying; i++) settings[i] = (float)random_uniform(&random);
+  *job = (FrameJob){.recording = {.set = runs->set,
+                                  .grid = *grid,
+                                  .steps = STEPS,
+                                  .leaps = LEAPS,
+                                  .channels = channels,
+                                  .rooms_of = rooms_of,
+                                  .ends = ends,
+                                  .targets = targets,
+                                  .settings = varying ? settings : NULL,
+                                  .shares = settings + made * closure->settings},
+                    .rows = runs->rows};
+  Backend *backend = runs->rows->backend;
+  TRY(store_of(arena, backend, lattices, sites, &job->lattices));
+  TRY(store_of(arena, backend, tallies, counted * (int64_t)sizeof *tallies, &job->tallies));
+  return store_create(arena, backend,
+                      made * patches * frame_rows(closure) * (int64_t)sizeof(PatchValue),
+                      &job->frames);
 }
 
 // The first species keeps to most of the sites.

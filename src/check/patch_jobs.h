@@ -11,6 +11,8 @@ Status random_patch_job(Arena *arena, Backend *backend, const PatchGrid *grid, i
 // One batch of training on that job's present states, with random tallies.
 Status random_training_job(Arena *arena, const PatchGrid *grid, const PatchJob *runs, int parts,
                            TrainingJob *job);
+// Three steps of random lattices and tallies for that job's runs, in which two leaps end.
+Status random_frame_job(Arena *arena, const PatchGrid *grid, const PatchJob *runs, FrameJob *job);
 // Lattices to draw, with random counts and couplings in each patch.
 Status random_swap_job(Arena *arena, Backend *backend, const PatchGrid *grid, int species,
                        bool confined, int chains, uint64_t seed, SwapJob *job);

@@ -43,6 +43,11 @@ static Status keep(void *self, const RunBatch *batch) {
   const TrialRuns *runs = ((const Trial *)self)->runs;
   const TrialResults *results = ((const Trial *)self)->results;
   const int64_t sites = runs->system->geometry.sites, size = tally_size(&results->tally);
+  if (batch->frame_store) {
+    TRY(store_read(batch->frame_store, 0, batch->frames, sites * batch->runs * batch->frame_count));
+    TRY(store_read(batch->tally_store, 0, (int32_t *)batch->tallies,
+                   size * batch->runs * batch->steps * (int64_t)sizeof *batch->tallies));
+  }
   for (int64_t own = 0; own < batch->runs; own++) {
     const int64_t run = batch->first_run + own,
                   instant = run * (runs->steps + 1) + batch->first_step;
@@ -93,6 +98,7 @@ Status run_trial_runs(Arena *arena, Backend *backend, const TrialRuns *runs,
                                 .patterns = runs->patterns,
                                 .pattern_count = runs->pattern_count,
                                 .tally = results->tally_bytes ? &results->tally : NULL,
+                                .in_stores = runs->patch > 0,
                                 .stage = "simulating",
                                 .self = &trial,
                                 .see = keep};

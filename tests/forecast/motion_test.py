@@ -40,6 +40,18 @@ class Motion(SimulatorTest):
                     config, "A in right", "--steps", 120, *settings("simulation.observe=A in right")
                 )
 
+    def test_a_reservoir_keeps_the_counts_scattering(self):
+        """At equilibrium the sites are independent, so the count is binomial."""
+        lattice = "size = 48 16|species = A|diffusion = 2|hold = A 40% in right"
+        config = self.config(lattice, "", "dt = 1|steps = 20|trajectories = 20", "A 40%", LEFT)
+        self.train("model", *settings("dynamics.kind=stochastic"), config=config)
+        table = self.succeed("predict", "model/model.h5", "--steps", 60, "--chains", 1000).stdout
+        deviation = curves(table, "model_sd", ["A"])[30:].mean()
+        # The free half fills only in thousands of steps, so it may keep its exact start.
+        self.assertTrue(
+            0.9 * (384 * 0.24) ** 0.5 < deviation < 1.1 * (768 * 0.24) ** 0.5, deviation
+        )
+
     def test_other_neighbours_with_one_patch(self):
         config = self.config(
             "size = 16 16|boundary = periodic|neighbours = triangular|species = S I|diffusion = 0.1",

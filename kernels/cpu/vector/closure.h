@@ -27,6 +27,7 @@ static void philox_lanes(Stream narrow_stream, uint32_t tag, const uint32_t *ids
 #define RULE_LANES PATCH_LANES
 #define PHILOX_LANES philox_lanes
 #define VECTOR_PRODUCTS
+#include "rules/closure/frames.h"
 #include "rules/closure/optimizer.h"
 
 // Plain x86-64 has no fused multiply-add, and the C library's is a call for each number.
@@ -98,6 +99,10 @@ static void step_lanes(const PatchSet *set, int64_t begin, int64_t end, uint32_t
                        float *tape) {
   for (int64_t cell = begin; cell < end; cell += PATCH_LANES)
     step_pass(set, cell, step, pass, (Tape){tape, PATCH_LANES});
+}
+
+static void record_lanes(const Recording *recording, int64_t cell) {
+  record_cells(recording, cell);
 }
 
 enum { GRADIENT_ROWS = VECTOR_BYTES == 64 ? 4 : 3, GRADIENT_UNITS = 4 };

@@ -14,7 +14,7 @@
 
 extern const LaneKernels LANE_KERNELS;
 
-const VectorKernels KERNELS = {start_tile,    DRAW,          expect_tile,   count_patterns,
-                               classify_tile, site_randoms,  random_blocks, list_by_species,
-                               step_lanes,    find_gradient, move_weights,  swap_in_batch,
-                               &LANE_KERNELS};
+const VectorKernels KERNELS = {start_tile,    DRAW,         expect_tile,   count_patterns,
+                               classify_tile, site_randoms, random_blocks, list_by_species,
+                               step_lanes,    record_lanes, find_gradient, move_weights,
+                               swap_in_batch, &LANE_KERNELS};

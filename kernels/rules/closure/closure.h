@@ -254,6 +254,31 @@ RULE int frame_rows(const Closure *closure) {
   return state_rows(closure) + seen_rows(closure);
 }
 
+// Some consecutive steps of some runs, from which frames are made. The set keeps the runs' memories
+// and the tallies of an unfinished leap until the next steps come.
+typedef struct {
+  PatchSet set;
+  PatchGrid grid;
+  int32_t steps, leaps;  // The leaps are those that end among these steps.
+  int32_t channels;
+  // The tallies are floats, as the closure's rows have them, and only a leap's last step has any.
+  int32_t imputed;
+  const uint8_t *rooms_of;    // [symbol]: a bit for each room that holds it.
+  const int32_t *ends;        // [leap]: its last step.
+  const int32_t *targets;     // [leap][run]: its frame, or -1.
+  const float *settings;      // [leap][run][setting], or NULL without a stimulus.
+  const float *shares;        // [setting][patch]
+  const uint8_t *lattices;    // [run][step][site]
+  const PatchValue *tallies;  // [run][step][channel][patch]
+  PatchValue *measured;       // Scratch: [leap][each count and pair][cell]
+  PatchValue *frames;
+} Recording;
+
+RULE int64_t measured_values(const Recording *recording) {
+  const Closure *closure = &recording->set.closure;
+  return recording->leaps * recording->set.stride * (closure->species + closure->pairs);
+}
+
 // Frames of one shape of lattice, as [frame][row][patch].
 typedef struct {
   PatchGrid grid;

@@ -65,6 +65,20 @@ RULE void open_cells(const PatchSet *set, int64_t cell, Cells *cells) {
   find_lengths(cells);
 }
 
+// From the counts of the species. `rooms_of` has a bit for each room that holds a symbol.
+RULE void count_free_sites(const Cells *cells, const uint8_t *rooms_of) {
+  const Closure *closure = cells->closure;
+  for (int k = 0; k <= closure->rooms; k++) {
+    const float *sites = reals(cells, k ? closure->rows.capacities + k - 1 : closure->rows.sites);
+    int32_t *left = wholes(cells, closure->rows.counts + (k ? closure->species + k : 0));
+    EACH_LANE left[l] = (int32_t)sites[l];
+    for (int s = 1; s <= closure->species; s++) {
+      const int32_t *counts = wholes(cells, closure->rows.counts + s);
+      if (!k || rooms_of[s] >> (k - 1) & 1) EACH_LANE left[l] -= fewest_of(counts[l], left[l]);
+    }
+  }
+}
+
 // The way through one face of each cell.
 typedef struct {
   int64_t next, wrapped;

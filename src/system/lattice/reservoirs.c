@@ -166,17 +166,39 @@ Status reservoirs_draw(const System *system, const Constants *ranged, const doub
   return SDBM_OK;
 }
 
-void reservoirs_split_tallies(const SimulationJob *job) {
-  const Tally *tally = &job->tally;
-  for (int r = 0; tally->counts && tally->all && r < job->network->reservoir_count; r++) {
-    const Reservoir *own = &job->network->reservoirs[r];
-    for (int64_t i = 0; i < (int64_t)job->runs * job->steps * own->count; i++) {
-      int32_t *gains = tally->counts + i / own->count * tally_size(tally) +
-                       (int64_t)own->channels[i % own->count] * tally->patches;
-      for (int patch = 0; patch < tally->patches; patch++) {
-        gains[tally->patches + patch] = MAX(-gains[patch], 0);
-        gains[patch] = MAX(gains[patch], 0);
+// `sites` are those of the reservoir in each patch.
+static void split_gains(const SimulationJob *job, const Reservoir *own, int place,
+                        const int32_t *sites) {
+  const int patches = job->tally.patches;
+  for (int64_t run = 0; run < job->runs; run++) {
+    const double *odds = job->network[job->own_networks ? run : 0].odds + own->first_odds;
+    double below = 0;
+    for (int i = 0; i < place; i++) below = fmax(below, odds[i]);
+    const double filling = fmax(odds[place] - below, 0);
+    for (int patch = 0; patch < patches; patch++) {
+      // A renewal replaces so many particles, and the net gains show about their root.
+      const double renewed = sites[patch] * filling * fmax(1 - filling, 0);
+      const int32_t unseen = (int32_t)fmax(renewed - sqrt(renewed / M_PI), 0);
+      for (int step = 0; step < job->steps; step++) {
+        int32_t *gain = tallies_of(job, run, step) + own->channels[place] * patches + patch;
+        gain[patches] = MAX(-*gain, 0) + unseen;
+        *gain = MAX(*gain, 0) + unseen;
       }
     }
   }
+}
+
+Status reservoirs_split_tallies(const SimulationJob *job) {
+  const Network *network = job->network;
+  for (int r = 0; job->tally.counts && job->tally.all && r < network->reservoir_count; r++) {
+    SCOPED_ARENA(arena);
+    const Reservoir *own = &network->reservoirs[r];
+    int32_t *sites = NULL;
+    ALLOCATE(&arena, sites, job->tally.patches);
+    for (uint32_t site = 0; site < network->geometry.sites; site++)
+      sites[tally_patch(&job->tally, site)] +=
+          reservoir_at(network, network->sites.regions[site], 0) == own;
+    for (int place = 0; place < own->count; place++) split_gains(job, own, place, sites);
+  }
+  return SDBM_OK;
 }

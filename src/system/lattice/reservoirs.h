@@ -16,5 +16,7 @@ bool has_reservoirs(const System *system);
 // Draws those of a start, at these values of the ranges of `ranged`.
 Status reservoirs_draw(const System *system, const Constants *ranged, const double *ranges,
                        Stream stream, uint8_t *lattice);
-// The simulator tallies net gains. This moves those that are negative to the losses.
-void reservoirs_split_tallies(const SimulationJob *job);
+// The simulator tallies net gains. This moves those that are negative to the losses, and adds to
+// both what a step's renewal cancels. Without that, a closure's counts would scatter far too
+// little.
+Status reservoirs_split_tallies(const SimulationJob *job);

@@ -29,6 +29,7 @@ typedef struct {
   int64_t *counts;
   int32_t *tallies;
   double *ranges;
+  Store *frame_store, *tally_store;
 } Streamer;
 
 void add_densities(const uint8_t *lattice, int64_t sites, double weight, double *densities) {
@@ -96,8 +97,8 @@ static double step_bytes(const Streamer *streamer) {
   const Network *network = &streamer->network;
   double bytes = 1 + 8.0 * receiver->pattern_count;
   if (streamer->every) bytes += (double)streamer->source->geometry->sites / streamer->every;
-  if (streamer->source->read) return bytes;
   if (receiver->tally) bytes += 4.0 * (double)tally_size(receiver->tally);
+  if (streamer->source->read) return bytes;
   for (int k = 0; k < network->outcome_count; k++)
     bytes += 4.0 * STEP_SLICES * network->outcomes[k].timed * network->outcomes[k].rate_count;
   if (streamer->lanes && network->timed)
@@ -160,6 +161,15 @@ static Status allocate_batches(Arena *arena, Streamer *streamer) {
   ALLOCATE(arena, streamer->ranges, runs * MAX_RANGES);
   if (receiver->tally && !source->read)
     ALLOCATE(arena, streamer->tallies, runs * steps * tally_size(receiver->tally));
+  Backend *backend = streamer->backend;
+  // The tallies of reservoirs are sorted into gains and losses on the host.
+  if (receiver->in_stores && receiver->tally && backend != backend->host && streamer->lanes &&
+      frames && !has_reservoirs(source->system)) {
+    TRY(store_create(arena, backend, bytes * frames, &streamer->frame_store));
+    TRY(store_create(arena, backend,
+                     runs * steps * tally_size(receiver->tally) * (int64_t)sizeof(int32_t),
+                     &streamer->tally_store));
+  }
   return receiver->prepare ? receiver->prepare(receiver->self, arena, streamer->most_runs)
                            : SDBM_OK;
 }
@@ -177,7 +187,9 @@ static RunBatch batch_from(const Streamer *streamer, int first_run, int step) {
       .every = every,
       .frames = streamer->frames && (step || source->read) ? streamer->frames : streamer->lattices,
       .counts = streamer->counts,
-      .tallies = step ? streamer->tallies : NULL};
+      .tallies = step ? streamer->tallies : NULL,
+      .frame_store = step ? streamer->frame_store : NULL,
+      .tally_store = step ? streamer->tally_store : NULL};
   if (!every) return batch;
   batch.first_frame = (step + every - 1) / every;
   if (!streamer->frames) batch.steps = MIN(batch.steps, batch.first_frame * every - step + 1);
@@ -216,6 +228,8 @@ static Status simulate(const Streamer *streamer, const RunBatch *batch, Arena *t
   job->steps = starting ? 0 : batch->steps;
   job->frames = batch->frames == streamer->lattices ? NULL : batch->frames;
   job->tally.counts = starting ? NULL : streamer->tallies;
+  job->frame_store = batch->frame_store;
+  job->tally_store = batch->tally_store;
   job->cancellation = (Cancellation){cancellation_requested, cancel_state};
   if (starting) {
     if (batch->first_run >= streamer->most_runs)
@@ -239,8 +253,7 @@ static Status simulate(const Streamer *streamer, const RunBatch *batch, Arena *t
     memset(job->tally.counts, 0,
            sizeof *job->tally.counts * (size_t)(batch->runs * run_tallies(job)));
   TRY(run_simulation_job(streamer->backend, job));
-  reservoirs_split_tallies(job);
-  return SDBM_OK;
+  return reservoirs_split_tallies(job);
 }
 
 static Status read_runs(const Streamer *streamer, const RunBatch *batch) {

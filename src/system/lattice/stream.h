@@ -32,6 +32,7 @@ typedef struct {
   const int64_t *counts;                // [run][step][pattern]
   // [run][step][channel][patch], of what led to each instant. NULL for starts, and for a file.
   const int32_t *tallies;
+  Store *frame_store, *tally_store;  // If these are set, they hold the frames and the tallies.
 } RunBatch;
 
 typedef struct {
@@ -43,7 +44,8 @@ typedef struct {
   int every;  // The steps that need frames, or 0 for none. Others may come too.
   const Pattern *patterns;
   int pattern_count;
-  const Tally *tally;  // Optional. Its shape.
+  const Tally *tally;  // Optional. Its shape. A file has none, but its batches leave room for them.
+  bool in_stores;      // Frames and tallies that a GPU has made may stay there.
   int most_runs;       // In a batch, as far as the engine allows; or 0.
   const char *stage;
 

@@ -65,20 +65,12 @@ Status single_run_set(Arena *arena, const Terrain *terrain, PatchSet *set) {
 }
 
 void put_counts(const LearnedClosure *learned, const PatchValue *state, PatchSet *set) {
-  PatchValue *room = set->rows + set->closure.rows.counts * set->stride;
+  memcpy(set->rows + (set->closure.rows.counts + 1) * set->cells, state,
+         (size_t)(set->closure.species * set->cells) * sizeof *state);
   for (int64_t patch = 0; patch < set->cells; patch++) {
-    int32_t total = 0;
-    for (int s = 0; s < set->closure.species; s++)
-      total += room[(s + 1) * set->stride + patch].whole = state[s * set->cells + patch].whole;
-    room[patch].whole =
-        MAX((int32_t)set->rows[set->closure.rows.sites * set->stride + patch].real - total, 0);
-    for (int k = 0; k < set->closure.rooms; k++) {
-      int32_t left =
-          (int32_t)set->rows[(set->closure.rows.capacities + k) * set->stride + patch].real;
-      for (int s = 1; s <= set->closure.species; s++)
-        left -= learned->rooms_of[s] >> k & 1 ? room[s * set->stride + patch].whole : 0;
-      room[(set->closure.species + 1 + k) * set->stride + patch].whole = MAX(left, 0);
-    }
+    Cells cells;
+    open_cells(set, patch, &cells);
+    count_free_sites(&cells, learned->rooms_of);
   }
 }
 
@@ -124,19 +116,15 @@ static float room_ratio(const Cells *cells, int parent, const PatchValue *state)
          (ends * (float)*wholes(cells, closure->rows.counts) * cells->per_site[0] + 1);
 }
 
-void put_settings(const Terrain *terrain, const float *settings, PatchSet *set) {
-  for (int64_t i = 0; i < set->closure.settings * set->cells; i++)
-    set->rows[set->closure.rows.settings * set->cells + i].real =
-        settings[i / set->cells] * terrain->shares[i];
-}
-
 void begin_run(const Terrain *terrain, const float *settings, const PatchValue *state,
                PatchSet *set) {
   const Closure *closure = &set->closure;
   const int64_t patches = set->cells;
   memset(set->rows, 0, (size_t)(closure->rows.end * patches) * sizeof *set->rows);
   memcpy(set->rows, terrain->fixed, (size_t)(closure->rows.age * patches) * sizeof *set->rows);
-  put_settings(terrain, settings, set);
+  for (int64_t i = 0; i < closure->settings * patches; i++)
+    set->rows[closure->rows.settings * patches + i].real =
+        settings[i / patches] * terrain->shares[i];
   memcpy(set->rows + closure->rows.tilts * patches,
          state + (closure->species + closure->pairs) * patches,
          (size_t)(closure->dims * closure->species * patches) * sizeof *state);

@@ -18,7 +18,6 @@ Status terrain_create(Arena *arena, const LearnedClosure *learned, const System 
 // A set with no padding, for rules that take one cell at a time.
 Status single_run_set(Arena *arena, const Terrain *terrain, PatchSet *set);
 void put_counts(const LearnedClosure *learned, const PatchValue *state, PatchSet *set);
-void put_settings(const Terrain *terrain, const float *settings, PatchSet *set);
 // A start has no past, but its pairs say how the reactions would have gone.
 void begin_run(const Terrain *terrain, const float *settings, const PatchValue *state,
                PatchSet *set);

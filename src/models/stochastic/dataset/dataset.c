@@ -1,169 +1,165 @@
 #include "models/stochastic/dataset/dataset.h"
 
-#include "base/host.h"
+#include <omp.h>
+
 #include "base/ranks.h"
 #include "host_random.h"
 #include "models/stochastic/dataset/imputing.h"
-#include "rules/closure/networks.h"
-#include "system/lattice/network.h"
+#include "system/lattice/simulation.h"
 
 enum { HELD_OUT = 16, FEWEST_FRAMES = 16 };
 
-// One run that is being followed.
-typedef struct {
-  PatchSet set;
-  PatchValue *state;
-  Imputer *imputer;
-  PatchValue *frame;  // That receives the present step, or NULL.
-  int step_end;
-  uint32_t turn;  // Counts the closure's steps from a random number.
-} Recorder;
-
 typedef struct {
   const TrainingContext *context;
-  RunSet runs;
+  const RunSet *runs;
   Terrain terrain;
-  float *settings;  // [run][setting]
-  bool timed, failed;
-  Recorder *recorders;
-  int crossers;  // In the tallies of a face.
-  int leaps;     // In each run.
-  int64_t frame_size, frame_count;
-  PatchValue *frames;
+  FrameJob job;
+  Imputer **imputers;  // Of a file: one for each run of a batch.
+  int leaps;           // In each run.
+  int age, leaps_done;
+  int64_t frame_count;
 } Collector;
 
-static Status prepare(void *self, Arena *arena, int slots) {
+static Status prepare(void *self, Arena *arena, int runs) {
   Collector *collector = self;
-  const Terrain *terrain = &collector->terrain;
-  ALLOCATE(arena, collector->recorders, slots);
-  for (Recorder *recorder = collector->recorders; recorder < collector->recorders + slots;
-       recorder++) {
-    TRY(single_run_set(arena, terrain, &recorder->set));
-    ALLOCATE(arena, recorder->state,
-             state_variables(&terrain->learned->shape) * terrain->grid.patches.sites);
-    if (collector->runs.file) TRY(imputer_create(arena, terrain, &recorder->imputer));
-  }
+  PatchSet *set = &collector->job.recording.set;
+  set->stride = row_stride(runs * collector->terrain.grid.patches.sites);
+  ALLOCATE(arena, collector->imputers, runs);
+  for (int run = 0; collector->runs->file && run < runs; run++)
+    TRY(imputer_create(arena, &collector->terrain, &collector->imputers[run]));
+  return store_create(arena, collector->context->backend,
+                      set->closure.rows.end * set->stride * (int64_t)sizeof(PatchValue),
+                      &collector->job.rows);
+}
+
+// As [run][setting], for the leap that begins at the collector's age.
+static Status find_settings(const Collector *collector, const RunBatch *batch, float *settings) {
+  const LearnedClosure *learned = collector->terrain.learned;
+  for (int64_t run = 0; learned->closure.settings && run < batch->runs; run++)
+    TRY(closure_settings(learned, &collector->runs->system,
+                         collector->runs->ranges + (batch->first_run + run) * MAX_RANGES,
+                         collector->age, settings + run * learned->closure.settings));
   return SDBM_OK;
 }
 
-static void for_each_patch(const PatchSet *set, void (*rule)(const Cells *)) {
-  for (int64_t patch = 0; patch < set->cells; patch++) {
-    Cells cells;
-    open_cells(set, patch, &cells);
-    rule(&cells);
-  }
-}
-
-// The frames are spread evenly over the runs and their steps. NULL if this one is not kept.
-static PatchValue *frame_for(const Collector *collector, int run, uint32_t turn) {
-  const int64_t all = (int64_t)collector->runs.runs * collector->leaps,
-                count = collector->frame_count,
-                own = (int64_t)run * collector->leaps + turn % (uint32_t)collector->leaps,
-                index = (int64_t)((__int128)own * count / all);
-  if ((__int128)(own + 1) * count / all == index) return NULL;
-  // Every sixteenth goes to the end, so that those which are held out come from all runs.
-  return collector->frames + collector->frame_size * (index % HELD_OUT == HELD_OUT - 1
-                                                          ? count - 1 - index / HELD_OUT
-                                                          : index - index / HELD_OUT);
-}
-
-static void open_step(Collector *collector, int run, int age, Recorder *recorder) {
-  PatchSet *set = &recorder->set;
-  const Closure *closure = &set->closure;
-  const size_t row_bytes = (size_t)set->cells * sizeof(PatchValue);
-  recorder->step_end = age + step_length(closure->stride, age);
-  recorder->frame = recorder->step_end > collector->runs.steps
-                        ? NULL
-                        : frame_for(collector, run, recorder->turn++);
-  if (collector->timed) {
-    float *settings = collector->settings + (int64_t)run * closure->settings;
-    if (closure_settings(collector->terrain.learned, &collector->runs.system,
-                         collector->runs.ranges + (int64_t)run * MAX_RANGES, age,
-                         settings) != SDBM_OK)
-      __atomic_store_n(&collector->failed, true, __ATOMIC_RELAXED);
-    put_settings(&collector->terrain, settings, set);
-  }
-  for_each_patch(set, describe_patches);
-  for_each_patch(set, remember_start);
-  memset(set->rows + closure->rows.fired * set->cells, 0,
-         (size_t)(closure->rows.pairs - closure->rows.fired) * row_bytes);
-  if (!recorder->frame) return;
-  memcpy(recorder->frame, set->rows + set->cells, (size_t)state_rows(closure) * row_bytes);
-  memcpy(recorder->frame + (frame_rows(closure) - closure->pairs) * set->cells,
-         recorder->state + closure->species * set->cells, (size_t)closure->pairs * row_bytes);
-}
-
-// The simulator counts an exchange among the crossings of its two species too.
-static void add_tallies(const int32_t *tallies, int crossers, PatchSet *set) {
-  const Closure *closure = &set->closure;
-  const Mover *movers = closure->mover;
-  const int plain = closure->hoppers - closure->exchanges;
-  PatchValue *fired = set->rows + closure->rows.fired * set->cells,
-             *flow = set->rows + closure->rows.flows * set->cells;
-  for (int64_t i = 0; i < closure->reactions * set->cells; i++) fired[i].real += (float)tallies[i];
-  for (int i = 0; set->cells > 1 && i < closure->dims * closure->movers; i++, flow += set->cells) {
-    const int m = i % closure->movers, symbol = movers[m].symbol;
-    const int32_t *face =
-        tallies + (closure->reactions + i / closure->movers * crossers) * set->cells;
-    for (int k = 0; k < closure->movers; k++) {
-      const int sign = m < plain && movers[k].partner
-                           ? (movers[k].partner == symbol) - (movers[k].symbol == symbol)
-                           : k == m;
-      for (int64_t patch = 0; sign && patch < set->cells; patch++)
-        flow[patch].real += (float)(sign * face[movers[k].crosser * set->cells + patch]);
-    }
-  }
-}
-
-static void close_step(const LearnedClosure *learned, Recorder *recorder) {
-  PatchSet *set = &recorder->set;
-  const Closure *closure = &set->closure;
-  if (recorder->frame)
-    memcpy(recorder->frame + state_rows(closure) * set->cells,
-           set->rows + closure->rows.fired * set->cells,
-           (size_t)((closure->rows.pairs - closure->rows.fired) * set->cells) * sizeof(PatchValue));
-  put_counts(learned, recorder->state, set);
-  for (int64_t patch = 0; patch < set->cells; patch++) {
-    Cells cells;
-    open_cells(set, patch, &cells);
-    remember_end(&cells);
-  }
-}
-
-static void see(void *self, int slot, int run, int frame, const uint8_t *lattice,
-                const int32_t *tallies) {
-  Collector *collector = self;
+static Status begin_runs(Collector *collector, const RunBatch *batch) {
+  SCOPED_ARENA(arena);
   const Terrain *terrain = &collector->terrain;
-  Recorder *recorder = &collector->recorders[slot];
-  const Stream stream = {collector->context->seed, collector->runs.first_run + (uint32_t)run,
-                         (uint32_t)frame};
-  const bool ends_step = frame && frame == recorder->step_end;
-  if (tallies) add_tallies(tallies, collector->crossers, &recorder->set);
-  if (!frame || ends_step || recorder->imputer)
-    measure_lattice(&terrain->learned->shape, &terrain->grid, !frame, lattice, recorder->state);
-  if (!frame) {
-    Random random = random_sequence(stream, PURPOSE_BATCH);
-    recorder->turn = random_index(&random, (uint32_t)collector->leaps);
-    begin_run(terrain, collector->settings + (int64_t)run * recorder->set.closure.settings,
-              recorder->state, &recorder->set);
+  const int threads = MIN(collector->context->threads, batch->runs);
+  const int64_t patches = terrain->grid.patches.sites,
+                size = state_variables(&terrain->learned->shape) * patches;
+  PatchSet *set = &collector->job.recording.set, *own = NULL;
+  PatchValue *rows = NULL, *states = NULL;
+  float *settings = NULL;
+  set->cells = batch->runs * patches;
+  collector->age = collector->leaps_done = 0;
+  ALLOCATE(&arena, rows, set->closure.rows.end * set->stride);
+  ALLOCATE(&arena, states, threads * size);
+  ALLOCATE(&arena, own, threads);
+  ALLOCATE(&arena, settings, batch->runs * set->closure.settings);
+  for (int t = 0; t < threads; t++) TRY(single_run_set(&arena, terrain, &own[t]));
+  TRY(find_settings(collector, batch, settings));
+#pragma omp parallel for num_threads(threads)
+  for (int64_t run = 0; run < batch->runs; run++) {
+    PatchSet *start = &own[omp_get_thread_num()];
+    PatchValue *state = states + omp_get_thread_num() * size;
+    measure_lattice(&terrain->learned->shape, &terrain->grid, true,
+                    batch->frames + run * batch->steps * terrain->grid.lattice.sites, state);
+    begin_run(terrain, settings + run * set->closure.settings, state, start);
+    if (collector->runs->file) imputer_begin(collector->imputers[run], start);
+    memcpy(start->rows + set->closure.rows.pairs * patches, state + set->closure.species * patches,
+           (size_t)(set->closure.pairs * patches) * sizeof *state);
+    for (int row = 0; row < set->closure.rows.mass_action; row++)
+      memcpy(rows + row * set->stride + run * patches, start->rows + row * patches,
+             (size_t)patches * sizeof *rows);
   }
-  if (recorder->imputer)
-    imputer_see(recorder->imputer, lattice, recorder->state, stream, ends_step, &recorder->set);
-  if (ends_step) close_step(terrain->learned, recorder);
-  if (!frame || ends_step) open_step(collector, run, frame, recorder);
+  return store_write(collector->job.rows, 0, rows, collector->job.rows->size);
 }
 
-static Status record_runs(Arena *arena, Collector *collector) {
-  const LearnedClosure *learned = collector->terrain.learned;
-  const RunSet *set = &collector->runs;
-  ALLOCATE(arena, collector->settings, (int64_t)set->runs * learned->closure.settings);
-  for (int64_t run = 0; learned->closure.settings && run < set->runs; run++)
-    TRY(closure_settings(learned, &set->system, set->ranges + run * MAX_RANGES, 0,
-                         collector->settings + run * learned->closure.settings));
-  TRY(visit_runs(collector->context, set,
-                 &(RunVisitor){prepare, see, collector, &collector->terrain.grid,
-                               set->file ? "reading data" : "gathering runs", 1}));
-  return collector->failed ? FAILED("out of memory for the stimulus") : SDBM_OK;
+// The frames are spread evenly over the runs and their leaps. -1 if this one is not kept.
+static int32_t frame_for(const Collector *collector, int run) {
+  Random random = random_sequence(
+      (Stream){collector->context->seed, collector->runs->first_run + (uint32_t)run, 0},
+      PURPOSE_BATCH);
+  const int64_t leaps = collector->leaps, all = collector->runs->runs * leaps,
+                count = collector->frame_count,
+                own = run * leaps +
+                      ((int64_t)random_index(&random, (uint32_t)leaps) + collector->leaps_done) %
+                          leaps,
+                index = (int64_t)((__int128)own * count / all);
+  if ((__int128)(own + 1) * count / all == index) return -1;
+  // Every sixteenth goes to the end, so that those which are held out come from all runs.
+  return (int32_t)(index % HELD_OUT == HELD_OUT - 1 ? count - 1 - index / HELD_OUT
+                                                    : index - index / HELD_OUT);
+}
+
+static Status list_leaps(Arena *arena, Collector *collector, const RunBatch *batch) {
+  Recording *recording = &collector->job.recording;
+  const Closure *closure = &recording->set.closure;
+  const int64_t most = (int64_t)batch->steps * batch->runs;
+  int32_t *ends = NULL, *targets = NULL;
+  float *settings = NULL;
+  ALLOCATE(arena, ends, batch->steps);
+  ALLOCATE(arena, targets, most);
+  if (has_stimulus(&collector->runs->system.reactions))
+    ALLOCATE(arena, settings, most * closure->settings);
+  for (recording->leaps = 0;; collector->leaps_done++) {
+    const int end = collector->age + step_length(closure->stride, collector->age);
+    const int64_t first = (int64_t)recording->leaps * batch->runs;
+    if (end >= batch->first_step + batch->steps) break;
+    for (int run = 0; run < batch->runs; run++)
+      targets[first + run] = frame_for(collector, batch->first_run + run);
+    if (settings) TRY(find_settings(collector, batch, settings + first * closure->settings));
+    ends[recording->leaps++] = end - batch->first_step;
+    collector->age = end;
+  }
+  recording->steps = batch->steps;
+  recording->ends = ends;
+  recording->targets = targets;
+  recording->settings = settings;
+  return SDBM_OK;
+}
+
+static Status see(void *self, const RunBatch *batch) {
+  SCOPED_ARENA(arena);
+  Collector *collector = self;
+  const TrainingContext *context = collector->context;
+  const PatchGrid *grid = &collector->terrain.grid;
+  const int64_t instants = (int64_t)batch->runs * batch->steps,
+                size = collector->job.recording.channels * grid->patches.sites;
+  float *imputed = NULL;
+  if (!batch->first_step) TRY(begin_runs(collector, batch));
+  if (!collector->runs->file && !batch->first_step) return SDBM_OK;
+  TRY(list_leaps(&arena, collector, batch));
+  if (collector->runs->file) ALLOCATE(&arena, imputed, instants * size);
+#pragma omp parallel for num_threads(context->threads) schedule(dynamic) if (imputed)
+  for (int run = 0; run < batch->runs; run++)
+    for (int64_t k = 0, i = (int64_t)run * batch->steps; imputed && k < batch->steps; k++, i++)
+      imputer_see(
+          collector->imputers[run], batch->frames + i * grid->lattice.sites,
+          (Stream){context->seed, collector->runs->first_run + (uint32_t)(batch->first_run + run),
+                   (uint32_t)(batch->first_step + k)},
+          imputed + i * size);
+  FrameJob job = collector->job;
+  job.lattices = batch->frame_store;
+  job.tallies = batch->tally_store;
+  if (!job.lattices) {
+    TRY(store_of(&arena, context->backend, batch->frames, instants * grid->lattice.sites,
+                 &job.lattices));
+    TRY(store_of(&arena, context->backend, imputed ? (const void *)imputed : batch->tallies,
+                 instants * size * (int64_t)sizeof(PatchValue), &job.tallies));
+  }
+  return run_frame_job(context->backend, &job);
+}
+
+// Each rank has made the frames of its own runs.
+static Status join_ranks(Store *frames) {
+  SCOPED_ARENA(arena);
+  uint8_t *bytes = NULL;
+  ALLOCATE(&arena, bytes, frames->size);
+  TRY(store_read(frames, 0, bytes, frames->size));
+  ranks_merge(bytes, (size_t)frames->size);
+  return store_write(frames, 0, bytes, frames->size);
 }
 
 Status dataset_add_runs(Arena *arena, const TrainingContext *context, const LearnedClosure *learned,
@@ -171,29 +167,39 @@ Status dataset_add_runs(Arena *arena, const TrainingContext *context, const Lear
   SCOPED_ARENA(scratch);
   const Closure *closure = &learned->closure;
   const PatchGrid grid = make_patch_grid(&set->system.geometry, learned->resolution.side);
-  Collector collector = {
-      .context = context,
-      .runs = *set,
-      .timed = has_stimulus(&set->system.reactions),
-      .crossers = closure->species + reaching_reactions(&learned->system, closure->reactions),
-      .frame_size = frame_rows(closure) * grid.patches.sites};
-  const int64_t frame_bytes = collector.frame_size * (int64_t)sizeof(PatchValue);
+  const int64_t frame_bytes =
+      frame_rows(closure) * grid.patches.sites * (int64_t)sizeof(PatchValue);
+  Collector collector = {.context = context, .runs = set};
+  Tally tally = {.patches = (int32_t)grid.patches.sites,
+                 .reactions = closure->rows.pairs - closure->rows.fired};
   for (int age = 0; (age += step_length(closure->stride, age)) <= set->steps;) collector.leaps++;
   collector.frame_count = (int64_t)fmin(fmax(most_bytes / (double)frame_bytes, FEWEST_FRAMES),
                                         (double)set->runs * collector.leaps);
-  const int64_t bytes = collector.frame_count * frame_bytes;
-  if (!bytes) return SDBM_OK;
-  TRY(require_memory(2 * (double)bytes, "keeping the runs' patches"));
-  ALLOCATE(&scratch, collector.frames, collector.frame_count * collector.frame_size);
+  if (!collector.frame_count) return SDBM_OK;
+  if (!set->file) TRY(simulation_tally(&scratch, &set->system, &grid, &tally));
   TRY(terrain_create(&scratch, learned, &set->system, &grid, &collector.terrain));
-  TRY(record_runs(&scratch, &collector));
-  ranks_merge(collector.frames, (size_t)bytes);
-  const int index = dataset->count++;
+  TRY(store_create(arena, context->backend, collector.frame_count * frame_bytes,
+                   &collector.job.frames));
+  collector.job.recording = (Recording){.set = {.closure = *closure},
+                                        .grid = grid,
+                                        .channels = (int32_t)(tally_size(&tally) / tally.patches),
+                                        .imputed = set->file != NULL,
+                                        .rooms_of = learned->rooms_of,
+                                        .shares = collector.terrain.shares};
+  TRY(stream_set(context, set,
+                 (RunReceiver){.every = 1,
+                               .tally = &tally,
+                               .in_stores = true,
+                               .stage = set->file ? "reading data" : "gathering runs",
+                               .self = &collector,
+                               .prepare = prepare,
+                               .see = see}));
   dataset->imputed = set->file != NULL;
-  dataset->strata[index] = (Stratum){.grid = grid, .count = (uint32_t)collector.frame_count};
-  dataset->weights[index] = weight;
-  TRY(store_create(arena, context->backend, bytes, &dataset->frames[index]));
-  return store_write(dataset->frames[index], 0, collector.frames, bytes);
+  dataset->strata[dataset->count] =
+      (Stratum){.grid = grid, .count = (uint32_t)collector.frame_count};
+  dataset->weights[dataset->count] = weight;
+  dataset->frames[dataset->count++] = collector.job.frames;
+  return rank_count() > 1 ? join_ranks(collector.job.frames) : SDBM_OK;
 }
 
 Dataset dataset_hold_out(Dataset *dataset) {

@@ -15,8 +15,9 @@ static const double SLACK = 1e-4;
 // The channels are the reactions and then the flows, as in the closure's rows.
 struct Imputer {
   const Terrain *terrain;
-  PatchSet now;
-  int channels;
+  PatchSet now;                // It keeps the age of a start, at which a leap is one frame long.
+  PatchValue *before, *state;  // At the leap's start, and in the latest frame.
+  int age, channels;
   int32_t *above;                   // [axis][patch], or -1 at a wall.
   double *propensities, *lean[2];   // Of the latest frame; and [axis][mover][patch] at both ends.
   double *guess, *variance, *pull;  // [channel][patch]
@@ -34,6 +35,8 @@ Status imputer_create(Arena *arena, const Terrain *terrain, Imputer **created) {
   *imputer = (Imputer){.terrain = terrain,
                        .channels = closure->reactions + closure->dims * closure->movers};
   TRY(single_run_set(arena, terrain, &imputer->now));
+  ALLOCATE(arena, imputer->before, (closure->species + closure->pairs) * patches->sites);
+  ALLOCATE(arena, imputer->state, (closure->species + closure->pairs) * patches->sites);
   double **arrays[] = {&imputer->propensities, &imputer->lean[0],  &imputer->lean[1],
                        &imputer->guess,        &imputer->variance, &imputer->pull};
   for (int i = 0; i < COUNT_OF(arrays); i++)
@@ -80,7 +83,8 @@ static void measure_lean(const Imputer *imputer, const uint8_t *lattice, double 
 }
 
 // Adds the mean of this frame's propensities and the last one's to the guess.
-static void add_propensities(Imputer *imputer, const PatchValue *state, bool first) {
+static void add_propensities(Imputer *imputer, bool first) {
+  const PatchValue *state = imputer->state;
   PatchSet *now = &imputer->now;
   const Closure *closure = &now->closure;
   put_counts(imputer->terrain->learned, state, now);
@@ -222,16 +226,15 @@ static void explain(Imputer *imputer) {
   }
 }
 
-static void guess_flows(Imputer *imputer, const PatchSet *set, const PatchValue *state) {
-  const Closure *closure = &set->closure;
-  const int64_t patches = set->cells, first = closure->reactions * patches;
-  const float length =
-      (float)step_length(closure->stride, set->rows[closure->rows.age * patches].whole);
+static void guess_flows(Imputer *imputer) {
+  const Closure *closure = &imputer->now.closure;
+  const int64_t patches = imputer->now.cells, first = closure->reactions * patches;
+  const float length = (float)step_length(closure->stride, imputer->age);
   for (int i = 0; i < closure->dims * closure->movers; i++) {
     const Mover mover = closure->mover[i % closure->movers];
     if (mover.reaction >= 0) continue;
-    const PatchValue *before = set->rows + (closure->rows.counts + mover.symbol) * patches,
-                     *after = state + (mover.symbol - 1) * patches;
+    const PatchValue *before = imputer->before + (mover.symbol - 1) * patches,
+                     *after = imputer->state + (mover.symbol - 1) * patches;
     const double chance = crossing_depth(mover.hops * length, closure->dims) / closure->side / 2;
     for (int64_t p = 0, at = i * patches; p < patches; p++, at++) {
       const int32_t above = imputer->above[i / closure->movers * patches + p];
@@ -269,9 +272,9 @@ static void share_out_reaches(Imputer *imputer, int m, Random *random) {
   }
 }
 
-static void impute(Imputer *imputer, const PatchValue *state, Stream stream, PatchSet *set) {
-  const Closure *closure = &set->closure;
-  const int64_t patches = set->cells, firings = closure->reactions * patches;
+static void impute(Imputer *imputer, Stream stream, float *tallies) {
+  const Closure *closure = &imputer->now.closure;
+  const int64_t patches = imputer->now.cells, firings = closure->reactions * patches;
   Random random = random_sequence(stream, PURPOSE_JITTER);
   for (int64_t i = 0; i < firings; i++) {
     const uint32_t word = random_word(&random);
@@ -280,35 +283,39 @@ static void impute(Imputer *imputer, const PatchValue *state, Stream stream, Pat
     draw_whole(&(float){(float)imputer->guess[i]}, &(float){1}, &(int32_t){1 << 30}, &word, &drawn);
     imputer->guess[i] = drawn;
   }
-  guess_flows(imputer, set, state);
+  guess_flows(imputer);
   double *left = imputer->solver;
   for (int64_t i = 0; i < closure->species * patches; i++)
-    left[i] = set->rows[(closure->rows.counts + 1) * patches + i].whole - state[i].whole;
+    left[i] = imputer->before[i].whole - imputer->state[i].whole;
   connect(imputer, true, false, imputer->guess, left);
   for (int64_t i = 0; i < closure->species * patches; i++) left[i] = -left[i];
   explain(imputer);
   for (int m = closure->hoppers; m < closure->movers; m++) share_out_reaches(imputer, m, &random);
-  for (int64_t i = 0; i < imputer->channels * patches; i++)
-    set->rows[closure->rows.fired * patches + i].real = (float)imputer->guess[i];
+  for (int64_t i = 0; i < imputer->channels * patches; i++) tallies[i] = (float)imputer->guess[i];
   memset(imputer->guess, 0, (size_t)(imputer->channels * patches) * sizeof *imputer->guess);
   memset(imputer->reached, 0,
          (size_t)(2 * closure->dims * closure->movers * patches) * sizeof *imputer->reached);
 }
 
-void imputer_see(Imputer *imputer, const uint8_t *lattice, const PatchValue *state, Stream stream,
-                 bool ends_step, PatchSet *set) {
-  const bool first = stream.epoch == 0;
-  // The copy keeps the age of a start, at which a step is one frame long.
-  if (first)
-    memcpy(imputer->now.rows, set->rows,
-           (size_t)(set->closure.rows.end * set->cells) * sizeof *set->rows);
-  add_propensities(imputer, state, first);
-  for (int m = set->closure.hoppers; m < set->closure.movers; m++)
-    add_reaches(imputer, lattice, m, first);
-  if (!first && !ends_step) return;
+void imputer_begin(Imputer *imputer, const PatchSet *start) {
+  memcpy(imputer->now.rows, start->rows,
+         (size_t)(start->closure.rows.end * start->cells) * sizeof *start->rows);
+}
+
+void imputer_see(Imputer *imputer, const uint8_t *lattice, Stream stream, float *tallies) {
+  const Closure *closure = &imputer->now.closure;
+  const int frame = (int)stream.epoch;
+  measure_lattice(&imputer->terrain->learned->shape, &imputer->terrain->grid, false, lattice,
+                  imputer->state);
+  add_propensities(imputer, !frame);
+  for (int m = closure->hoppers; m < closure->movers; m++) add_reaches(imputer, lattice, m, !frame);
+  if (frame && frame < imputer->age + step_length(closure->stride, imputer->age)) return;
   double *older = imputer->lean[0];
   imputer->lean[0] = imputer->lean[1];
   imputer->lean[1] = older;
   measure_lean(imputer, lattice, imputer->lean[1]);
-  if (ends_step) impute(imputer, state, stream, set);
+  if (frame) impute(imputer, stream, tallies);
+  memcpy(imputer->before, imputer->state,
+         (size_t)(closure->species * imputer->now.cells) * sizeof *imputer->state);
+  imputer->age = frame;
 }

@@ -4,7 +4,7 @@
 
 #include "base/host.h"
 
-enum { MOST_SLOTS = 1024, SAMPLED_STARTS = 8 };
+enum { MOST_RUNS_AT_ONCE = 1024, SAMPLED_STARTS = 8 };
 
 Status run_set_create(Arena *arena, const TrainingContext *context, const System *system,
                       uint32_t first_run, int runs, int steps, RunSet *set) {
@@ -46,50 +46,24 @@ Status thin_file_runs(Arena *arena, const RunSet *file, int most, RunSet *some) 
   return SDBM_OK;
 }
 
-typedef struct {
-  const TrainingContext *context;
-  const RunSet *set;
-  const RunVisitor *visitor;
-  Tally tally;
-} Visit;
-
 static Status read_run(void *self, int run, int first_frame, int frames, uint8_t *lattices) {
-  const RunSet *set = ((const Visit *)self)->set;
+  const RunSet *set = self;
   return set->file->read(set->file->reader, set->trajectories[run], first_frame, frames, lattices);
 }
 
 static Status start_runs(void *self, int first, int runs, uint8_t *lattices, double *ranges) {
-  const RunSet *set = ((const Visit *)self)->set;
+  const RunSet *set = self;
   memcpy(lattices, start_of(set, first), (size_t)(runs * set->system.geometry.sites));
   memcpy(ranges, set->ranges + (int64_t)first * MAX_RANGES,
          (size_t)runs * MAX_RANGES * sizeof *ranges);
   return SDBM_OK;
 }
 
-static Status prepare(void *self, Arena *arena, int most_runs) {
-  const RunVisitor *visitor = ((const Visit *)self)->visitor;
-  return visitor->prepare ? visitor->prepare(visitor->self, arena, most_runs) : SDBM_OK;
-}
-
-static Status show(void *self, const RunBatch *batch) {
-  const Visit *visit = self;
-#pragma omp parallel for num_threads(visit->context->threads) schedule(dynamic)
-  for (int slot = 0; slot < batch->runs; slot++)
-    for (int64_t k = 0, i = (int64_t)slot * batch->frame_count; k < batch->frame_count; k++, i++)
-      visit->visitor->see(visit->visitor->self, slot, batch->first_run + slot,
-                          (batch->first_frame + (int)k) * batch->every,
-                          batch->frames + i * visit->set->system.geometry.sites,
-                          batch->tallies ? batch->tallies + i * tally_size(&visit->tally) : NULL);
-  return SDBM_OK;
-}
-
-Status visit_runs(const TrainingContext *context, const RunSet *set, const RunVisitor *visitor) {
-  SCOPED_ARENA(arena);
-  Visit visit = {.context = context, .set = set, .visitor = visitor};
+Status stream_set(const TrainingContext *context, const RunSet *set, RunReceiver receiver) {
   RunSource source = {.geometry = &set->system.geometry,
                       .runs = set->runs,
                       .steps = set->steps,
-                      .self = &visit,
+                      .self = (void *)set,
                       .read = set->file ? read_run : NULL,
                       .start = start_runs,
                       .system = &set->system,
@@ -98,14 +72,35 @@ Status visit_runs(const TrainingContext *context, const RunSet *set, const RunVi
   for (int64_t i = 0; !set->file && set->runs && i < SAMPLED_STARTS; i++)
     add_densities(start_of(set, i * set->runs / SAMPLED_STARTS), set->system.geometry.sites,
                   1.0 / SAMPLED_STARTS, source.densities);
-  if (!set->file && visitor->tallied)
-    TRY(simulation_tally(&arena, &set->system, visitor->tallied, &visit.tally));
-  const RunReceiver receiver = {.every = visitor->every,
-                                .tally = tally_size(&visit.tally) ? &visit.tally : NULL,
-                                .most_runs = MOST_SLOTS,
-                                .stage = visitor->stage,
-                                .self = &visit,
-                                .prepare = prepare,
-                                .see = show};
+  if (receiver.tally && !tally_size(receiver.tally)) receiver.tally = NULL;
+  receiver.most_runs = MOST_RUNS_AT_ONCE;
   return stream_runs(context->backend, &source, &receiver, context->progress);
+}
+
+typedef struct {
+  const RunVisitor *visitor;
+  int threads;
+  int64_t sites;
+} Visit;
+
+static Status show(void *self, const RunBatch *batch) {
+  const Visit *visit = self;
+  const RunVisitor *visitor = visit->visitor;
+#pragma omp parallel for num_threads(visit->threads) schedule(dynamic)
+  for (int run = 0; run < batch->runs; run++)
+    for (int64_t k = 0, i = (int64_t)run * batch->frame_count; k < batch->frame_count; k++, i++)
+      visitor->see(visitor->self, batch->first_run + run,
+                   (batch->first_frame + (int)k) * batch->every, batch->frames + i * visit->sites,
+                   batch->tallies ? batch->tallies + i * tally_size(visitor->tally) : NULL);
+  return SDBM_OK;
+}
+
+Status visit_runs(const TrainingContext *context, const RunSet *set, const RunVisitor *visitor) {
+  return stream_set(
+      context, set,
+      (RunReceiver){.every = visitor->every,
+                    .tally = visitor->tally,
+                    .stage = visitor->stage,
+                    .self = &(Visit){visitor, context->threads, set->system.geometry.sites},
+                    .see = show});
 }

@@ -25,19 +25,17 @@ typedef struct {
   const int *trajectories;
 } RunSet;
 
-// Sees the frames of each run in order, on the rank that holds it and on any thread. Runs that are
-// under way together have different slots. `tallies` is of the step that led to the frame, and NULL
-// for the first frame and for a file.
+// Sees the frames of each run in order, on the rank that holds it and on any thread. `tallies` is
+// of the step that led to the frame, and NULL for the first frame and for a file.
 typedef struct {
-  Status (*prepare)(void *self, Arena *arena, int slots);  // Optional.
-  void (*see)(void *self, int slot, int run, int frame, const uint8_t *lattice,
-              const int32_t *tallies);
+  void (*see)(void *self, int run, int frame, const uint8_t *lattice, const int32_t *tallies);
   void *self;
-  const PatchGrid *tallied;  // NULL for no tallies.
+  const Tally *tally;  // Optional.
   const char *stage;
   int every;  // The frames that it sees. It is 1 for tallies and for a file.
 } RunVisitor;
 
+Status stream_set(const TrainingContext *context, const RunSet *set, RunReceiver receiver);
 Status visit_runs(const TrainingContext *context, const RunSet *set, const RunVisitor *visitor);
 // Makes room for the starts of simulated runs, and draws their ranges.
 Status run_set_create(Arena *arena, const TrainingContext *context, const System *system,

@@ -21,8 +21,7 @@ static int surveyed_step(const RunSet *set, int instant) {
 }
 
 // Without tallies, mass action stands in for them.
-static void see(void *self, UNUSED int slot, int run, int frame, const uint8_t *lattice,
-                const int32_t *tallies) {
+static void see(void *self, int run, int frame, const uint8_t *lattice, const int32_t *tallies) {
   const Surveyor *surveyor = self;
   const System *system = &surveyor->set->system;
   const int64_t sites = system->geometry.sites;
@@ -108,8 +107,9 @@ Status survey_runs(Arena *arena, const TrainingContext *context, const RunSet *s
   ALLOCATE(arena, survey->mixtures, survey->lattice_count * SAMPLED_PATCHES);
   Surveyor surveyor = {set, make_patch_grid(&system->geometry, 0), NULL, survey->lattices};
   ALLOCATE(&scratch, surveyor.sums, sums);
-  TRY(visit_runs(context, set,
-                 &(RunVisitor){NULL, see, &surveyor, &surveyor.whole, "surveying", 1}));
+  Tally tally;
+  TRY(simulation_tally(&scratch, system, &surveyor.whole, &tally));
+  TRY(visit_runs(context, set, &(RunVisitor){see, &surveyor, &tally, "surveying", 1}));
   ranks_merge(surveyor.sums, (size_t)sums * sizeof *surveyor.sums);
   ranks_merge(survey->lattices, (size_t)(survey->lattice_count * system->geometry.sites));
   find_turnover(&surveyor, survey);

@@ -8,7 +8,7 @@
 
 enum { MOST_FRAMES = 1 << 16, MOST_CAUSES = 1 + FEW_SPECIES * (3 * FEW_SPECIES + 2) };
 
-static void measure(void *self, UNUSED int slot, int run, int frame, const uint8_t *lattice,
+static void measure(void *self, int run, int frame, const uint8_t *lattice,
                     UNUSED const int32_t *tallies) {
   const Evidence *evidence = self;
   const PatchGrid whole = make_patch_grid(&evidence->lattice, 0);
@@ -108,7 +108,7 @@ Status evidence_read(Arena *arena, const TrainingContext *context, const RunSet 
                          .laws = every_count_conserved((int)species)};
   const int64_t size = (int64_t)some.runs * evidence->frames * observed_variables(&evidence->shape);
   ALLOCATE(arena, evidence->states, size);
-  TRY(visit_runs(context, &some, &(RunVisitor){NULL, measure, evidence, NULL, "reading data", 1}));
+  TRY(visit_runs(context, &some, &(RunVisitor){measure, evidence, NULL, "reading data", 1}));
   ranks_merge(evidence->states, (size_t)size * sizeof *evidence->states);
   ALLOCATE(arena, evidence->causes, MOST_CAUSES);
   list_causes(evidence);

@@ -19,7 +19,7 @@ struct ValidationSet {
   float *counts;  // [run][instant][species]
 };
 
-static void count_particles(void *self, UNUSED int slot, int run, int frame, const uint8_t *lattice,
+static void count_particles(void *self, int run, int frame, const uint8_t *lattice,
                             UNUSED const int32_t *tallies) {
   const ValidationSet *validation = self;
   const System *system = &validation->set.system;
@@ -52,7 +52,7 @@ Status validation_simulate(Arena *arena, StartSampler *sampler, ValidationSet **
     ALLOCATE(arena, validation->counts, size);
     TRY(visit_runs(
         &training->context, set,
-        &(RunVisitor){NULL, count_particles, validation, NULL, "validating", validation->every}));
+        &(RunVisitor){count_particles, validation, NULL, "validating", validation->every}));
     ranks_merge(validation->counts, (size_t)size * sizeof *validation->counts);
   }
   return SDBM_OK;
