@@ -13,6 +13,7 @@ enum { SHORTEST_LAST_TILE = 3, CACHED_BYTES = 400 << 10, MANY_THREADS = 16, LARG
 // they are of a visit, and for the event lists of a substep, a site, a hop and a tick.
 static const double LANE_HOP = 11, LANE_CLOCK = 70, LANE_TICK = 60, LANE_OUTCOME = 25,
                     LANE_COUNT = 3;
+static const double LANE_REDRAWS = 1.2;  // In a reservoir, as a multiple of the rest of a visit.
 static const double LISTED_SUBSTEP = 100, LISTED_SITE = 0.4, LISTED_HOP = 7, LISTED_TICK = 100;
 // A hop costs more for each doubling beyond so many sites near particles, which leave the cache.
 static const double LISTED_CACHED_SITES = 8e4, LISTED_MISS = 0.8, SITES_NEAR_A_PARTICLE = 25;
@@ -91,12 +92,19 @@ static double visits_for(double ticks) {
   return visits;
 }
 
+static double share_of(const System *system, int region) {
+  return (double)zone_overlap(&system->regions.zones[region - 1], (Point){{0}}, &system->geometry) /
+         (double)system->geometry.sites;
+}
+
 // Both costs are of one step of all runs.
 static double lanes_cost(const System *system, const Network *network, const Fold *fold, int runs) {
   const double substeps = system->most_substeps, ticks = system->most_ticks / substeps,
                parts = fmax(ceil(ticks / MOST_PHASE_TICKS), network->timed ? 4 / substeps : 1),
                size = way_count(&system->geometry) / 2.0 * (1 + fold->planes);
-  double outcomes = 0, meetings = 0;
+  double outcomes = 0, meetings = 0, held = 0;
+  for (int i = 0; i < network->reservoir_count; i++)
+    held += share_of(system, network->reservoirs[i].region);
   for (int r = 0; r < system->reactions.count; r++) {
     const Reaction *reaction = &system->reactions.items[r];
     if (!reaction->held)
@@ -111,7 +119,8 @@ static double lanes_cost(const System *system, const Network *network, const Fol
                count = LANE_COUNT *
                        (system->species.count + system->pair_count * system->geometry.dims);
   return sweep_cost(fold, runs) * (substeps * (hop + react) + count) *
-         (network->most_instants ? 4 : 1) * (network->general ? 2 : 1);
+         (network->most_instants ? 4 : 1) * (network->general ? 2 : 1) *
+         (1 + LANE_REDRAWS * fmin(held, 1));
 }
 
 // The ticks of a symbol's clock, less those that watching the possible reactions would spare.
@@ -125,10 +134,7 @@ static double events_cost(const System *system, int runs, const double *densitie
     const Reaction *reaction = &system->reactions.items[r];
     const int first = reactant_at(reaction, 0);
     if (reaction->held && first)
-      hops += 4 * system->most_substeps *
-              (double)zone_overlap(&system->regions.zones[reaction->region - 1], (Point){{0}},
-                                   &system->geometry) /
-              (double)system->geometry.sites;
+      hops += 4 * system->most_substeps * share_of(system, reaction->region);
     if (!reaction->on_hop && !reaction->instant)
       ticks += (first ? densities[first - 1] : fmax(vacancy, 0.5)) * peak_ticks(system, reaction);
   }
