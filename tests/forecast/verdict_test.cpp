@@ -1,7 +1,10 @@
-// The grades and first sentences of docs/commands.md, from findings that are given.
+// The grades and first sentences of docs/commands.md, from findings or runs that are given.
+#include <random>
+
 #include "support.h"
 
 extern "C" {
+#include "models/stochastic/judging/findings.h"
 #include "report/verdict.h"
 }
 
@@ -42,6 +45,44 @@ TEST(Verdicts, TheFirstSentenceExplainsTheGrade) {
     const std::string opening = std::string("Verdict: ") + given.opening;
     EXPECT_EQ(described(given).substr(0, opening.size()), opening);
   }
+}
+
+// Of 40 runs with a deviation of 30 beside 400 forecasts. The first run lies `outlier` higher.
+double spread_excess(double model_deviation, double outlier) {
+  const int first_run[] = {0, 40};
+  const Condition condition{true, 0, 40};
+  const char *const name = "A";
+  const int32_t sides[3] = {4, 1, 1};
+  const Geometry lattice = make_geometry(1, sides, false);
+  const PatchGrid grid = make_patch_grid(&lattice, 0);
+  const Readings readings = plan_readings(&grid, 1, 6);
+  Comparison comparison{{readings, readings}, first_run, 400, false};
+  std::mt19937 random(1);
+  std::vector<float> values[SIDES];
+  for (const int side : {SIDE_RUNS, SIDE_MODEL}) {
+    std::normal_distribution<double> count(1000, side == SIDE_RUNS ? 30 : model_deviation);
+    for (int i = 0; i < (side == SIDE_RUNS ? 40 : 400) * readings.instants; i++)
+      values[side].push_back(static_cast<float>(
+          count(random) + (side == SIDE_RUNS && i < readings.instants ? outlier : 0)));
+    comparison.sides[side].values = values[side].data();
+  }
+  Trial trial{};
+  trial.table.conditions = &condition;
+  trial.table.condition_count = 1;
+  trial.table.until = 6;
+  trial.table.observable_names = &name;
+  std::vector<double> means(7, 1000);
+  trial.table.frames = 7;
+  trial.table.data = trial.table.model = trial.table.data_error = means.data();
+  Finding worst;
+  scrutinise(&comparison, &trial, &worst);
+  return trial.scrutiny.excess;
+}
+
+TEST(Verdicts, ASpreadThatIsFarTooNarrowIsNotGood) {
+  EXPECT_LT(spread_excess(30, 0), GOOD_ERROR);
+  EXPECT_GT(spread_excess(13, 0), GOOD_ERROR);
+  EXPECT_LT(spread_excess(30, 350), GOOD_ERROR) << "one rare run doubles the runs' deviation";
 }
 
 }  // namespace
