@@ -50,7 +50,7 @@ def errors(program: str, off: str, seeds: list[str], cache: Path, question: Ques
     for seed in seeds:
         out = cache / f"{question.name}-{seed}-{off}"
         with tempfile.TemporaryDirectory() as folder:
-            truth = fresh_runs(program, question, Path(folder), cache)
+            truth = fresh_runs(program, question, Path(folder))
             train(program, config_of(question.name), out, "--seed", seed, "--threads", 1)
             told, _ = forecast(program, question, out / "model.h5", Path(folder))
         found.append(abs(worst_error(told, truth, told.shape[1] - 1)[1]))

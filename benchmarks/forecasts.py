@@ -5,10 +5,14 @@ model's mean less the simulator's, beyond twice the sampling noise. It is relati
 mean, or to a twentieth of that species' peak if that is more. The exit code is 1 if an error up to
 three times the trained time is beyond 10%, unless questions.py expects that failure, or if a forecast
 that is over 15% wrong is called good. Nor may the model of an expected failure then be called good.
+
+The simulator's means up to three times the trained time are kept in exact/. They serve while the
+config and the question are as they were, and --store makes them anew.
 """
 
 import argparse
 import csv
+import hashlib
 import io
 import json
 import os
@@ -98,11 +102,27 @@ def simulate(program: str, question: Question, folder: Path) -> Array:
     return summarise(np.stack([(strips == listed.index(n) + 1).sum(-1) for n in names], -1))
 
 
-def fresh_runs(program: str, question: Question, folder: Path, cache: Path) -> Array:
-    path = cache / f"{question.name}.npy"
-    if not path.exists() or np.load(path).shape[1] <= 5 * question.longest:
-        np.save(path, simulate(program, question, folder))
-    return np.asarray(np.load(path))
+def stored_runs(question: Question) -> tuple[Path, str]:
+    """The file, and the first line that it has if it answers this question."""
+    lines = [
+        line.split(";")[0].strip() for line in config_of(question.name).read_text().splitlines()
+    ]
+    asked = repr((list(filter(None, lines)), replace(question, known_misses="", longest=3)))
+    digest = hashlib.sha256(asked.encode()).hexdigest()[:12]
+    heading = f"Means of {question.species}, then their standard errors, for question {digest}"
+    return HERE / "exact" / f"{question.name}.txt", heading
+
+
+def store_runs(question: Question, truth: Array) -> None:
+    path, heading = stored_runs(question)
+    np.savetxt(path, np.hstack(list(truth)), "%.7g", header=heading)
+
+
+def fresh_runs(program: str, question: Question, folder: Path) -> Array:
+    path, heading = stored_runs(question)
+    if question.longest == 3 and path.exists() and path.read_text().startswith(f"# {heading}"):
+        return np.array(np.hsplit(np.loadtxt(path), 2))
+    return simulate(program, question, folder)
 
 
 def predict(program: str, question: Question, model: Path, out: Path, *options: object) -> str:
@@ -144,19 +164,18 @@ def worst_error(found: Array, truth: Array, instants: int) -> tuple[float, float
 
 
 def train(program: str, config: Path, out: Path, *options: object) -> dict[str, Any]:
-    """The summary, with the seconds and megabytes. A model that is already there is kept."""
-    record = out / "record.json"
-    if not record.exists():
-        _, seconds, megabytes = run(program, "train", config, "--out", out, *options)
-        summary = json.loads((out / "summary.json").read_text())
-        record.write_text(json.dumps(summary | {"seconds": seconds, "megabytes": megabytes}))
-    return dict(json.loads(record.read_text()))
+    """The summary. A model that is already there is kept."""
+    if not (out / "summary.json").exists():
+        run(program, "train", config, "--out", out, *options)
+    return dict(json.loads((out / "summary.json").read_text()))
 
 
 def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
     question = replace(question, longest=min(question.longest, asked.times))
     kept = asked.cache or folder
-    truth = fresh_runs(asked.program, question, folder, kept)
+    if asked.store:
+        store_runs(question, simulate(asked.program, replace(question, longest=3), folder))
+    truth = fresh_runs(asked.program, question, folder)
     within = True
     for seed in asked.seeds:
         out = kept / f"{question.name}-{seed}"
@@ -166,13 +185,13 @@ def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
         found, verdict = forecast(asked.program, question, out / "model.h5", folder)
         raw, near = worst_error(found, truth, 3 * question.trained // interval(question))
         _, far = worst_error(found, truth, found.shape[1] - 1)
-        missed = abs(near) > TARGET
+        missed, expected = abs(near) > TARGET, seed in question.known_misses.split()
         praised = "good" in (verdict, summary["verdict"]) and abs(near) > NEVER_GOOD
-        within = within and not praised and (question.known_miss or not missed)
+        within = within and not praised and (expected or not missed)
         print(
             f"{question.name:14}{seed:>4}{near:+9.1%}{raw:+9.1%}{far:+9.1%}  {summary['verdict']:8}"
-            f"{summary.get('stride', 1):6}{summary['seconds']:8.1f}{summary['megabytes']:6.0f}"
-            + (f"  {'expected failure' if question.known_miss else 'FAILED'}" if missed else ""),
+            f"{summary.get('stride', 1):6}{summary['timings']['total']:8.1f}"
+            + (f"  {'expected failure' if expected else 'FAILED'}" if missed else ""),
             flush=True,
         )
     return within
@@ -186,12 +205,13 @@ def ask_all(
     """Adds the usual arguments, and gives the cases that failed."""
     parser.add_argument("program")
     parser.add_argument("cases", nargs="*", help="by default all")
+    parser.add_argument("--without", nargs="+", default=[], help="cases to leave out")
     parser.add_argument("--seeds", nargs="+", default=["1", "2", "3"])
-    parser.add_argument("--cache", type=Path, help="a folder that keeps fresh runs and models")
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the models")
     parser.add_argument("--jobs", type=int, default=1, help="cases at once")
     asked = parser.parse_args()
     known = {question.name: question for question in QUESTIONS + UNSEEN + FAST_HOPPING}
-    if unknown := set(asked.cases) - set(known):
+    if unknown := {*asked.cases, *asked.without} - set(known):
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
     if asked.cache:
         asked.cache.mkdir(parents=True, exist_ok=True)
@@ -201,7 +221,8 @@ def ask_all(
             return ask_one(asked, known[name], Path(folder))
 
     print(heading)
-    names = asked.cases or list(reversed(known))  # The dearest begin first.
+    # The dearest begin first.
+    names = [name for name in asked.cases or reversed(known) if name not in asked.without]
     with ThreadPoolExecutor(asked.jobs) as pool:
         return [name for name, ok in zip(names, pool.map(passes, names), strict=True) if not ok]
 
@@ -210,7 +231,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", action="append", default=[], help="passed on to train")
     parser.add_argument("--times", type=int, choices=range(3, 11), default=10, help="the longest")
-    heading = "case          seed  3 times    (raw)  longest  verdict stride seconds    MB"
+    parser.add_argument("--store", action="store_true", help="renews the files in exact/")
+    heading = "case          seed  3 times    (raw)  longest  verdict stride seconds"
     if failed := ask_all(parser, heading, ask):
         sys.exit(f"beyond the allowed error: {', '.join(failed)}")
 

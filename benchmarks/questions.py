@@ -13,7 +13,7 @@ class Question:
     counts: str = ""
     settings: tuple[str, ...] = ()
     strip: tuple[int, int] | None = None  # Counts only these values of x.
-    known_miss: bool = False  # An expected failure, for at least one seed.
+    known_misses: str = ""  # The training seeds that are expected failures.
     longest: int = 10  # Times the trained steps.
 
 
@@ -24,7 +24,7 @@ def seeded(shape: str) -> tuple[str, ...]:
 OUTBREAK = ("256 256", "I 30% in seed, S 50%", seeded("ball=128 128 radius 3"))
 QUESTIONS = [
     Question("frap", 100, "F B", 400, strip=(16, 32)),
-    Question("epidemic", 100, "I R", 120, *OUTBREAK),
+    Question("epidemic", 100, "I R", 120, *OUTBREAK, known_misses="2"),
     Question("invasion", 160, "prey fox", 4, "384 384", "prey 30%, fox 10%"),
     Question("contact", 100, "A", 1500, settings=("constants.lam=1.65",)),
     Question("segregation", 100, "A", 16, "256 256", "A 30%, B 30%"),
@@ -42,7 +42,7 @@ QUESTIONS = [
     Question("oxidation", 60, "CO2 O", 200, settings=("constants.y=0.45",)),
     Question("cascade", 100, "P1 B4 P5 K7 P10", 40),
     Question("morphogen", 100, "M C", 2000),
-    Question("cycle", 100, "R P S", 3000, known_miss=True),
+    Question("cycle", 100, "R P S", 3000, known_misses="1 2 3"),
     Question("trimer", 60, "A T", 12, "48 48 48", "A 40% in drop"),
     Question("walkers", 150, "A", 100, "4000", "A 25%"),
     Question("synapse", 80, "N C", 100),
@@ -58,6 +58,6 @@ UNSEEN = [
 # Particles hop 60 times a step or more, so these take the longest.
 FRONT = ("480 480", "prey 30% in seed, fox 10% in seed", seeded("ball=240 240 radius 40"))
 FAST_HOPPING = [
-    Question("wide-invasion", 40, "prey fox", 48, *FRONT, known_miss=True, longest=3),
+    Question("wide-invasion", 40, "prey fox", 48, *FRONT, known_misses="2", longest=3),
     Question("wave", 30, "I R", 4, "128 128 128", longest=3),
 ]

@@ -82,7 +82,7 @@ def models(
 
 def ask(asked: argparse.Namespace, question: Question, folder: Path) -> bool:
     question = replace(question, longest=3)
-    truth = fresh_runs(asked.program, question, folder, asked.cache or folder)
+    truth = fresh_runs(asked.program, question, folder)
     honest = True
     for seed in asked.seeds:
         for kind, model in models(asked, question, seed, folder):

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import shutil
 import subprocess
 import tempfile
 import unittest
@@ -79,6 +80,14 @@ class ProgramTest(unittest.TestCase):
     def train(self, out, *arguments, config=SMALL, **options):
         self.succeed("train", config, "--out", out, *arguments, **options)
         return json.loads((self.dir / out / "summary.json").read_text())
+
+    def train_once(self, config, seed=1):
+        """Into `out`. CI keeps the models that several tests need in the folder SDBM_MODELS."""
+        kept = Path(os.environ.get("SDBM_MODELS", self.dir), f"{Path(config).stem}-{seed}")
+        if not kept.exists():
+            self.train(kept, "--seed", seed, config=config)
+        shutil.copytree(kept, self.dir / "out", dirs_exist_ok=True)
+        return json.loads((kept / "summary.json").read_text())
 
     def write(self, name, content):
         path = self.dir / name

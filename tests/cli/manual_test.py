@@ -4,6 +4,7 @@ import os
 import pty
 import re
 import shlex
+import shutil
 import subprocess
 import unittest
 
@@ -66,6 +67,8 @@ class Manual(ProgramTest):
         config = re.search(r"```ini\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
         self.write("foxes.cfg", config[1])
         self.assertEqual(len(self.follow("README.md", self.follow("docs/tutorial.md"))), 2)
+        if kept := os.environ.get("SDBM_MODELS"):
+            shutil.copytree(self.dir / "invasion", f"{kept}/wide-invasion-1", dirs_exist_ok=True)
 
     def test_links_lead_somewhere(self):
         for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:

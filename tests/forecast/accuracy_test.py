@@ -8,6 +8,7 @@ import numpy as np
 from program import FIXTURES, ROOT, ProgramTest, curves, rows, settings
 
 SEEDS = os.environ.get("SDBM_SEEDS", "1").split()
+FEW_FRAMES = ["--every", 10]  # The table still has every step.
 
 
 def root_mean_square(values):
@@ -18,7 +19,7 @@ class Forecasts(ProgramTest):
     def fresh(self, config, runs, *changes):
         """The means and deviations of the counts, from a seed that no model is trained with."""
         changes = settings(f"simulation.trajectories={runs}", *changes)
-        self.succeed("simulate", config, "--seed", 1001, "--out", "fresh", *changes)
+        self.succeed("simulate", config, "--seed", 1001, "--out", "fresh", *FEW_FRAMES, *changes)
         table = (self.dir / "fresh/moments.csv").read_text()
         shutil.rmtree(self.dir / "fresh")
         names = [
@@ -33,7 +34,10 @@ class Forecasts(ProgramTest):
     def models(self, config, *arguments):
         for seed in SEEDS:
             with self.subTest(config=config, seed=seed):
-                self.train("out", "--force", "--seed", seed, *arguments, config=config)
+                if arguments:
+                    self.train("out", "--force", "--seed", seed, *arguments, config=config)
+                else:
+                    self.train_once(config, seed)
             yield seed
 
     def assert_close(self, label, found, truth, steps, error, spread):

@@ -86,9 +86,11 @@ class Large(ProgramTest):
 
     def models(self, config, *changes):
         for seed in SEEDS:
-            summary = self.train(
-                "out", "--force", "--seed", seed, *settings(*changes), config=config
-            )
+            if changes:
+                options = ["--force", "--seed", seed, *settings(*changes)]
+                summary = self.train("out", *options, config=config)
+            else:
+                summary = self.train_once(config, seed)
             facts = [summary[key] for key in ("patch", "stride", "verdict")]
             print(config, "seed", seed, *facts, summary["timings"]["total"], "s", flush=True)
             yield seed

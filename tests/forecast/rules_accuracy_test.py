@@ -35,7 +35,7 @@ class Unseen(ProgramTest):
         return curves(self.dir / "told/moments.csv", "model", [name])[:, 0], verdict
 
     def test_a_stimulus_of_another_period_has_its_closed_form(self):
-        self.train("out", config=ROOT / "benchmarks/cases/stimulus.cfg")
+        self.train_once(ROOT / "benchmarks/cases/stimulus.cfg")
         for period in (30, 200):
             exact = [100.0]
             for step in range(300):
@@ -47,13 +47,12 @@ class Unseen(ProgramTest):
             np.testing.assert_allclose(found, exact, rtol=0.1)
 
     def test_near_poisoning_a_turnover_is_right_or_not_called_good(self):
-        self.train("out", config="oxidation.cfg")
+        self.train_once("oxidation.cfg")
         for y in (0.38, 0.39, 0.4, 0.45, 0.51, 0.525, 0.54):
             change = f"constants.y={y}"
             fresh = settings(change, "simulation.steps=180", "simulation.trajectories=200")
-            self.succeed(
-                "simulate", "oxidation.cfg", *fresh, "--seed", 1001, "--out", "fresh", "--force"
-            )
+            where = ["--out", "fresh", "--force", "--every", 180]
+            self.succeed("simulate", "oxidation.cfg", *fresh, "--seed", 1001, *where)
             truth = curves(self.dir / "fresh/moments.csv", "data", ["CO2"])[-1, 0]
             found, plain = self.forecast("CO2", 180, change)
             _, checked = self.forecast("CO2", 180, change, "--check", 3)
