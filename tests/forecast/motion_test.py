@@ -40,17 +40,25 @@ class Motion(SimulatorTest):
                     config, "A in right", "--steps", 120, *settings("simulation.observe=A in right")
                 )
 
+    def assert_scatters(self, held, patch=""):
+        lattice = "size = 24 16|species = A|diffusion = 2|hold = A 40% in held"
+        more = f"[region.held]|box = {held} *|[dynamics]|kind = stochastic|{patch}"
+        config = self.config(lattice, "", "dt = 1|steps = 20|trajectories = 20", "A 40%", more)
+        self.train("model", "--force", config=config)
+        tables = [
+            self.succeed("predict", source, "--steps", 60, "--chains", 1000).stdout
+            for source in ("model/model.h5", config)
+        ]
+        told, exact = (curves(table, "model_sd", ["A"])[30:].mean() for table in tables)
+        self.assertAlmostEqual(told / exact, 1, delta=0.2)
+
     def test_a_reservoir_keeps_the_counts_scattering(self):
-        """At equilibrium the sites are independent, so the count is binomial."""
-        lattice = "size = 48 16|species = A|diffusion = 2|hold = A 40% in right"
-        config = self.config(lattice, "", "dt = 1|steps = 20|trajectories = 20", "A 40%", LEFT)
-        self.train("model", *settings("dynamics.kind=stochastic"), config=config)
-        table = self.succeed("predict", "model/model.h5", "--steps", 60, "--chains", 1000).stdout
-        deviation = curves(table, "model_sd", ["A"])[30:].mean()
-        # The free half fills only in thousands of steps, so it may keep its exact start.
-        self.assertTrue(
-            0.9 * (384 * 0.24) ** 0.5 < deviation < 1.1 * (768 * 0.24) ** 0.5, deviation
-        )
+        self.assert_scatters("8..23", "patch = 8")
+        self.assert_scatters("8..23")
+
+    @unittest.expectedFailure
+    def test_so_does_a_thin_one_without_patches(self):
+        self.assert_scatters("22..23")
 
     def test_other_neighbours_with_one_patch(self):
         config = self.config(

@@ -79,9 +79,10 @@ double spread_excess(double model_deviation, double outlier) {
   return trial.scrutiny.excess;
 }
 
-TEST(Verdicts, ASpreadThatIsFarTooNarrowIsNotGood) {
+TEST(Verdicts, AWrongSpreadIsNotGood) {
   EXPECT_LT(spread_excess(30, 0), GOOD_ERROR);
   EXPECT_GT(spread_excess(13, 0), GOOD_ERROR);
+  EXPECT_GT(spread_excess(48, 0), GOOD_ERROR);
   EXPECT_LT(spread_excess(30, 350), GOOD_ERROR) << "one rare run doubles the runs' deviation";
 }
 

@@ -166,9 +166,12 @@ Status reservoirs_draw(const System *system, const Constants *ranged, const doub
   return SDBM_OK;
 }
 
-// `sites` are those of the reservoir in each patch.
+typedef struct {
+  double all, held;
+} PatchSites;
+
 static void split_gains(const SimulationJob *job, const Reservoir *own, int place,
-                        const int32_t *sites) {
+                        const PatchSites *sites) {
   const int patches = job->tally.patches;
   for (int64_t run = 0; run < job->runs; run++) {
     const double *odds = job->network[job->own_networks ? run : 0].odds + own->first_odds;
@@ -176,8 +179,10 @@ static void split_gains(const SimulationJob *job, const Reservoir *own, int plac
     for (int i = 0; i < place; i++) below = fmax(below, odds[i]);
     const double filling = fmax(odds[place] - below, 0);
     for (int patch = 0; patch < patches; patch++) {
-      // A renewal replaces so many particles, and the net gains show about their root.
-      const double renewed = sites[patch] * filling * fmax(1 - filling, 0);
+      // Renewal draws a patch back only by its held share, so that share of the replaced particles
+      // keeps up the reservoir's own variance. The net gains show about the root of that.
+      const double renewed =
+          pow(sites[patch].held, 2) / sites[patch].all * filling * fmax(1 - filling, 0);
       const int32_t unseen = (int32_t)fmax(renewed - sqrt(renewed / M_PI), 0);
       for (int step = 0; step < job->steps; step++) {
         int32_t *gain = tallies_of(job, run, step) + own->channels[place] * patches + patch;
@@ -193,11 +198,13 @@ Status reservoirs_split_tallies(const SimulationJob *job) {
   for (int r = 0; job->tally.counts && job->tally.all && r < network->reservoir_count; r++) {
     SCOPED_ARENA(arena);
     const Reservoir *own = &network->reservoirs[r];
-    int32_t *sites = NULL;
+    PatchSites *sites = NULL;
     ALLOCATE(&arena, sites, job->tally.patches);
-    for (uint32_t site = 0; site < network->geometry.sites; site++)
-      sites[tally_patch(&job->tally, site)] +=
-          reservoir_at(network, network->sites.regions[site], 0) == own;
+    for (uint32_t site = 0; site < network->geometry.sites; site++) {
+      PatchSites *patch = &sites[tally_patch(&job->tally, site)];
+      patch->all++;
+      patch->held += reservoir_at(network, network->sites.regions[site], 0) == own;
+    }
     for (int place = 0; place < own->count; place++) split_gains(job, own, place, sites);
   }
   return SDBM_OK;

@@ -144,25 +144,27 @@ static void judge_share(Judge *judge, Finding finding, double threshold, const S
   note(judge, finding, 1);
 }
 
-// How much noisier the runs' spread is than that of a normal distribution, as when a few of them
-// make most of it.
-static double tail_factor(const Judge *judge, Finding finding, const double *means) {
-  const int first = first_of(judge->comparison, SIDE_RUNS, finding.condition),
-            end = first_of(judge->comparison, SIDE_RUNS, finding.condition + 1);
-  double sum = 1e-9, squares = 0;
+// The noise of a side's spread over all instants, as a multiple of a normal distribution's at one.
+// It is less where runs soon forget their past, and more where a few of them make the spread.
+static double spread_noise(const Judge *judge, int side, Finding finding) {
+  const int first = first_of(judge->comparison, side, finding.condition),
+            end = first_of(judge->comparison, side, finding.condition + 1);
+  double means[READ_INSTANTS + 1], sum = 1e-9, squares = 0;
+  for (finding.instant = 0; finding.instant < judge->instants; finding.instant++)
+    means[finding.instant] = sample_of(judge->comparison, side, &finding).mean;
   for (int run = first; run < end; run++) {
     double own = 0;
     for (finding.instant = 0; finding.instant < judge->instants; finding.instant++)
-      own += pow(value_of(judge->comparison, SIDE_RUNS, run, &finding) - means[finding.instant], 2);
+      own += pow(value_of(judge->comparison, side, run, &finding) - means[finding.instant], 2);
     sum += own;
     squares += own * own;
   }
-  return sqrt(fmax((squares * (end - first) / (sum * sum) - 1) / 2, 1));
+  return sqrt(fmax((squares * (end - first) / (sum * sum) - 1) / 2, 1.0 / judge->instants));
 }
 
 static void judge_distribution(Judge *judge, Finding finding) {
   Sample samples[SIDES] = {{0}};
-  double variances[SIDES] = {0}, means[READ_INSTANTS + 1], squares = 0, widest = -1;
+  double variances[SIDES] = {0}, squares = 0, widest = -1;
   int widest_instant = 0;
   for (finding.instant = 0; finding.instant < judge->instants; finding.instant++) {
     for (int side = 0; side < SIDES; side++) {
@@ -170,7 +172,6 @@ static void judge_distribution(Judge *judge, Finding finding) {
       variances[side] += samples[side].variance;
     }
     if (fmin(samples[0].runs, samples[1].runs) < FEW_RUNS) return;
-    means[finding.instant] = samples->mean;
     squares += samples->mean * samples->mean;
     if (fabs(samples[0].variance - samples[1].variance) > widest) {
       widest = fabs(samples[0].variance - samples[1].variance);
@@ -189,9 +190,10 @@ static void judge_distribution(Judge *judge, Finding finding) {
   // A spread of under a hundredth of the mean is lost beside the mean's own error.
   finding.miss =
       sqrt((variances[1] + 1e-4 * squares + 1e-9) / (variances[0] + 1e-4 * squares + 1e-9)) - 1;
-  const double ratio = 1 + finding.miss;
-  finding.noise = fmax(ratio, fmin(ratio * tail_factor(judge, finding, means), 1)) *
-                  sqrt(0.5 / samples[0].runs + 0.5 / samples[1].runs);
+  const double ratio = 1 + finding.miss, noise = fmax(spread_noise(judge, SIDE_RUNS, finding),
+                                                      spread_noise(judge, SIDE_MODEL, finding));
+  finding.noise =
+      fmin(ratio * noise, fmax(ratio, 1)) * sqrt(0.5 / samples[0].runs + 0.5 / samples[1].runs);
   note(judge, finding, 0.6);
 }
 
