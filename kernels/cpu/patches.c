@@ -41,8 +41,8 @@ CLONED static void add_totals(const Worker *worker, int k, int64_t begin, int64_
 
 static void take_pass(const Worker *worker, int k, int pass, int64_t begin, int64_t size) {
   const int64_t end = MIN(begin + size, padded_cells(worker->set.cells));
-  worker->cpu->kernels->step_pass(&worker->set, begin, end, worker->job->first_step + (uint32_t)k,
-                                  pass, worker->tape);
+  worker->cpu->kernels->patches->step_pass(
+      &worker->set, begin, end, worker->job->first_step + (uint32_t)k, pass, worker->tape);
   if (pass == step_passes(&worker->set.closure) - 1) add_totals(worker, k, begin, end);
 }
 
@@ -126,7 +126,7 @@ Status cpu_record_frames(Backend *backend, const FrameJob *job) {
     }
 #pragma omp for schedule(static)
     for (int64_t cell = 0; cell < padded_cells(recording.set.cells); cell += PATCH_LANES)
-      ((CpuBackend *)backend)->kernels->record_cells(&recording, cell);
+      ((CpuBackend *)backend)->kernels->patches->record_cells(&recording, cell);
   }
   return SDBM_OK;
 }
@@ -141,10 +141,10 @@ Status cpu_fit_closure(Backend *backend, const TrainingJob *job) {
        batch++) {
 #pragma omp for schedule(static)
     for (int part = job->first_part; part < job->end_part; part++)
-      kernels->find_gradient(&training, batch, part);
+      kernels->patches->find_gradient(&training, batch, part);
 #pragma omp for schedule(static)
     for (int preconditioner = 0; preconditioner < preconditioners; preconditioner++)
-      kernels->move_weights(&training, batch, preconditioner);
+      kernels->patches->move_weights(&training, batch, preconditioner);
   }
   return SDBM_OK;
 }

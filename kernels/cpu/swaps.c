@@ -61,7 +61,7 @@ Status cpu_gibbs_patches(Backend *backend, const SwapJob *job) {
            i++) {
         void *own = scratch + omp_get_thread_num() * spacing;
         if (batches[i].count > 1)
-          kernels->swap_in_batch(&set, batches[i], sweep, own);
+          kernels->patches->swap_in_batch(&set, batches[i], sweep, own);
         else
           swap_in_patch(&set, *batches[i].patches, sweep, own);
       }

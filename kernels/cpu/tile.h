@@ -118,6 +118,18 @@ typedef struct {
 } LaneKernels;
 
 typedef struct {
+  // A pass of the closure's step over some cells. `tape` has PATCH_LANES floats for each of its
+  // rows.
+  void (*step_pass)(const PatchSet *set, int64_t begin, int64_t end, uint32_t step, int pass,
+                    float *tape);
+  void (*record_cells)(const Recording *recording, int64_t cell);
+  void (*find_gradient)(const TrainingStep *training, uint32_t batch, int part);
+  void (*move_weights)(const TrainingStep *training, uint32_t batch, int preconditioner);
+  // `scratch` has batch_bytes.
+  void (*swap_in_batch)(const SwapSet *set, SimdBatch batch, int sweep, void *scratch);
+} PatchKernels;
+
+typedef struct {
   void (*start)(const Tile *tile);
   void (*draw)(const Tile *tile);
   // Adds an odd layer's fixed-point probabilities to its statistics.
@@ -131,15 +143,7 @@ typedef struct {
   void (*random_blocks)(Stream stream, uint32_t tag, const uint32_t *indices, int count,
                         RandomBlock *blocks);
   void (*list_particles)(const Roster *roster, uint32_t sites);
-  // A pass of the closure's step over some cells. `tape` has PATCH_LANES floats for each of its
-  // rows.
-  void (*step_pass)(const PatchSet *set, int64_t begin, int64_t end, uint32_t step, int pass,
-                    float *tape);
-  void (*record_cells)(const Recording *recording, int64_t cell);
-  void (*find_gradient)(const TrainingStep *training, uint32_t batch, int part);
-  void (*move_weights)(const TrainingStep *training, uint32_t batch, int preconditioner);
-  // `scratch` has batch_bytes.
-  void (*swap_in_batch)(const SwapSet *set, SimdBatch batch, int sweep, void *scratch);
+  const PatchKernels *patches;
   const LaneKernels *lanes;
 } VectorKernels;
 

@@ -9,7 +9,6 @@ if(SDBM_SIMDE_INCLUDE)
     target_include_directories(simulated_${variant}_kernels PRIVATE .)
     add_test(NAME processors/${variant} COMMAND check_${variant})
   endforeach()
-  target_compile_definitions(simulated_vbmi_kernels PRIVATE WITH_VBMI)
 endif()
 
 find_program(SDBM_ARM_COMPILER aarch64-linux-gnu-gcc)

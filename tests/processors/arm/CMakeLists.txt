@@ -20,3 +20,4 @@ target_compile_definitions(check_neon PRIVATE KERNELS=neon_kernels)
 target_link_libraries(check_neon PRIVATE sdbm_settings m)
 include(${root}/cmake/VectorKernels.cmake)
 add_native_kernels(check_neon)
+target_compile_options(portable_kernels PRIVATE -O0) # They are linked, and never run.
