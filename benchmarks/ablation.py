@@ -28,6 +28,7 @@ OFF = {
     "WITH_RECOMBINATIONS": 0,
     "MOST_NARROWING": 0,
     "PASSING_ERROR": 1e9,
+    "MOST_PATCH_TURNOVER": 0.7,
 }
 CORES = len(os.sched_getaffinity(0))
 
