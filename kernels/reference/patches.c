@@ -37,7 +37,7 @@ Status reference_record_frames(UNUSED Backend *backend, const FrameJob *job) {
   ALLOCATE(&arena, recording.measured, measured_values(&recording));
   for (int leap = 0; leap < recording.leaps; leap++) {
     for (int64_t cell = 0; cell < recording.set.cells; cell++) {
-      int32_t counts[SYMBOLS], bonds[SYMBOLS * SYMBOLS];
+      int32_t counts[SYMBOLS] = {0}, bonds[SYMBOLS * SYMBOLS];
       count_patch(grid, point_of(&grid->patches, cell % grid->patches.sites),
                   leap_lattice(&recording, leap, cell / grid->patches.sites), closure->species + 1,
                   counts, bonds);
