@@ -77,7 +77,7 @@ add_executable(sdbm-gpu src/cli/main.c src/cli/commands.c src/cli/display.c)
 target_include_directories(sdbm-gpu PRIVATE include)
 target_link_libraries(sdbm-gpu PRIVATE $<LINK_ONLY:sdbm_core>)
 add_dependencies(sdbm-gpu sdbm_core)
-if(SDBM_SANITIZE) # Relocating the sanitizers' tables would double the time of each start.
+if(SDBM_SANITIZE) # Relocating the sanitizers' tables would slow each start.
   target_link_options(sdbm-gpu PRIVATE -no-pie)
 endif()
 

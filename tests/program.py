@@ -81,8 +81,10 @@ class ProgramTest(unittest.TestCase):
         self.succeed("train", config, "--out", out, *arguments, **options)
         return json.loads((self.dir / out / "summary.json").read_text())
 
-    def train_once(self, config, seed=1):
-        """Into `out`. CI keeps the models that several tests need in the folder SDBM_MODELS."""
+    def train_once(self, config, seed=1, *arguments):
+        """Into `out`. CI shares the models of unchanged configs through the folder SDBM_MODELS."""
+        if arguments:
+            return self.train("out", "--force", "--seed", seed, *arguments, config=config)
         kept = Path(os.environ.get("SDBM_MODELS", self.dir), f"{Path(config).stem}-{seed}")
         if not kept.exists():
             self.train(kept, "--seed", seed, config=config)

@@ -34,10 +34,7 @@ class Forecasts(ProgramTest):
     def models(self, config, *arguments):
         for seed in SEEDS:
             with self.subTest(config=config, seed=seed):
-                if arguments:
-                    self.train("out", "--force", "--seed", seed, *arguments, config=config)
-                else:
-                    self.train_once(config, seed)
+                self.train_once(config, seed, *arguments)
             yield seed
 
     def assert_close(self, label, found, truth, steps, error, spread):

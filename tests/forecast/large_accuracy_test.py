@@ -86,11 +86,7 @@ class Large(ProgramTest):
 
     def models(self, config, *changes):
         for seed in SEEDS:
-            if changes:
-                options = ["--force", "--seed", seed, *settings(*changes)]
-                summary = self.train("out", *options, config=config)
-            else:
-                summary = self.train_once(config, seed)
+            summary = self.train_once(config, seed, *settings(*changes))
             facts = [summary[key] for key in ("patch", "stride", "verdict")]
             print(config, "seed", seed, *facts, summary["timings"]["total"], "s", flush=True)
             yield seed

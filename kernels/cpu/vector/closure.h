@@ -101,10 +101,6 @@ static void step_lanes(const PatchSet *set, int64_t begin, int64_t end, uint32_t
     step_pass(set, cell, step, pass, (Tape){tape, PATCH_LANES});
 }
 
-static void record_lanes(const Recording *recording, int64_t cell) {
-  record_cells(recording, cell);
-}
-
 enum { GRADIENT_ROWS = VECTOR_BYTES == 64 ? 4 : 3, GRADIENT_UNITS = 4 };
 
 // weight_gradient, for `rows` rows from `row` on and GRADIENT_UNITS units from `unit` on.

@@ -11,7 +11,7 @@ extern const PatchKernels PATCH_KERNELS;
 #else
 #include "cpu/vector/swaps.h"
 #define DRAW draw_tile
-const PatchKernels PATCH_KERNELS = {step_lanes, record_lanes, find_gradient, move_weights,
+const PatchKernels PATCH_KERNELS = {step_lanes, record_cells, find_gradient, move_weights,
                                     swap_in_batch};
 #endif
 

@@ -35,7 +35,7 @@ Status imputer_create(Arena *arena, const Terrain *terrain, Imputer **created) {
   *imputer = (Imputer){.terrain = terrain,
                        .channels = closure->reactions + closure->dims * closure->movers};
   TRY(single_run_set(arena, terrain, &imputer->now));
-  ALLOCATE(arena, imputer->before, (closure->species + closure->pairs) * patches->sites);
+  ALLOCATE(arena, imputer->before, closure->species * patches->sites);
   ALLOCATE(arena, imputer->state, (closure->species + closure->pairs) * patches->sites);
   double **arrays[] = {&imputer->propensities, &imputer->lean[0],  &imputer->lean[1],
                        &imputer->guess,        &imputer->variance, &imputer->pull};
