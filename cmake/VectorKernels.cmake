@@ -25,6 +25,9 @@ function(add_vector_kernels target name lanes header)
   target_compile_options(${name}_kernels PRIVATE -Wno-psabi)
   # GCC would clear and copy short arrays with string instructions, which stall the loads after them.
   target_compile_options(${name}_kernels PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
+  if(SDBM_FUZZ) # No reader runs them, and instrumenting them would take half of the build.
+    target_compile_options(${name}_kernels PRIVATE -fno-sanitize=all)
+  endif()
   target_sources(${target} PRIVATE $<TARGET_OBJECTS:${name}_kernels>)
 endfunction()
 

@@ -152,18 +152,23 @@ static Status read_homes(const Entry *entry, const SpeciesList *species, Regions
 }
 
 static Status relate_homes(const Geometry *lattice, Regions *regions) {
+  int64_t sites[MAX_REGIONS] = {0};
   for (int a = 0; a < regions->count; a++) {
-    for (int b = 0; b < regions->count; b++) {
+    if (!memchr(regions->homes, a + 1, sizeof regions->homes)) continue;
+    sites[a] = zone_overlap(&regions->zones[a], (Point){{0}}, lattice);
+    for (int b = 0; b <= a; b++) {
       SCOPED_ARENA(arena);
       Zone both;
-      if (!memchr(regions->homes, a + 1, sizeof regions->homes) ||
-          !memchr(regions->homes, b + 1, sizeof regions->homes))
-        continue;
-      TRY(zone_of_both(&arena, &regions->zones[a], &regions->zones[b], lattice, &both));
-      const int64_t shared = zone_overlap(&both, (Point){{0}}, lattice);
+      int64_t shared = sites[a];
+      if (!memchr(regions->homes, b + 1, sizeof regions->homes)) continue;
+      if (b < a) {
+        TRY(zone_of_both(&arena, &regions->zones[a], &regions->zones[b], lattice, &both));
+        shared = zone_overlap(&both, (Point){{0}}, lattice);
+      }
       regions->meets[a] |= (uint16_t)((shared > 0) << b);
-      regions->within[a] |=
-          (uint16_t)((shared == zone_overlap(&regions->zones[a], (Point){{0}}, lattice)) << b);
+      regions->meets[b] |= (uint16_t)((shared > 0) << a);
+      regions->within[a] |= (uint16_t)((shared == sites[a]) << b);
+      regions->within[b] |= (uint16_t)((shared == sites[b]) << a);
     }
   }
   return SDBM_OK;
