@@ -5,9 +5,10 @@ install_missing() {
     echo "This is not Debian or Ubuntu, so install the equivalents of these yourself: $*" >&2
     return
   fi
-  local package missing=() sudo=()
+  local package states missing=() sudo=()
+  states=$(dpkg-query -W -f '|${Package} ${db:Status-Status}|' "$@" 2>/dev/null) || true
   for package in "$@"; do
-    [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *"ok installed"* ]] || missing+=("$package")
+    [[ $states == *"|$package installed|"* ]] || missing+=("$package")
   done
   ((${#missing[@]})) || return 0
   ((EUID == 0)) || sudo=(sudo)
